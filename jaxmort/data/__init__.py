@@ -1,0 +1,1 @@
+"""Mortality data, its checks and its readers."""

@@ -1,0 +1,125 @@
+"""Series from a user's arrays or tidy DataFrame."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxmort.data.grid import Grid, Place, age_axis, make_series, to_grid
+from jaxmort.data.series import Series
+from jaxmort.errors import DataError, check_choice, listing
+from jaxmort.measures.ages import Ages
+
+ExposureKind = Literal["central", "initial"]
+
+
+def series_from_arrays(
+    matrices: dict[str, ArrayLike],
+    age_labels: ArrayLike,
+    year_labels: ArrayLike,
+    key: tuple[str, str],
+    exposure: ExposureKind,
+) -> tuple[Ages, Series]:
+    labels, years = np.asarray(age_labels).tolist(), _numbers(year_labels, "years")
+    if np.ndim(labels) != 1 or years.ndim != 1 or not len(labels) or not len(years):
+        raise DataError("ages and years must each be a list with at least one value.")
+    shape = (len(labels), len(years))
+    values = {name: _numbers(matrix, name) for name, matrix in matrices.items()}
+    for name, matrix in values.items():
+        if matrix.shape != shape:
+            hint = " Transpose it: ages go down the rows." if matrix.shape == shape[::-1] else ""
+            raise DataError(
+                f"{name} has shape {matrix.shape}, which does not match {shape[0]} ages by "
+                f"{shape[1]} years.{hint}"
+            )
+    ages, rows = age_axis(labels, lambda position: f"ages[{position}]")
+    grid = to_grid(
+        ages,
+        np.repeat(rows, shape[1]),
+        np.tile(years, shape[0]),
+        np.stack([matrix.ravel() for matrix in values.values()], 1),
+        lambda cell: f"Row {cell // shape[1]}, column {cell % shape[1]}",
+    )
+    return ages, _series(key, ages, grid, exposure)
+
+
+def series_from_frame(
+    frame: pd.DataFrame, exposure: ExposureKind
+) -> tuple[Ages, list[Series], bool]:
+    """Also says whether the frame has counts, rather than rates alone."""
+    has_counts = "deaths" in frame or "rate" not in frame
+    measured = ["deaths", "exposure"] if has_counts else ["rate"]
+    absent = [name for name in ("age", "year", *measured) if name not in frame]
+    if absent:
+        raise DataError(
+            f"The table lacks the columns {listing(absent)}; it has {listing(list(frame), 12)}. "
+            "It needs age, year, and either deaths and exposure, or rate."
+        )
+    if frame.empty:
+        raise DataError("The table has no rows.")
+    frame = frame.assign(
+        population=frame.get("population", "population"),
+        sex=frame.get("sex", "total"),
+        **({} if has_counts else {"exposure": 1.0}),
+    )
+
+    def place(position: Any) -> str:
+        return f"Row {frame.index[position]}"
+
+    for name in ("population", "sex", "age", "year"):
+        blank = np.flatnonzero(frame[name].isna())
+        if len(blank):
+            raise DataError(f"{place(blank[0])} has no {name}. Fill it in or remove the row.")
+    codes, labels = pd.factorize(frame["age"])
+    ages, rows = age_axis(list(labels), lambda label: place(np.argmax(codes == label)))
+    years = _numeric_column(frame, "year", place)
+    names = [measured[0], "exposure", *(["weight"] if "weight" in frame else [])]
+    values = np.stack([_numeric_column(frame, name, place) for name in names], 1)
+    keys = [frame["population"].astype(str).to_numpy(), frame["sex"].astype(str).to_numpy()]
+    groups: Any = frame.groupby(keys).indices
+    series = []
+    for key, own in groups.items():
+        named = _within(place, own, " ".join(key))
+        grid = to_grid(ages, rows[codes[own]], years[own], values[own], named)
+        series.append(_series(key, ages, grid, exposure))
+    return ages, series, has_counts
+
+
+def _within(place: Place, positions: np.ndarray, name: str) -> Place:
+    return lambda position: f"{place(positions[position])} ({name})"
+
+
+def _series(key: tuple[str, str], ages: Ages, grid: Grid, exposure: ExposureKind) -> Series:
+    check_choice("exposure", exposure, ("central", "initial"))
+    deaths, exposures, *weights = grid.values
+    if exposure == "initial":
+        ages.require_single("Initial exposure")
+        excess = np.argwhere(deaths > exposures)
+        if len(excess):
+            row, column = excess[0]
+            raise DataError(
+                f"{' '.join(key)}: deaths exceed the initial exposure at age {ages.starts[row]} "
+                f'in {grid.first_year + column}. If these are person-years, use exposure="central".'
+            )
+        exposures = exposures - deaths / 2
+    return make_series(str(key[0]), key[1], grid, deaths, exposures, *weights[:1])
+
+
+def _numbers(values: ArrayLike, name: str) -> np.ndarray:
+    try:
+        return np.ma.asarray(values, dtype=float).filled(np.nan)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must hold numbers only: {error}") from None
+
+
+def _numeric_column(frame: pd.DataFrame, name: str, place: Place) -> np.ndarray:
+    column: Any = frame[name]
+    numbers: Any = pd.to_numeric(column, errors="coerce")
+    wrong = np.flatnonzero(numbers.isna() & column.notna())
+    if len(wrong):
+        raise DataError(
+            f"{place(wrong[0])}: {name} is {column.iloc[wrong[0]]!r}, which is not a number. "
+            "Correct it, or use NaN for a missing value."
+        )
+    return numbers.to_numpy(dtype=float, na_value=np.nan)

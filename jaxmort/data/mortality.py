@@ -1,0 +1,168 @@
+"""Deaths and exposures for many series."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxmort.data.frames import ExposureKind, series_from_arrays, series_from_frame
+from jaxmort.data.grid import warn_of_unusable_cells
+from jaxmort.data.observed import observed_values, past_answers
+from jaxmort.data.panel import Panel, clipped_weights, group_by_shape
+from jaxmort.data.selection import Names, Numbers, chosen_ages, chosen_names, chosen_years
+from jaxmort.data.series import Series
+from jaxmort.errors import DataError, check_count, listing
+from jaxmort.measures.ages import Ages
+from jaxmort.measures.interface import Measures
+from jaxmort.measures.queries import Query
+from jaxmort.measures.tables import Answer, SeriesKey, series_frame, tabulate
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class MortalityData(Measures[pd.DataFrame]):
+    """Deaths and central exposures by age and year. Series share their ages but not their years.
+
+    Make one with `read_hmd`, `read_table`, `synthetic`, `from_arrays` or `from_frame`.
+    """
+
+    _series: tuple[Series, ...]
+    _ages: Ages
+    _has_counts: bool = True
+    _clipped: int = 0
+    _source: str = ""
+
+    @classmethod
+    def from_arrays(
+        cls,
+        deaths: ArrayLike,
+        exposures: ArrayLike,
+        ages: ArrayLike,
+        years: ArrayLike,
+        *,
+        weights: ArrayLike | None = None,
+        population: str = "population",
+        sex: str = "total",
+        exposure: ExposureKind = "central",
+    ) -> "MortalityData":
+        """One series from age-by-year matrices, with NaN for missing cells.
+
+        Ages are numbers or labels such as `"1-4"` and `"110+"`. With `exposure="initial"`, the
+        lives at the start of each year are turned into person-years, less half of the deaths.
+        """
+        matrices = {"deaths": deaths, "exposures": exposures}
+        matrices |= {} if weights is None else {"weights": weights}
+        axis, series = series_from_arrays(matrices, ages, years, (population, sex), exposure)
+        return assemble([series], axis)
+
+    @classmethod
+    def from_frame(
+        cls, frame: pd.DataFrame, *, exposure: ExposureKind = "central"
+    ) -> "MortalityData":
+        """From the columns `age, year, deaths, exposure`, or `age, year, rate`.
+
+        `population`, `sex` and `weight` are optional.
+        """
+        ages, series, has_counts = series_from_frame(frame, exposure)
+        return assemble(series, ages, has_counts)
+
+    @property
+    def series(self) -> tuple[SeriesKey, ...]:
+        """Each (population, sex), in the order of every table and array."""
+        return tuple(one.key for one in self._series)
+
+    @property
+    def ages(self) -> np.ndarray:
+        """The lowest age of each row."""
+        return np.array(self._ages.starts)
+
+    @property
+    def years(self) -> np.ndarray:
+        """The years that any series has."""
+        return np.unique(np.concatenate([one.years[one.listed] for one in self._series]))
+
+    def select(
+        self,
+        populations: Names = None,
+        sex: Names = None,
+        ages: Numbers = None,
+        years: Numbers = None,
+    ) -> "MortalityData":
+        """A part of the data. Each series keeps those of `years` that it has."""
+        names = set(chosen_names("population", populations, (s.population for s in self._series)))
+        series = [one for one in self._series if one.population in names]
+        sexes = chosen_names("sex", sex, (one.sex for one in series))
+        axis, rows = chosen_ages(self._ages, ages)
+        kept = chosen_years([one for one in series if one.sex in sexes], rows, years)
+        return dataclasses.replace(self, _series=tuple(kept), _ages=axis)
+
+    def clip_cohorts(self, cohorts: int) -> "MortalityData":
+        """Give zero weight to each series' oldest and youngest `cohorts` cohorts.
+
+        The rule stays with the data: after `select`, it applies to the new corners.
+        """
+        check_count("cohorts", cohorts, 0)
+        if cohorts and not self._ages.single:
+            self._ages.require_single("clip_cohorts")
+        return dataclasses.replace(self, _clipped=int(cohorts))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a cell: `population, sex, age, year, deaths, exposure, weight`.
+
+        Data without counts have `rate` in place of `deaths` and `exposure`.
+        """
+        parts = []
+        for one in self._series:
+            cells = {"deaths": one.deaths, "exposure": one.exposures}
+            cells = cells if self._has_counts else {"rate": one.deaths}
+            cells["weight"] = clipped_weights(one, self._clipped).astype(float)
+            keys = {"age": self.ages[:, None], "year": one.years[one.listed]}
+            parts.append(keys | {name: matrix[:, one.listed] for name, matrix in cells.items()})
+        return series_frame(self.series, parts)
+
+    def __len__(self) -> int:
+        return len(self._series)
+
+    def __repr__(self) -> str:
+        years = self.years
+        facts = [f"{len(self)} series", f"ages {self._ages}", f"years {years[0]}-{years[-1]}"]
+        facts += [] if self._has_counts else ["rates without counts"]
+        facts += [f"{self._clipped} cohorts clipped at each end"] if self._clipped else []
+        facts += [self._source] if self._source else []
+        return f"MortalityData: {', '.join(facts)}\n  {listing([s.name for s in self._series])}"
+
+    @property
+    def _surface_ages(self) -> Ages:
+        return self._ages
+
+    def _panel(self, positions: Sequence[int], width: int) -> Panel:
+        series = tuple(self._series[position] for position in positions)
+        return Panel(series, self._ages, width, self._has_counts, self._clipped)
+
+    def _with_series(self, series: Iterable[Series]) -> "MortalityData":
+        return dataclasses.replace(self, _series=tuple(series))
+
+    def _answers(self, query: Query) -> list[Answer]:
+        answers: list[Any] = [None] * len(self)
+        for positions, width in group_by_shape(self._series, self._ages):
+            panel = self._panel(positions, width)
+            found = past_answers(panel, query, observed_values(panel, query))
+            for position, answer in zip(positions, found, strict=True):
+                answers[position] = answer
+        return answers
+
+    def _answer(self, query: Query, level: float) -> pd.DataFrame:
+        return tabulate(query, self.series, self._answers(query))
+
+
+def assemble(
+    series: Sequence[Series], ages: Ages, has_counts: bool = True, source: str = ""
+) -> MortalityData:
+    """Sort freshly read series, and warn once of their unusable cells."""
+    if not series:
+        raise DataError("There are no series in the data.")
+    ordered = tuple(sorted(series, key=lambda one: one.key))
+    warn_of_unusable_cells(ordered)
+    return MortalityData(ordered, ages, has_counts, 0, source)

@@ -1,0 +1,118 @@
+"""Series stacked into arrays of a few fixed shapes, ready for kernels."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from jaxmort.data.series import Series
+from jaxmort.measures.ages import Ages
+from jaxmort.measures.surface import MALE_SHARE
+
+_WIDTHS = (32, 64, 96, 128, 192, 288)
+_MOST_CELLS = 2_000_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Panel:
+    """Arrays of shape [series, age, year]. Each series ends in the last column.
+
+    Earlier columns are padding, with zero weight.
+    """
+
+    series: tuple[Series, ...]
+    ages: Ages
+    width: int
+    has_counts: bool = True
+    clipped: int = 0
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def stack(self, matrices: Iterable[np.ndarray | None], padding: float = np.nan) -> np.ndarray:
+        """Align one [age, own years] matrix a series; None gives only padding."""
+        stacked = np.full((len(self), len(self.ages), self.width), padding)
+        for target, matrix in zip(stacked, matrices, strict=True):
+            if matrix is not None:
+                target[:, self.width - matrix.shape[1] :] = matrix
+        return stacked
+
+    @functools.cached_property
+    def deaths(self) -> np.ndarray:
+        """NaN where missing or padding."""
+        return self.stack(series.deaths for series in self.series)
+
+    @functools.cached_property
+    def exposures(self) -> np.ndarray:
+        """Central exposure; NaN where missing or padding."""
+        return self.stack(series.exposures for series in self.series)
+
+    @functools.cached_property
+    def weights(self) -> np.ndarray:
+        return self.stack((clipped_weights(s, self.clipped) for s in self.series), 0.0)
+
+    @functools.cached_property
+    def rates(self) -> np.ndarray:
+        """Observed rates whatever their weight; NaN where missing or without exposure."""
+        return self.deaths / np.where(self.exposures > 0, self.exposures, np.nan)
+
+    def extra(self, name: str) -> np.ndarray:
+        return self.stack(series.extras.get(name) for series in self.series)
+
+    @property
+    def first_years(self) -> np.ndarray:
+        return np.array([series.first_year for series in self.series])
+
+    @property
+    def last_years(self) -> np.ndarray:
+        return np.array([series.last_year for series in self.series])
+
+    @property
+    def years(self) -> np.ndarray:
+        """[series, year]: the calendar year of each column, padding included."""
+        return self.last_years[:, None] + np.arange(1 - self.width, 1)
+
+    @property
+    def cohorts(self) -> np.ndarray:
+        """[series, cohort]: the year of birth of each diagonal, oldest first."""
+        youngest = self.last_years - self.ages.starts[0]
+        return youngest[:, None] + np.arange(2 - self.width - len(self.ages), 1)
+
+    @property
+    def listed(self) -> np.ndarray:
+        """[series, year]: False for padding and for gaps."""
+        return np.array([np.pad(s.listed, (self.width - len(s.listed), 0)) for s in self.series])
+
+    @property
+    def male_shares(self) -> np.ndarray:
+        return np.array([MALE_SHARE[series.sex] for series in self.series])
+
+
+def clipped_weights(series: Series, clipped: int) -> np.ndarray:
+    """The series' weights, with zero for its `clipped` oldest and youngest cohorts."""
+    if not clipped:
+        return series.weights
+    return series.weights * _inner_cohorts(*series.weights.shape, clipped)
+
+
+@functools.lru_cache(maxsize=64)
+def _inner_cohorts(ages: int, years: int, clipped: int) -> np.ndarray:
+    cohort = np.arange(years)[None, :] - np.arange(ages)[:, None] + ages - 1
+    return (cohort >= clipped) & (cohort < ages + years - 1 - clipped)
+
+
+def padded_width(years: int) -> int:
+    """A shape costs a second to compile and a fit milliseconds, so shapes are few."""
+    return next((width for width in _WIDTHS if years <= width), -(-years // 128) * 128)
+
+
+def group_by_shape(series: Sequence[Series], ages: Ages) -> list[tuple[tuple[int, ...], int]]:
+    """The positions and width of each panel. Panels are kept small to bound memory."""
+    widths = np.array([padded_width(len(one.listed)) for one in series])
+    groups = []
+    for width in np.unique(widths).tolist():
+        positions = np.flatnonzero(widths == width)
+        panels = min(-(-len(positions) * len(ages) * width // _MOST_CELLS), len(positions))
+        groups += [(tuple(part.tolist()), width) for part in np.array_split(positions, panels)]
+    return groups

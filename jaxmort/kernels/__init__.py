@@ -1,0 +1,20 @@
+"""Pure JAX functions on one series: arrays in, pytrees out.
+
+They work under `jit`, `vmap` and `lax.map`, need float64, and return a `Status` in place of
+raising on data. The names listed here are public; the modules behind them are not.
+"""
+
+from jaxmort.kernels.gapc.fit import fit_gapc as fit_gapc
+from jaxmort.kernels.gapc.fit import fit_lee_carter as fit_lee_carter
+from jaxmort.kernels.gapc.fit import fit_renshaw_haberman as fit_renshaw_haberman
+from jaxmort.kernels.gapc.fit import gapc_standard_errors as gapc_standard_errors
+from jaxmort.kernels.gapc.terms import GapcStructure as GapcStructure
+from jaxmort.kernels.kannisto import kannisto_from_counts as kannisto_from_counts
+from jaxmort.kernels.kannisto import kannisto_from_rates as kannisto_from_rates
+from jaxmort.kernels.lee_carter_svd import fit_lee_carter_svd as fit_lee_carter_svd
+from jaxmort.kernels.life_tables import annuity as annuity
+from jaxmort.kernels.life_tables import life_expectancy as life_expectancy
+from jaxmort.kernels.life_tables import life_table as life_table
+from jaxmort.kernels.random_walk import fit_random_walk as fit_random_walk
+from jaxmort.kernels.status import Status as Status
+from jaxmort.kernels.survival import survival_curves as survival_curves

@@ -1,0 +1,1 @@
+"""The generalised age-period-cohort family, on one damped Newton method."""

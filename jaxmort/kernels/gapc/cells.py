@@ -1,0 +1,129 @@
+"""The data as the solver sees them: which cells count, and their likelihood."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import digamma, gammaln
+from jaxtyping import Array, Bool, Float
+
+from jaxmort.kernels.gapc.terms import GapcStructure, Likelihood
+from jaxmort.kernels.lexis import cohort_sums, spread_cohorts
+
+Table = Float[Array, "age year"]
+LEAST_DISPERSION = 1e-8
+
+
+class Cells(NamedTuple):
+    """Cells with zero weight hold harmless values in place of their own."""
+
+    deaths: Table
+    exposures: Table
+    weights: Table
+    offset: Table
+
+
+class Support(NamedTuple):
+    """The ages, years and cohorts that the data can estimate."""
+
+    ages: Bool[Array, " age"]
+    years: Bool[Array, " year"]
+    cohorts: Bool[Array, " cohort"]
+
+
+def usable_cells(
+    cells: Cells, cohort_loading: Array, structure: GapcStructure
+) -> tuple[Cells, Support]:
+    """Drop missing cells, and each age, year or cohort whose parameters would run to infinity."""
+    deaths, exposures, weights, offset = cells
+    usable = (weights > 0) & (exposures > 0) & (deaths >= 0) & jnp.isfinite(offset)
+    if structure.likelihood == "binomial":
+        usable &= deaths <= exposures
+    loaded = (cohort_loading != 0)[:, None]
+
+    def prune(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        kept = state[0]
+        dying = (kept & (deaths > 0)).astype(float)
+        enough = dying.sum(1, keepdims=True) >= structure.per_age
+        enough = enough & (dying.sum(0, keepdims=True) >= len(structure.free_loadings))
+        if structure.cohort:
+            in_cohort = cohort_sums(jnp.where(loaded, dying, 0.0))
+            enough &= (spread_cohorts(in_cohort, len(deaths)) > 0) | ~loaded
+        return kept & enough, (kept & ~enough & (deaths > 0)).any()
+
+    # Dropping a cell with deaths can leave another age, year or cohort short.
+    usable, _ = lax.while_loop(lambda state: state[1], prune, (usable, jnp.array(True)))
+    cohorts = cohort_sums((usable & loaded).astype(float)) > 0
+    support = Support(usable.any(1), usable.any(0), cohorts & bool(structure.cohort))
+    blanks = Cells(*map(jnp.asarray, (0.0, 1.0, 0.0, 0.0)))
+    return jax.tree.map(lambda own, blank: jnp.where(usable, own, blank), cells, blanks), support
+
+
+def expected_deaths(eta: Table, cells: Cells, likelihood: Likelihood) -> Table:
+    eta = jnp.where(cells.weights > 0, eta + cells.offset, 0.0)
+    return cells.exposures * (jax.nn.sigmoid(eta) if likelihood == "binomial" else jnp.exp(eta))
+
+
+def score_and_curvature(
+    expected: Table, cells: Cells, dispersion: Array, likelihood: Likelihood
+) -> tuple[Table, Table]:
+    """The log-likelihood's first derivative in eta, and minus its second."""
+    score, curvature = cells.weights * (cells.deaths - expected), cells.weights * expected
+    if likelihood == "binomial":
+        return score, curvature * (1 - expected / cells.exposures)
+    if likelihood == "negative_binomial":
+        inflation = 1 + dispersion * expected
+        return score / inflation, curvature * (1 + dispersion * cells.deaths) / inflation**2
+    return score, curvature
+
+
+def cell_deviance(
+    expected: Table, cells: Cells, dispersion: Array, likelihood: Likelihood
+) -> Table:
+    """A Poisson cell with no deaths adds twice its expected deaths."""
+    deaths, exposures = cells.deaths, cells.exposures
+    if likelihood == "binomial":
+        rest = _times_log_ratio(exposures - deaths, exposures - expected)
+    elif likelihood == "negative_binomial":
+        excess = dispersion * (deaths - expected) / (1 + dispersion * expected)
+        rest = -(deaths + 1 / dispersion) * jnp.log1p(excess)
+    else:
+        rest = expected - deaths
+    return 2 * cells.weights * (_times_log_ratio(deaths, expected) + rest)
+
+
+def saturated_loglik(cells: Cells, dispersion: Array, likelihood: Likelihood) -> Array:
+    """The log-likelihood at zero deviance."""
+    deaths, exposures = cells.deaths, cells.exposures
+    if likelihood == "binomial":
+        n, k = jnp.round(exposures), jnp.round(deaths)  # a count of ways needs whole numbers
+        ways = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+        survivors = exposures - deaths
+        each = ways + _times_log_ratio(deaths, exposures) + _times_log_ratio(survivors, exposures)
+    elif likelihood == "negative_binomial":
+        size = 1 / dispersion
+        ways = gammaln(deaths + size) - gammaln(size) - gammaln(deaths + 1)
+        each = ways + _times_log_ratio(deaths, deaths + size) - size * jnp.log1p(deaths / size)
+    else:
+        each = _times_log_ratio(deaths, jnp.asarray(1.0)) - deaths - gammaln(deaths + 1)
+    return (cells.weights * each).sum()
+
+
+def best_dispersion(expected: Table, cells: Cells) -> Array:
+    """The likeliest a in variance = mean + a mean^2, by bisection on the score."""
+
+    def halve(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = jnp.sqrt(bounds[0] * bounds[1])
+        size = 1 / middle
+        slope = digamma(cells.deaths + size) - digamma(size) - jnp.log1p(expected / size)
+        slope = slope + (expected - cells.deaths) / (expected + size)
+        smaller = (cells.weights * slope).sum() > 0
+        return jnp.where(smaller, bounds[0], middle), jnp.where(smaller, middle, bounds[1])
+
+    return lax.fori_loop(0, 32, halve, (jnp.array(LEAST_DISPERSION), jnp.array(100.0)))[0]
+
+
+def _times_log_ratio(x: Array, y: Array) -> Array:
+    """x log(x / y), which is 0 at x = 0, with a finite gradient."""
+    return x * jnp.log(jnp.where(x > 0, x, 1.0) / jnp.where(x > 0, y, 1.0))

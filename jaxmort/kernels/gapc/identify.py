@@ -1,0 +1,82 @@
+"""The usual constraints, imposed by moves that leave every fitted rate as it was."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.kernels.gapc.cells import Support
+from jaxmort.kernels.gapc.system import cohort_powers
+from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
+from jaxmort.kernels.lexis import spread_cohorts
+
+
+def identify(
+    parameters: GapcParameters, support: Support, structure: GapcStructure
+) -> GapcParameters:
+    """Clear gamma of polynomials, centre each kappa, and scale each free loading to sum to 1.
+
+    With several terms, each kappa is also orthogonal to the free terms' kappas.
+    """
+    if structure.cohort and structure.cohort_degree >= 0:
+        parameters = _clear_cohort_polynomial(parameters, support, structure)
+    alpha, beta, kappa, beta0, gamma = parameters
+    if structure.static_age:
+        level = _mean_over_years(kappa, support)
+        alpha, kappa = alpha + (level[:, None] * beta).sum(0), kappa - level[:, None]
+    kappa = jnp.where(support.years[None, :], kappa, 0.0)
+    if structure.free_terms:
+        beta, kappa = _separate_free_terms(beta, kappa, support, structure)
+    if structure.cohort == "free":
+        total = jnp.where(support.ages, beta0, 0.0).sum()
+        beta0, gamma = beta0 / total, gamma * total
+    return GapcParameters(alpha, beta, kappa, beta0, jnp.where(support.cohorts, gamma, 0.0))
+
+
+def _mean_over_years(rows: Array, support: Support) -> Array:
+    return jnp.where(support.years[None, :], rows, 0.0).sum(1) / support.years.astype(float).sum()
+
+
+def _clear_cohort_polynomial(
+    parameters: GapcParameters, support: Support, structure: GapcStructure
+) -> GapcParameters:
+    alpha, beta, kappa, beta0, gamma = parameters
+    powers = cohort_powers(support.cohorts, structure.cohort_degree)
+    polynomial = _regress(jnp.where(support.cohorts[None, :], powers, 0.0), gamma) @ powers
+    effect = beta0[:, None] * spread_cohorts(polynomial, len(alpha))
+    if structure.static_age:
+        level = _mean_over_years(effect, support)
+        alpha, effect = alpha + level, effect - level[:, None]
+    if structure.fixed_terms:
+        fixed = np.array(structure.fixed_terms)
+        kappa = kappa.at[fixed].add(_regress(beta[fixed], effect))
+    return GapcParameters(alpha, beta, kappa, beta0, gamma - polynomial)
+
+
+def _separate_free_terms(
+    beta: Array, kappa: Array, support: Support, structure: GapcStructure
+) -> tuple[Array, Array]:
+    free = np.array(structure.free_terms)
+    loadings, indices = beta[free], kappa[free]
+    if structure.fixed_terms:
+        fixed = np.array(structure.fixed_terms)
+        shares = _regress(indices, kappa[fixed].T)
+        loadings, kappa = loadings + shares @ beta[fixed], kappa.at[fixed].add(-shares.T @ indices)
+    loadings = jnp.where(support.ages[None, :], loadings, 0.0)
+    if len(free) > 1:
+        ages, years = jnp.linalg.qr(loadings.T), jnp.linalg.qr(indices.T)
+        left, values, right = jnp.linalg.svd(ages[1] @ years[1].T)
+        loadings, indices = (ages[0] @ left).T, values[:, None] * (right @ years[0].T)
+    # A later term's loadings can sum to nearly zero, so their absolute values are scaled.
+    totals = loadings.sum(1)
+    absolute = jnp.where(totals < 0, -1.0, 1.0) * jnp.abs(loadings).sum(1)
+    scale = jnp.where(np.arange(len(free)) == 0, totals, absolute)[:, None]
+    if len(free) == len(beta):
+        return loadings / scale, indices * scale
+    return beta.at[free].set(loadings / scale), kappa.at[free].set(indices * scale)
+
+
+def _regress(rows: Array, target: Array) -> Array:
+    """The least-squares coefficients of `target` on a few rows."""
+    if len(rows) == 1:
+        return rows @ target / (rows**2).sum()
+    return jnp.linalg.solve(rows @ rows.T, rows @ target)

@@ -1,0 +1,190 @@
+"""The damped Newton iteration, and its derivative by the implicit function theorem."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from jaxmort.kernels.gapc import system
+from jaxmort.kernels.gapc.cells import (
+    Cells,
+    Support,
+    Table,
+    best_dispersion,
+    cell_deviance,
+    expected_deaths,
+    score_and_curvature,
+)
+from jaxmort.kernels.gapc.start import crude_predictor
+from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, predictor
+from jaxmort.kernels.status import Status
+
+MOST_STEPS = 300
+_SETTLED = 2e-5  # a Newton step this small on the log scale leaves an error near its square
+_UNDAMPED, _FIRST_DAMPING, _MOST_DAMPING = 1e-8, 1e-6, 1e8
+_OPEN_PIVOT = 1e-8
+_RUNNING = -1
+
+
+class Optimum(NamedTuple):
+    parameters: GapcParameters
+    deviance: Array
+    dispersion: Array  # of the negative binomial; otherwise zero
+    status: Array
+    steps: Array
+    open_directions: Array  # that neither the data nor the constraints determine
+
+
+class _State(NamedTuple):
+    optimum: Optimum
+    expected: Table
+    damping: Array
+    exact: Array  # whether to try Newton's Hessian rather than Fisher's
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(3, 4))
+def maximise(
+    cells: Cells, start: GapcParameters, support: Support, structure: GapcStructure, cold: bool
+) -> Optimum:
+    """Maximise the likelihood. A `cold` start of a linear model is only a shape to fill."""
+    if structure.likelihood != "negative_binomial":
+        return _iterate(cells, start, jnp.array(0.0), support, structure, cold)
+
+    def alternate(state: tuple[Optimum, Array, Array]) -> tuple[Optimum, Array, Array]:
+        before, _, rounds = state
+        dispersion = best_dispersion(_expected(before.parameters, cells, structure), cells)
+        after = _iterate(cells, before.parameters, dispersion, support, structure, False)
+        moving = jnp.abs(dispersion - before.dispersion) > 1e-6 * dispersion + 1e-10
+        return after._replace(steps=before.steps + after.steps), moving, rounds + 1
+
+    poisson = maximise(
+        cells, start, support, dataclasses.replace(structure, likelihood="poisson"), cold
+    )
+    optimum, moving, _ = lax.while_loop(
+        lambda state: state[1] & (state[2] < 50), alternate, (poisson, jnp.array(True), 0)
+    )
+    return optimum._replace(status=jnp.where(moving, int(Status.STILL_MOVING), optimum.status))
+
+
+def _expected(parameters: GapcParameters, cells: Cells, structure: GapcStructure) -> Table:
+    eta = predictor(parameters, bool(structure.cohort))
+    return expected_deaths(eta, cells, structure.likelihood)
+
+
+def _iterate(
+    cells: Cells,
+    start: GapcParameters,
+    dispersion: Array,
+    support: Support,
+    structure: GapcStructure,
+    cold: bool,
+) -> Optimum:
+    likelihood = structure.likelihood
+    rounding = 1e-13 * (cells.weights * cells.deaths).sum()
+
+    def evaluate(parameters: GapcParameters) -> tuple[Table, Array]:
+        expected = _expected(parameters, cells, structure)
+        return expected, cell_deviance(expected, cells, dispersion, likelihood).sum()
+
+    def step(state: _State) -> _State:
+        (parameters, deviance, *_, steps, _), expected, damping, exact = state
+        score, curvature = score_and_curvature(expected, cells, dispersion, likelihood)
+        if cold and structure.linear:
+            # The first step is weighted least squares on the crude rates.
+            crude, precision = crude_predictor(cells, likelihood)
+            score = jnp.where(steps == 0, precision * crude, score)
+            curvature = jnp.where(steps == 0, precision, curvature)
+        bending = jnp.where(exact, score, 0.0)
+        factors = system.factorise(parameters, curvature, bending, damping, support, structure)
+        slope = system.gradient(parameters, score, structure)
+        trial = system.advance(parameters, system.solve(factors, slope), structure)
+        trial_expected, trial_deviance = evaluate(trial)
+        better = trial_deviance <= deviance + rounding
+        moved = _movement(parameters, trial, cells, structure)
+        settled = (moved < _SETTLED) & (damping <= _UNDAMPED) & (exact | structure.linear)
+        damping, exact = _adapt(damping, exact, better, moved, structure)
+        status = jnp.where(steps + 1 >= MOST_STEPS, int(Status.STILL_MOVING), _RUNNING)
+        status = jnp.where(damping > _MOST_DAMPING, int(Status.STALLED), status)
+        status = jnp.where(settled, int(Status.CONVERGED), status)
+        parameters, expected, deviance = jax.tree.map(
+            lambda new, old: jnp.where(better, new, old),
+            (trial, trial_expected, trial_deviance),
+            (parameters, expected, deviance),
+        )
+        pivots = jnp.diagonal(factors.root) ** 2 if structure.linear else jnp.ones(1)
+        unknown = (pivots < _OPEN_PIVOT).sum()
+        optimum = Optimum(parameters, deviance, dispersion, status, steps + 1, unknown)
+        return _State(optimum, expected, damping, exact)
+
+    expected, deviance = evaluate(start)
+    deviance = jnp.array(jnp.inf) if cold and structure.linear else deviance
+    none = jnp.array(0, dtype=int)
+    optimum = Optimum(start, deviance, dispersion, none + _RUNNING, none, none)
+    first = _State(optimum, expected, jnp.array(system.RIDGE), jnp.array(not cold))
+    return lax.while_loop(lambda state: state.optimum.status == _RUNNING, step, first).optimum
+
+
+def _adapt(
+    damping: Array, exact: Array, better: Array, moved: Array, structure: GapcStructure
+) -> tuple[Array, Array]:
+    """Fisher's Hessian is the safer far from the optimum, and Newton's the faster near it."""
+    eased = jnp.where(damping > _FIRST_DAMPING / 100, damping / 10, system.RIDGE)
+    raised = jnp.maximum(damping * 10, _FIRST_DAMPING)
+    damping = jnp.where(better, eased, jnp.where(exact & (not structure.linear), damping, raised))
+    return damping, better & (moved < 0.3)
+
+
+def _movement(
+    old: GapcParameters, new: GapcParameters, cells: Cells, structure: GapcStructure
+) -> Array:
+    """The largest change in any one term. On a ridge terms move while their sum does not."""
+    change = jax.tree.map(jnp.subtract, new, old)
+    if structure.linear:
+        eta = predictor(change._replace(beta=old.beta, beta0=old.beta0), bool(structure.cohort))
+        return jnp.abs(jnp.where(cells.weights > 0, eta, 0.0)).max()
+    size, step = jax.tree.map(lambda values: jnp.abs(values).max(-1), (new, change))
+    moved = step.alpha + (step.beta * size.kappa + size.beta * step.kappa).sum()
+    return moved + step.beta0 * size.gamma + size.beta0 * step.gamma if structure.cohort else moved
+
+
+def factors_at(
+    optimum: Optimum, cells: Cells, support: Support, structure: GapcStructure
+) -> system.Factors:
+    """Newton's Hessian at an optimum."""
+    expected = _expected(optimum.parameters, cells, structure)
+    score, curvature = score_and_curvature(expected, cells, optimum.dispersion, structure.likelihood)
+    ridge = jnp.array(system.RIDGE)
+    return system.factorise(optimum.parameters, curvature, score, ridge, support, structure)
+
+
+@maximise.defjvp
+def _implicit_derivative(
+    structure: GapcStructure, cold: bool, primals: Any, tangents: Any
+) -> tuple[Optimum, Optimum]:
+    """The gradient is zero at every optimum, so the parameters move by H^-1 times its change."""
+    if structure.likelihood == "negative_binomial":
+        raise TypeError("Negative binomial fits have no gradient. Use the Poisson likelihood.")
+    cells, _, support = primals
+    optimum = maximise(*primals, structure, cold)
+
+    def at_optimum(parameters: GapcParameters, cells: Cells) -> tuple[system.Free, Array]:
+        terms = _expected(parameters, cells, structure), cells, optimum.dispersion
+        score, _ = score_and_curvature(*terms, structure.likelihood)
+        deviance = cell_deviance(*terms, structure.likelihood).sum()
+        return system.gradient(parameters, score, structure), deviance
+
+    # Of the start, only the given loadings reach the optimum.
+    given = jax.tree.map(jnp.zeros_like, optimum.parameters)._replace(
+        beta=tangents[1].beta * np.logical_not(structure.free_loadings)[:, None].astype(float),
+        beta0=tangents[1].beta0 * float(structure.cohort == "fixed"),
+    )
+    slope, deviance = jax.jvp(at_optimum, (optimum.parameters, cells), (given, tangents[0]))[1]
+    step = system.solve(factors_at(optimum, cells, support, structure), slope)
+    counted = np.zeros((), jax.dtypes.float0)
+    parameters = system.advance(given, step, structure)
+    return optimum, Optimum(parameters, deviance, jnp.zeros(()), counted, counted, counted)  # pyright: ignore[reportArgumentType]

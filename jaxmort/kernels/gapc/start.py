@@ -1,0 +1,53 @@
+"""Starting values."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxmort.kernels.gapc.cells import Cells, Table
+from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, Likelihood
+
+_SWEEPS = 4
+
+
+def crude_predictor(cells: Cells, likelihood: Likelihood) -> tuple[Table, Table]:
+    """The link of each cell's own rate, and its precision."""
+    deaths = cells.deaths + 0.25
+    if likelihood == "binomial":
+        survivors = cells.exposures - cells.deaths + 0.25
+        precision = deaths * survivors / (deaths + survivors)
+        return jnp.log(deaths / survivors) - cells.offset, cells.weights * precision
+    return jnp.log(deaths / cells.exposures) - cells.offset, cells.weights * deaths
+
+
+def cold_start(
+    cells: Cells, loadings: Array, cohort_loading: Array, structure: GapcStructure
+) -> GapcParameters:
+    """Free terms come from alternating least squares on the crude rates; the rest are zero."""
+    ages, years = cells.deaths.shape
+    alpha, kappa = jnp.zeros(ages), jnp.zeros((len(loadings), years))
+    if not structure.linear:
+        left, precision = crude_predictor(cells, structure.likelihood)
+        if structure.static_age:
+            alpha = _ratio((cells.weights * left).sum(1), cells.weights.sum(1))
+            left = left - alpha[:, None]
+        for order, term in enumerate(structure.free_terms):
+            beta, index = _rank_one(left, precision, jnp.linspace(-1.0, 1.0, ages) ** order)
+            left = left - beta[:, None] * index[None, :]
+            loadings, kappa = loadings.at[term].set(beta), kappa.at[term].set(index)
+    return GapcParameters(alpha, loadings, kappa, cohort_loading, jnp.zeros(ages + years - 1))
+
+
+def _rank_one(target: Table, precision: Table, beta: Array) -> tuple[Array, Array]:
+    def regress(factor: Array, axis: int) -> Array:
+        return _ratio((precision * target * factor).sum(axis), (precision * factor**2).sum(axis))
+
+    def sweep(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        kappa = regress(state[0][:, None], 0)
+        return regress(kappa[None, :], 1), kappa
+
+    return lax.fori_loop(0, _SWEEPS, sweep, (beta, jnp.zeros(target.shape[1])))
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return top / jnp.where(bottom > 0, bottom, 1.0)

@@ -1,0 +1,207 @@
+"""The Newton equations for all parameters at once.
+
+The parameters of one age meet no other age's, so their block of the Hessian is block diagonal.
+It is eliminated, and the Schur complement in (kappa, gamma) is solved by Cholesky within the
+constraints.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Float
+
+from jaxmort.kernels.gapc.cells import Support, Table
+from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
+from jaxmort.kernels.lexis import age_by_cohort, cohort_sums, spread_cohorts, year_by_cohort
+
+RIDGE = 1e-11  # keeps the factorisation alive where the data leave a direction open
+
+
+class Free(NamedTuple):
+    """A value for each free parameter: a gradient or a step."""
+
+    by_age: list[Array]  # alpha, the free betas, a free beta0
+    indices: Float[Array, " index"]  # the kappas, then gamma
+
+
+class Factors(NamedTuple):
+    age_root: list[list[Array]]  # each age's Cholesky factor, entry by entry
+    coupling: Float[Array, "age_parameter index"]  # whitened by it
+    scale: Float[Array, " index"]
+    fixed_directions: Float[Array, "constraint index"]  # orthonormal after scaling
+    root: Float[Array, "index index"]
+
+
+def gradient(parameters: GapcParameters, score: Table, structure: GapcStructure) -> Free:
+    indices = [(score * beta[:, None]).sum(0) for beta in parameters.beta]
+    if structure.cohort:
+        indices.append(cohort_sums(score * parameters.beta0[:, None]))
+    by_age = [(score * z).sum(1) for z in _age_regressors(parameters, structure)]
+    return Free(by_age, jnp.concatenate(indices))
+
+
+def advance(parameters: GapcParameters, step: Free, structure: GapcStructure) -> GapcParameters:
+    alpha, beta, kappa, beta0, gamma = parameters
+    by_age = iter(step.by_age)
+    alpha = alpha + next(by_age) if structure.static_age else alpha
+    frees = structure.free_loadings
+    beta = jnp.stack([b + next(by_age) if free else b for b, free in zip(beta, frees, strict=True)])
+    beta0 = beta0 + next(by_age) if structure.cohort == "free" else beta0
+    gamma = gamma + step.indices[kappa.size :] if structure.cohort else gamma
+    kappa = kappa + step.indices[: kappa.size].reshape(kappa.shape)
+    return GapcParameters(alpha, beta, kappa, beta0, gamma)
+
+
+def factorise(
+    parameters: GapcParameters,
+    curvature: Table,
+    score: Table,
+    damping: Array,
+    support: Support,
+    structure: GapcStructure,
+) -> Factors:
+    """Factor the Hessian. A `score` of zero gives Fisher's; NaN means it is not definite."""
+    regressors = _age_regressors(parameters, structure)
+    age_root = _age_cholesky([[(curvature * a * b).sum(1) for b in regressors] for a in regressors],
+                             damping)  # fmt: skip
+    hessian, diagonal = _index_block(parameters, curvature, structure)
+    scale = lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1.0))
+    coupling = jnp.zeros((0, len(scale)))
+    if regressors:
+        blocks = _coupling(parameters, curvature, score, regressors, structure)
+        coupling = jnp.concatenate(_forward(age_root, blocks))
+        hessian = hessian - coupling.T @ coupling
+    identity = jnp.eye(len(scale))
+    lift = jnp.where(diagonal > 0, damping, 1.0)
+    hessian = hessian * scale[:, None] * scale[None, :] + identity * lift[None, :]
+    rows = constraints(parameters, support, structure)
+    fixed = jnp.zeros((0, len(scale)))
+    if rows:
+        # Replace the Hessian by the identity along the fixed directions.
+        fixed = jnp.linalg.qr(jnp.stack(rows, 1) * scale[:, None])[0].T
+        pushed = fixed @ hessian
+        half = pushed - 0.5 * (pushed @ fixed.T + jnp.eye(len(rows))) @ fixed
+        hessian = hessian - jnp.concatenate([fixed, half]).T @ jnp.concatenate([half, fixed])
+    root = lax.linalg.cholesky(hessian, symmetrize_input=False)
+    return Factors(age_root, coupling, scale, fixed, root)
+
+
+def solve(factors: Factors, right: Free) -> Free:
+    """The Hessian's inverse, within the constraints, times `right`."""
+    age_root, coupling, scale, fixed, root = factors
+    whitened = _forward(age_root, right.by_age)
+    reduced = right.indices - jnp.concatenate(whitened) @ coupling if whitened else right.indices
+    reduced = reduced * scale
+    indices = scale * cho_solve((root, True), reduced - (fixed @ reduced) @ fixed)
+    if not whitened:
+        return Free([], indices)
+    left = list(jnp.stack(whitened) - (coupling @ indices).reshape(len(whitened), -1))
+    for i in reversed(range(len(left))):
+        later = sum(age_root[j][i] * left[j] for j in range(i + 1, len(left)))
+        left[i] = (left[i] - later) / age_root[i][i]
+    return Free(left, indices)
+
+
+def constraints(
+    parameters: GapcParameters, support: Support, structure: GapcStructure
+) -> list[Array]:
+    """Directions in (kappa, gamma) that a step may not take.
+
+    All but the trend of a trend-free gamma only choose among parameters with equal rates.
+    """
+    terms, years = parameters.kappa.shape
+    cohorts = len(parameters.gamma) if structure.cohort else 0
+    patterns = [jnp.ones(years)] * structure.static_age
+    patterns += [parameters.kappa[term] for term in structure.free_terms]
+    rows = [
+        jnp.pad(jnp.where(support.years, pattern, 0.0), (term * years, after * years + cohorts))
+        for term, after in zip(range(terms), reversed(range(terms)), strict=True)
+        for pattern in patterns
+    ]
+    if structure.cohort:
+        degree = max(structure.cohort_degree, 1 if structure.trend_free else -1)
+        patterns = list(cohort_powers(support.cohorts, degree))
+        patterns += [parameters.gamma] * (structure.cohort == "free")
+        rows += [jnp.pad(jnp.where(support.cohorts, p, 0.0), (terms * years, 0)) for p in patterns]
+    return rows
+
+
+def cohort_powers(live: Array, degree: int) -> Float[Array, "power cohort"]:
+    """Powers 0 to `degree` of the birth year, centred on the live cohorts."""
+    if degree < 0:
+        return jnp.zeros((0, len(live)))
+    position = np.linspace(0.0, 2.0, len(live))
+    centred = position - jnp.where(live, position, 0.0).sum() / live.astype(float).sum()
+    return jnp.stack([centred**power for power in range(degree + 1)])
+
+
+def _age_regressors(parameters: GapcParameters, structure: GapcStructure) -> list[Array]:
+    """The derivative of eta in each parameter of an age."""
+    regressors = [jnp.ones((1, 1))] * structure.static_age
+    regressors += [parameters.kappa[term][None, :] for term in structure.free_terms]
+    if structure.cohort == "free":
+        regressors.append(spread_cohorts(parameters.gamma, len(parameters.alpha)))
+    return regressors
+
+
+def _index_block(
+    parameters: GapcParameters, curvature: Table, structure: GapcStructure
+) -> tuple[Array, Array]:
+    """The Hessian in (kappa, gamma), and its diagonal."""
+    loaded = [curvature * beta[:, None] for beta in parameters.beta]
+    pairs = [[(one * beta[:, None]).sum(0) for beta in parameters.beta] for one in loaded]
+    identity = jnp.eye(curvature.shape[1])
+    blocks = [[identity * pair[None, :] for pair in row] for row in pairs]
+    diagonal = [pairs[term][term] for term in range(len(pairs))]
+    if structure.cohort:
+        beta0 = parameters.beta0[:, None]
+        crosses = [year_by_cohort(one * beta0) for one in loaded]
+        diagonal.append(cohort_sums(curvature * beta0**2))
+        blocks = [[*row, cross] for row, cross in zip(blocks, crosses, strict=True)]
+        own = jnp.eye(len(diagonal[-1])) * diagonal[-1][None, :]
+        blocks.append([*(cross.T for cross in crosses), own])
+    return jnp.block(blocks), jnp.concatenate(diagonal)
+
+
+def _coupling(
+    parameters: GapcParameters,
+    curvature: Table,
+    score: Table,
+    regressors: list[Array],
+    structure: GapcStructure,
+) -> list[Array]:
+    """The Hessian between each age parameter and the indices: [age, index] each."""
+    loadings = [*parameters.beta, *([parameters.beta0] if structure.cohort else [])]
+    cohort_term = len(parameters.beta)
+    # A loading and its own index multiply each other, which adds the score to their entry.
+    own_terms = [None] * structure.static_age + [*structure.free_terms, cohort_term]
+    rows = []
+    for regressor, own in zip(regressors, own_terms, strict=False):
+        blocks = [curvature * regressor * loading[:, None] for loading in loadings]
+        blocks = [block - score if term == own else block for term, block in enumerate(blocks)]
+        blocks[cohort_term:] = map(age_by_cohort, blocks[cohort_term:])
+        rows.append(jnp.concatenate(blocks, 1))
+    return rows
+
+
+def _age_cholesky(block: list[list[Array]], damping: Array) -> list[list[Array]]:
+    """Written out, because LAPACK would take the tiny matrices one at a time."""
+    root: list[list[Array]] = []
+    for i, row in enumerate(block):
+        root.append([])
+        for j in range(i):
+            root[i].append((row[j] - sum(root[i][k] * root[j][k] for k in range(j))) / root[j][j])
+        pivot = jnp.where(row[i] > 0, row[i] * (1 + damping), 1.0)
+        root[i].append(jnp.sqrt(pivot - sum(entry**2 for entry in root[i])))
+    return root
+
+
+def _forward(root: list[list[Array]], right: list[Array]) -> list[Array]:
+    left: list[Array] = []
+    for row, value in zip(root, right, strict=True):
+        entries = [entry.reshape(-1, *[1] * (value.ndim - 1)) for entry in row]
+        left.append((value - sum(e * x for e, x in zip(entries, left, strict=False))) / entries[-1])
+    return left

@@ -1,0 +1,64 @@
+"""The predictor: eta[x, t] = alpha[x] + sum_i beta[i, x] kappa[i, t] + beta0[x] gamma[t - x]."""
+
+import dataclasses
+from typing import Literal, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxmort.kernels.lexis import spread_cohorts
+
+Likelihood = Literal["poisson", "binomial", "negative_binomial"]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class GapcStructure:
+    """Which terms a model has. The default is Lee-Carter.
+
+    `free_loadings` says, for each period term, whether its beta is estimated or given.
+    `cohort_degree` is the highest degree of polynomial in gamma that the other terms can take
+    over (-1 if none). `trend_free` forbids a linear trend in gamma, as a real restriction.
+    """
+
+    static_age: bool = True
+    free_loadings: tuple[bool, ...] = (True,)
+    cohort: Literal["fixed", "free"] | None = None
+    cohort_degree: int = 0
+    trend_free: bool = False
+    likelihood: Likelihood = "poisson"
+
+    @property
+    def free_terms(self) -> list[int]:
+        return [term for term, free in enumerate(self.free_loadings) if free]
+
+    @property
+    def fixed_terms(self) -> list[int]:
+        return [term for term, free in enumerate(self.free_loadings) if not free]
+
+    @property
+    def per_age(self) -> int:
+        """The number of parameters that each age has."""
+        return self.static_age + len(self.free_terms) + (self.cohort == "free")
+
+    @property
+    def linear(self) -> bool:
+        return self.per_age == self.static_age
+
+
+class GapcParameters(NamedTuple):
+    """Terms that a model lacks are zero. Cohorts run from the oldest to the youngest."""
+
+    alpha: Float[Array, " age"]
+    beta: Float[Array, "term age"]
+    kappa: Float[Array, "term year"]
+    beta0: Float[Array, " age"]
+    gamma: Float[Array, " cohort"]
+
+
+def predictor(parameters: GapcParameters, cohort: bool = True) -> Float[Array, "age year"]:
+    """eta: the log rate, or logit q under the binomial likelihood."""
+    alpha, beta, kappa, beta0, gamma = parameters
+    eta = jnp.broadcast_to(alpha[:, None], (alpha.shape[0], kappa.shape[1]))
+    for term in range(beta.shape[0]):
+        eta = eta + beta[term][:, None] * kappa[term][None, :]
+    return eta + beta0[:, None] * spread_cohorts(gamma, alpha.shape[0]) if cohort else eta

@@ -1,0 +1,50 @@
+"""Moves between age-by-year and age-by-cohort matrices, by padding and reshaping.
+
+With A ages and T years, cell (x, t) belongs to cohort t - x + A - 1 of A + T - 1.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+def stagger(matrix: Float[Array, "row column"]) -> Float[Array, "row diagonal"]:
+    """Shift row i right by i places, filling with zeros."""
+    rows, columns = matrix.shape
+    width = rows + columns - 1
+    return jnp.pad(matrix, ((0, 0), (0, rows))).ravel()[: rows * width].reshape(rows, width)
+
+
+def unstagger(matrix: Float[Array, "row diagonal"]) -> Float[Array, "row column"]:
+    """The inverse of `stagger`: shift row i left by i places."""
+    rows, width = matrix.shape
+    flat = jnp.pad(matrix.ravel(), (0, rows))
+    return flat.reshape(rows, width + 1)[:, : width - rows + 1]
+
+
+def age_by_cohort(cells: Float[Array, "age year"]) -> Float[Array, "age cohort"]:
+    return stagger(cells[::-1])[::-1]
+
+
+def year_by_cohort(cells: Float[Array, "age year"]) -> Float[Array, "year cohort"]:
+    return stagger(cells[::-1].T)
+
+
+def cohort_sums(cells: Float[Array, "age year"]) -> Float[Array, " cohort"]:
+    return stagger(cells[::-1]).sum(0)
+
+
+def spread_cohorts(values: Float[Array, " cohort"], ages: int) -> Float[Array, "age year"]:
+    """Give each cell its cohort's value."""
+    return unstagger(jnp.broadcast_to(values, (ages, values.shape[0])))[::-1]
+
+
+def follow_cohorts(cells: Float[Array, "age year"]) -> Float[Array, "age year"]:
+    """Column t follows those at the first age in year t. Cells past the last year are NaN."""
+    return unstagger(jnp.pad(cells, ((0, 0), (0, cells.shape[0] - 1)), constant_values=jnp.nan))
+
+
+def return_to_years(cells: Float[Array, "age year"]) -> Float[Array, "age year"]:
+    """The inverse of `follow_cohorts`. Cohorts that began before the first year are NaN."""
+    ages, years = cells.shape
+    known = jnp.arange(years)[None, :] >= jnp.arange(ages)[:, None]
+    return jnp.where(known, stagger(cells)[:, :years], jnp.nan)

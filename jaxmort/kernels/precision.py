@@ -1,0 +1,37 @@
+"""The float64 guard on public kernels."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def kernel(*static: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Compile a public kernel, with the named arguments static, and refuse float32."""
+
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        compiled: Any = jax.jit(function, static_argnames=static)
+
+        @functools.wraps(function)
+        def guarded(*args: P.args, **kwargs: P.kwargs) -> R:
+            _require_float64(function.__name__, (args, kwargs))
+            return compiled(*args, **kwargs)
+
+        return guarded
+
+    return decorate
+
+
+def _require_float64(name: str, arguments: object) -> None:
+    dtypes = [leaf.dtype for leaf in jax.tree.leaves(arguments) if hasattr(leaf, "dtype")]
+    narrow = any(jax.dtypes.issubdtype(d, np.floating) and d != np.float64 for d in dtypes)
+    if narrow or jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+        raise TypeError(
+            f"{name} needs float64, and got float32 or runs with 64-bit types off. Make the "
+            "arrays and the call inside `with jax.enable_x64(True):`, outside any jit."
+        )

@@ -1,0 +1,41 @@
+"""Survival curves from rates, and rates from survival curves."""
+
+from typing import Literal
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxmort.kernels.lexis import follow_cohorts, return_to_years
+from jaxmort.kernels.precision import kernel
+
+Basis = Literal["period", "cohort", "hybrid"]
+Table = Float[Array, "age year"]
+
+
+@kernel("basis")
+def survival_curves(hazards: Table, basis: Basis = "period") -> Table:
+    """Survival from the first age to the end of each row, exp(-sum of hazards).
+
+    Column t is the year t (period), those at the first age in year t (cohort), or, for each
+    row, the cohort that ends the row in year t (hybrid). NaN where the years do not reach.
+    """
+    along = hazards if basis == "period" else follow_cohorts(hazards)
+    curves = jnp.exp(-running_sum(along))
+    return return_to_years(curves) if basis == "hybrid" else curves
+
+
+def running_sum(table: Array) -> Array:
+    """cumsum over the first axis; a scan is several times faster than XLA's on a CPU."""
+    return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(table[0]), table)[1]
+
+
+def one_year_hazards(curves: Table, before: Table) -> tuple[Table, Bool[Array, "age year"]]:
+    """-log(curves / before), and where that had to be forced into a valid rate.
+
+    `before` is the same people's survival one age earlier.
+    """
+    ratio = curves / before
+    invalid = (curves <= 0) | (before <= 0) | (ratio >= 1)
+    ratio = jnp.where((curves <= 0) | (before <= 0), 0.0, ratio)
+    return -jnp.log(jnp.clip(ratio, 1e-4, 1 - 1e-9)), invalid

@@ -1,0 +1,1 @@
+"""The questions that data, fits, forecasts and simulations all answer."""

@@ -1,0 +1,168 @@
+"""What a model must do: estimate, name its dynamics, and draw a surface."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.data.panel import Panel
+from jaxmort.data.series import Series
+from jaxmort.errors import DataError
+from jaxmort.kernels.survival import Basis
+from jaxmort.measures.ages import Ages
+from jaxmort.measures.surface import Surface
+from jaxmort.models.processes.base import Process
+
+Arrays = Mapping[str, np.ndarray]
+Values = Mapping[str, Array]
+# One series' columns; scalars and arrays are broadcast against each other.
+Columns = Mapping[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimate:
+    """A model's result for a panel. Every array has the series first, and is saved as it is."""
+
+    parameters: Arrays
+    """What `surface` reads. Scalars and vectors by age are reported, unless named `_...`."""
+    indices: Arrays
+    """Each over the panel's years or cohorts, NaN where it was not estimated."""
+    statistics: Arrays
+    """One number a series: `status`, the other columns of `summary()`, and any of its own."""
+    details: Arrays = dataclasses.field(default_factory=dict)
+    """For the model's own tables. `used` [age, year], if present, marks the fitted cells."""
+    notes: Arrays = dataclasses.field(default_factory=dict)
+    """Each DataWarning's text, and which series it concerns."""
+    doubts: Arrays = dataclasses.field(default_factory=dict)
+    """The same for each ConvergenceWarning that is not a status."""
+
+    def take(self, rows: Any) -> "Estimate":
+        """These series only. A single position gives arrays without the series axis."""
+        parts = [getattr(self, field.name) for field in dataclasses.fields(self)]
+        return Estimate(*({name: array[rows] for name, array in part.items()} for part in parts))
+
+
+@dataclasses.dataclass(frozen=True)
+class IndexGroup:
+    """Indices that one process projects together."""
+
+    name: str
+    indices: tuple[str, ...]
+    process: Process
+    axis: Literal["year", "cohort"] = "year"
+    shared: bool = False  # every series gets the same shocks
+    exogenous: bool = False  # keeps its process unless `dynamics=` names it
+
+
+class Model(eqx.Module):
+    """Fields are hashable settings, because a model is a static argument of compiled code."""
+
+    @abc.abstractmethod
+    def estimate(self, panel: Panel) -> Estimate:
+        """Fit every series of the panel, through `map_series`."""
+
+    @abc.abstractmethod
+    def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
+        """The indices and their default processes."""
+
+    @abc.abstractmethod
+    def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
+        """Mortality of one series on one path, for any run of calendar `years`, in pure JAX.
+
+        A period index has a value for each year, and a cohort index one for each diagonal of
+        `ages` by `years`. In a projection the first year is the last fitted one, and is dropped.
+        Set `closed` only if the rates need no Kannisto closure.
+        """
+
+    def check(self, series: Series, ages: Ages) -> None:
+        """Raise a DataError if the model cannot take this series."""
+
+    def check_horizon(self, panel: Panel, horizon: int) -> None:
+        """Raise a DataError if the model cannot be projected this far."""
+
+    def surface_ages(self, ages: Ages) -> Ages:
+        """The rows of the surface. They begin with the data's, and may go on."""
+        return ages
+
+    def warm_up(self, ages: Ages) -> int:
+        """How many of a series' first years have no fitted surface."""
+        return 0
+
+    @property
+    def needs_counts(self) -> bool:
+        """False for a model that can be fitted to rates alone."""
+        return True
+
+    @property
+    def own_curves(self) -> Basis | None:
+        """The basis of `Surface.curves`, for a model that describes survival directly."""
+        return None
+
+    @property
+    def completion_years(self) -> int:
+        """How far a fit's own cohort measures reach past the data, by its central forecast."""
+        return 0
+
+    def coupled(self, series: Sequence[Series]) -> list[list[int]] | None:
+        """The positions of each set of series that must be fitted together, if any must."""
+        return None
+
+    def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
+        """The tables of `fit.details(name)`: each takes (panel, estimate, **options)."""
+        return {}
+
+    def cell_deviances(self, panel: Panel, estimate: Estimate, rates: np.ndarray) -> np.ndarray:
+        """Each cell's deviance at the fitted `rates`, signed as observed less fitted."""
+        return signed_poisson_deviances(panel, rates)
+
+    def refit(self, panel: Panel, start: Estimate) -> Estimate:
+        """`estimate`, for data close to those that gave `start`."""
+        return self.estimate(panel)
+
+    def portable(self, ages: Ages) -> "Model":
+        """A model with the same surface whose fields are plain values, for saving."""
+        return self
+
+    def __repr__(self) -> str:
+        """The class, with the settings that differ from the defaults."""
+        values = [(field, getattr(self, field.name)) for field in dataclasses.fields(self)]
+        changed = [f"{f.name}={value!r}" for f, value in values if f.repr and value != f.default]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+
+def signed_poisson_deviances(panel: Panel, rates: np.ndarray) -> np.ndarray:
+    """For rates without counts, the squared error of log m stands in for the deviance."""
+    expected = panel.exposures * rates
+    dying = (panel.deaths > 0) & (expected > 0)
+    log_ratio = np.log(np.where(dying, panel.deaths, 1.0) / np.where(dying, expected, 1.0))
+    if not panel.has_counts:
+        return np.where(dying, log_ratio * np.abs(log_ratio), np.nan)
+    deviance = 2 * (panel.deaths * log_ratio - panel.deaths + expected)
+    return np.sign(panel.deaths - expected) * panel.weights * np.abs(deviance)
+
+
+def require_years(model: Model, series: Series, years: int) -> None:
+    found = int(series.listed.sum())
+    if found < years:
+        raise DataError(
+            f"{model!r} needs at least {years} years, and {series.name} has {found}. "
+            "Select more years, or leave the series out."
+        )
+
+
+def fill_gaps(values: np.ndarray) -> np.ndarray:
+    """Replace NaN along the last axis: linearly between known values, else by the nearest."""
+    known = np.isfinite(values)
+    if known.all():
+        return values
+    size = values.shape[-1]
+    position = np.arange(size)
+    before = np.maximum.accumulate(np.where(known, position, -1), -1)
+    after = np.minimum.accumulate(np.where(known, position, size)[..., ::-1], -1)[..., ::-1]
+    before, after = np.where(before < 0, after, before), np.where(after == size, before, after)
+    low, high = (np.take_along_axis(values, end.clip(0, size - 1), -1) for end in (before, after))
+    return low + (high - low) * (position - before) / np.maximum(after - before, 1)

@@ -1,0 +1,256 @@
+"""What the models of the age-period-cohort family share."""
+
+import abc
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.data.panel import Panel
+from jaxmort.data.series import Series
+from jaxmort.errors import DataError
+from jaxmort.kernels.gapc.cells import Cells, Support, cell_deviance
+from jaxmort.kernels.gapc.fit import Constraints, GapcFit, fit_gapc, gapc_standard_errors
+from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, predictor
+from jaxmort.kernels.status import Status
+from jaxmort.measures.ages import Ages
+from jaxmort.measures.surface import Surface
+from jaxmort.models.base import (
+    Columns,
+    Estimate,
+    IndexGroup,
+    Model,
+    Values,
+    fill_gaps,
+    require_years,
+)
+from jaxmort.models.offset import Offset
+from jaxmort.models.processes.random_walk import RandomWalk
+from jaxmort.runtime.batching import map_series
+
+_SPARSE = (
+    "Ages, years or cohorts with too few deaths to estimate were given zero weight. Such ages "
+    "and cohorts take their neighbours' effects, and such years have no rates."
+)
+
+
+class Design(NamedTuple):
+    structure: GapcStructure
+    loadings: np.ndarray  # [term, age]; rows of free terms are not read
+    cohort_loading: np.ndarray  # [age]
+
+
+class FamilyModel(Model):
+    """eta = offset + alpha + sum_i beta_i kappa_i + beta0 gamma.
+
+    `offset` is known: a vector by age, or a DataFrame of ages by years that reaches as far as
+    any forecast. Under the binomial likelihood eta is logit q, and otherwise log m.
+    """
+
+    offset: Offset | None = eqx.field(default=None, kw_only=True, converter=Offset.convert)
+
+    @abc.abstractmethod
+    def design(self, ages: Ages) -> Design: ...
+
+    @property
+    def own_constraints(self) -> Constraints | None:
+        return None
+
+    def check(self, series: Series, ages: Ages) -> None:
+        structure = self.design(ages).structure
+        if structure.cohort or structure.likelihood == "binomial":
+            ages.require_single(repr(self))
+        require_years(self, series, max(3, structure.per_age + 1))
+        terms = len(structure.free_loadings)
+        if len(ages) < terms + bool(structure.cohort):
+            raise DataError(f"{self!r} needs more ages than {ages}. Select more.")
+        if structure.cohort and not (series.listed[1:] & series.listed[:-1]).any():
+            raise DataError(
+                f"{self!r} follows cohorts from year to year, and {series.name} has no two years "
+                "in a row. Use yearly data, or a model without cohorts."
+            )
+        if self.offset is not None:
+            self.offset.check(ages, series.first_year, series.last_year)
+
+    def check_horizon(self, panel: Panel, horizon: int) -> None:
+        if self.offset is not None:
+            self.offset.check(panel.ages, panel.last_years.min(), panel.last_years.max() + horizon)
+
+    def estimate(self, panel: Panel) -> Estimate:
+        return self._fit(panel, None)
+
+    def refit(self, panel: Panel, start: Estimate) -> Estimate:
+        return self._fit(panel, _kernel_parameters(start, self.design(panel.ages).structure))
+
+    def _fit(self, panel: Panel, start: GapcParameters | None) -> Estimate:
+        design = self.design(panel.ages)
+        fit, shift = map_series(
+            _fit_series,
+            *self._cells(panel),
+            start,
+            shared=design[1:],
+            structure=design.structure,
+            constraints=self.own_constraints,
+        )
+        if shift is not None and np.nanmax(shift, initial=0.0) > 1e-7:
+            raise ValueError(
+                f"The constraints changed a fitted predictor by {np.nanmax(shift):.3g}. They may "
+                "only choose among parameters that give the same rates."
+            )
+        return family_estimate(fit, panel, design.structure)
+
+    def _cells(self, panel: Panel) -> tuple[Any, ...]:
+        """Deaths, the likelihood's own kind of exposure, weights and offset."""
+        exposures = panel.exposures
+        if self.design(panel.ages).structure.likelihood == "binomial":
+            exposures = exposures + panel.deaths / 2
+        offset = None if self.offset is None else self.offset.on_panel(panel)
+        return panel.deaths, exposures, panel.weights, offset
+
+    def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
+        structure = self.design(ages).structure
+        period = IndexGroup("period", _names("kappa", structure), RandomWalk())
+        cohort = IndexGroup("cohort", ("gamma",), RandomWalk(), "cohort")
+        return (period, cohort) if structure.cohort else (period,)
+
+    def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
+        structure = self.design(ages).structure
+        kappa = jnp.stack([indices[name] for name in _names("kappa", structure)])
+        alpha, beta, beta0 = parameters["_alpha"], parameters["_beta"], parameters["_beta0"]
+        terms = GapcParameters(alpha, beta, kappa, beta0, indices.get("gamma", alpha))
+        eta = predictor(terms, bool(structure.cohort))
+        eta = eta if self.offset is None else eta + self.offset.on(years)
+        # -log(1 - q), so that 1 - exp(-m) gives the fitted q back.
+        return Surface(jax.nn.softplus(eta) if structure.likelihood == "binomial" else jnp.exp(eta))
+
+    def cell_deviances(self, panel: Panel, estimate: Estimate, rates: np.ndarray) -> np.ndarray:
+        if not panel.has_counts:
+            return super().cell_deviances(panel, estimate, rates)
+        dispersion = estimate.parameters.get("dispersion", np.zeros(len(panel)))
+        likelihood = self.design(panel.ages).structure.likelihood
+        cells = self._cells(panel)[:3]
+        return map_series(_signed_deviances, *cells, rates, dispersion, likelihood=likelihood)
+
+    def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
+        return {"standard_errors": self._standard_errors}
+
+    def _standard_errors(self, panel: Panel, estimate: Estimate) -> list[Columns]:
+        structure = self.design(panel.ages).structure
+        errors = map_series(
+            _series_errors,
+            _kernel_parameters(estimate, structure),
+            *self._cells(panel),
+            estimate.parameters.get("dispersion", np.zeros(len(panel))),
+            structure=structure,
+            constraints=self.own_constraints,
+        )
+        by_age, indices = _named(errors, structure)
+        labels = dict.fromkeys(by_age, np.tile(panel.ages.starts, (len(panel), 1)))
+        labels |= {name: panel.cohorts if name == "gamma" else panel.years for name in indices}
+        values = {**estimate.parameters, **estimate.indices}
+        names = sorted(labels)
+        columns = {
+            "parameter": np.concatenate([np.full(labels[n].shape, n, object) for n in names], 1),
+            "index": np.concatenate([labels[name] for name in names], 1),
+            "value": np.concatenate([values[name] for name in names], 1),
+            "standard_error": np.concatenate([(by_age | indices)[name] for name in names], 1),
+        }
+        known = np.isfinite(columns["value"])
+        return [{n: c[row, known[row]] for n, c in columns.items()} for row in range(len(panel))]
+
+
+def family_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimate:
+    """Name the arrays of a stacked `GapcFit`, with NaN for what was not estimated."""
+    failed = np.isin(fit.status, (Status.TOO_FEW_DATA, Status.NOT_FINITE))
+    ages, years, cohorts = (live & ~failed[:, None] for live in fit.support)
+    alpha, beta, kappa, beta0, gamma = fit.parameters
+    free = np.array(structure.free_loadings)[:, None]
+    known = GapcParameters(
+        np.where(ages | (not structure.static_age), alpha, np.nan),
+        np.where(ages[:, None] | ~free, beta, np.nan),
+        np.where(years[:, None], kappa, np.nan),
+        np.where(ages | (structure.cohort != "free"), beta0, np.nan),
+        np.where(cohorts, gamma, np.nan),
+    )  # pyright: ignore[reportArgumentType]
+    parameters, indices = _named(known, structure)
+    for name in ("alpha", "beta", "beta0"):
+        parameters[f"_{name}"] = fill_gaps(getattr(known, name))
+    if structure.likelihood == "negative_binomial":
+        parameters["dispersion"] = fit.dispersion
+    n_obs = np.count_nonzero(fit.used, axis=(1, 2))
+    deviance, loglik = (np.where(failed, np.nan, value) for value in (fit.deviance, fit.loglik))
+    statistics = {"status": fit.status, "iterations": fit.iterations, "objective": deviance}
+    statistics |= {"deviance": deviance, "loglik": loglik, "n_params": fit.n_params, "n_obs": n_obs}
+    notes = {_SPARSE: (n_obs < np.count_nonzero(panel.weights, axis=(1, 2))) & ~failed}
+    return Estimate(parameters, indices, statistics, {"used": fit.used}, notes)
+
+
+def plain_design(ages: Ages, structure: GapcStructure, *loadings: np.ndarray) -> Design:
+    """A design whose cohort loading, and every period loading not given, is 1."""
+    rows = np.array(loadings) if loadings else np.ones((len(structure.free_loadings), len(ages)))
+    return Design(structure, rows, np.full(len(ages), float(bool(structure.cohort))))
+
+
+def _names(stem: str, structure: GapcStructure) -> tuple[str, ...]:
+    terms = len(structure.free_loadings)
+    return (stem,) if terms == 1 else tuple(f"{stem}{term + 1}" for term in range(terms))
+
+
+def _named(stacked: Any, structure: GapcStructure) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The estimated parameters by age, and the indices."""
+    by_age = {"alpha": stacked.alpha} if structure.static_age else {}
+    by_age |= {_names("beta", structure)[i]: stacked.beta[:, i] for i in structure.free_terms}
+    by_age |= {"beta0": stacked.beta0} if structure.cohort == "free" else {}
+    indices = {name: stacked.kappa[:, i] for i, name in enumerate(_names("kappa", structure))}
+    return by_age, indices | ({"gamma": stacked.gamma} if structure.cohort else {})
+
+
+def _kernel_parameters(estimate: Estimate, structure: GapcStructure) -> GapcParameters:
+    alpha, beta, beta0 = (estimate.parameters[name] for name in ("_alpha", "_beta", "_beta0"))
+    kappa = np.stack([estimate.indices[name] for name in _names("kappa", structure)], 1)
+    none = np.zeros((len(alpha), alpha.shape[1] + kappa.shape[2] - 1))
+    gamma = estimate.indices.get("gamma", none)
+    return GapcParameters(*map(np.nan_to_num, (alpha, beta, kappa, beta0, gamma)))  # pyright: ignore[reportArgumentType]
+
+
+def _fit_series(
+    deaths: Array,
+    exposures: Array,
+    weights: Array,
+    offset: Array | None,
+    start: GapcParameters | None,
+    loadings: Array,
+    cohort_loading: Array,
+    *,
+    structure: GapcStructure,
+    constraints: Constraints | None,
+) -> tuple[GapcFit, Array | None]:
+    """The fit, and how far the user's constraints moved its predictor."""
+    fit = fit_gapc(deaths, exposures, weights, structure, loadings, cohort_loading, offset, start)
+    if constraints is None:
+        return fit, None
+    moved = fit._replace(parameters=constraints(fit.parameters, Support(*fit.support)))
+    shift = jnp.where(fit.used, moved.predictor - fit.predictor, 0.0)
+    broken = jnp.isfinite(fit.predictor).all() & ~jnp.isfinite(shift).all()
+    return moved, jnp.where(broken, jnp.inf, jnp.abs(shift).max())
+
+
+def _series_errors(
+    parameters: GapcParameters, *arrays: Array, structure: GapcStructure, constraints: Any
+) -> GapcParameters:
+    deaths, exposures, weights, offset, dispersion = arrays
+    return gapc_standard_errors(
+        parameters, deaths, exposures, weights, structure, offset, dispersion, constraints
+    )
+
+
+def _signed_deviances(
+    deaths: Array, exposures: Array, weights: Array, rates: Array, dispersion: Array, likelihood: Any
+) -> Array:
+    expected = exposures * (-jnp.expm1(-rates) if likelihood == "binomial" else rates)
+    deviance = cell_deviance(expected, Cells(deaths, exposures, weights, rates), dispersion, likelihood)
+    return jnp.sign(deaths - expected) * jnp.abs(deviance)

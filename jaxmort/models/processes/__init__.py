@@ -1,0 +1,1 @@
+"""Time-series processes for the indices of any model."""

@@ -1,0 +1,45 @@
+"""What a time-series process must do."""
+
+import abc
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+
+class History(NamedTuple):
+    """A group of indices for many series, each shifted to end on its last estimated value."""
+
+    values: np.ndarray  # [series, time, index]; NaN before the first value and in gaps
+    last: np.ndarray  # [series], the year or birth year of the last row
+    steps: np.ndarray  # [series], how many values the forecast will need
+    names: tuple[str, ...]
+
+
+class Calibration(NamedTuple):
+    """A process fitted to each series. Every array has the series first."""
+
+    state: Any  # a pytree of arrays: what `project` needs
+    residuals: np.ndarray  # [series, time, index], standardised shocks; NaN where there is none
+    status: np.ndarray  # [series], a `Status`
+    coefficients: Mapping[str, np.ndarray]  # each [series, index], shown to users
+
+
+class Process(eqx.Module):
+    """Fields are hashable settings, because a process is a static argument of compiled code."""
+
+    @abc.abstractmethod
+    def calibrate(self, history: History) -> Calibration:
+        """Fit every series, through `map_series`."""
+
+    @abc.abstractmethod
+    def project(
+        self, state: Any, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
+    ) -> Float[Array, "step index"]:
+        """One path of one series, in pure JAX. A step depends on no later shock.
+
+        `shocks` are standard normal, and `key` is for any other randomness. The central
+        forecast has zero shocks and no key.
+        """

@@ -1,0 +1,34 @@
+"""Renshaw and Haberman (2006): Lee-Carter with a cohort effect."""
+
+from typing import Literal
+
+from jaxmort.errors import check_choice
+from jaxmort.kernels.gapc.terms import GapcStructure
+from jaxmort.measures.ages import Ages
+from jaxmort.models.family import Design, FamilyModel, plain_design
+
+
+class RenshawHaberman(FamilyModel):
+    """log m[x, t] = alpha[x] + beta[x] kappa[t] + beta0[x] gamma[t - x], with sum gamma = 0.
+
+    `cohort_trend="zero"` forbids a linear trend in gamma; without that the likelihood often has
+    a ridge and no maximum. `cohort_loading="unit"` sets beta0 = 1, and `"free"` estimates it
+    with sum beta0 = 1.
+    """
+
+    cohort_trend: Literal["zero", "free"] = "zero"
+    cohort_loading: Literal["unit", "free"] = "unit"
+    likelihood: Literal["poisson", "binomial", "negative_binomial"] = "poisson"
+
+    def __check_init__(self) -> None:
+        check_choice("cohort_trend", self.cohort_trend, ("zero", "free"))
+        check_choice("cohort_loading", self.cohort_loading, ("unit", "free"))
+        check_choice("likelihood", self.likelihood, ("poisson", "binomial", "negative_binomial"))
+
+    def design(self, ages: Ages) -> Design:
+        structure = GapcStructure(
+            cohort="fixed" if self.cohort_loading == "unit" else "free",
+            trend_free=self.cohort_trend == "zero",
+            likelihood=self.likelihood,
+        )
+        return plain_design(ages, structure)

@@ -1,0 +1,1 @@
+"""Fits, forecasts and simulations, written once for every model."""

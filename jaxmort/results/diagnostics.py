@@ -1,0 +1,61 @@
+"""Residuals, and the tests of Krona (2019) on them."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxmort.data.panel import Panel
+from jaxmort.models.base import Columns
+
+
+def standardise(deviances: np.ndarray, n_params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Residuals and dispersion from signed cell deviances [series, age, year], NaN if unused."""
+    freedom = np.isfinite(deviances).sum((1, 2)) - np.nan_to_num(n_params)
+    dispersion = np.nansum(np.abs(deviances), (1, 2)) / np.where(freedom > 0, freedom, np.nan)
+    scale = np.where(dispersion > 0, dispersion, np.where(dispersion == 0, 1.0, np.nan))
+    return np.sign(deviances) * np.sqrt(np.abs(deviances) / scale[:, None, None]), dispersion
+
+
+def cells(panel: Panel, residuals: np.ndarray) -> Iterator[Columns]:
+    for years, own in zip(panel.years, residuals, strict=True):
+        rows, columns = np.nonzero(np.isfinite(own))
+        age, year = np.array(panel.ages.starts)[rows], years[columns]
+        yield {"age": age, "year": year, "cohort": year - age, "value": own[rows, columns]}
+
+
+def tests(residuals: np.ndarray, dispersions: np.ndarray, significance: float) -> Iterator[Columns]:
+    from scipy import stats  # slow to import, and seldom needed
+
+    if not 0 < significance < 1:
+        raise ValueError(f"significance must lie between 0 and 1; got {significance!r}.")
+    for own, dispersion in zip(residuals, dispersions, strict=True):
+        known = own[np.isfinite(own)]
+        with warnings.catch_warnings():
+            # The docs say once that the p-value is approximate above 5000 cells.
+            warnings.simplefilter("ignore", UserWarning)
+            w, p = stats.shapiro(known) if len(known) >= 3 else (np.nan, np.nan)
+        yield {
+            "dispersion": dispersion,
+            "cross_age_percent": _percent_correlated(own, significance),
+            "cross_year_percent": _percent_correlated(own.T, significance),
+            "shapiro_w": w,
+            "shapiro_p": p,
+        }
+
+
+def _percent_correlated(rows: np.ndarray, significance: float) -> float:
+    """Pearson's test on each pair of rows, over the cells that both have."""
+    from scipy import special
+
+    known, values = np.isfinite(rows).astype(float), np.nan_to_num(rows)
+    count, sums = known @ known.T, values @ known.T
+    spread = count * (values**2 @ known.T) - sums**2
+    pairs = np.triu(count > 2, 1) & (spread > 0) & (spread.T > 0)
+    if not pairs.any():
+        return np.nan
+    covariance = (count * (values @ values.T) - sums * sums.T)[pairs]
+    r_squared = np.minimum(covariance**2 / (spread * spread.T)[pairs], 1.0)
+    # The two-sided p-value of t = r sqrt(N - 2) / sqrt(1 - r^2).
+    p_values = special.betainc((count[pairs] - 2) / 2, 0.5, 1 - r_squared)
+    return 100 * float(np.mean(p_values < significance))

@@ -1,0 +1,210 @@
+"""What forecasts and simulations share, and the forecast itself."""
+
+import abc
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.mortality import MortalityData
+from jaxmort.data.panel import Panel
+from jaxmort.errors import check_choice, check_count, warn
+from jaxmort.kernels.survival import Basis
+from jaxmort.measures.ages import Ages
+from jaxmort.measures.interface import Measures, Result
+from jaxmort.measures.queries import Query
+from jaxmort.measures.tables import Answer, defined_cells, series_frame, split_columns, tabulate
+from jaxmort.models.base import Model
+from jaxmort.results.blocks import Block, in_series_order, status_notices
+from jaxmort.results.dynamics import Dynamics, Projected, Sampling, project, resolve
+from jaxmort.results.surfaces import (
+    Outlook,
+    Past,
+    evaluate_future,
+    observed_rates,
+    past_of,
+    warn_of_forced_rates,
+)
+from jaxmort.runtime.batching import map_series
+
+JumpOff = Literal["fitted", "observed"]
+MOST_YEARS_AHEAD = 1000
+_MOST_PATH_VALUES = 1_000_000_000
+
+
+class Inputs(NamedTuple):
+    """The arguments of `evaluate_future` for a block: a row a replicate, then a row a series."""
+
+    past: Past
+    gaps: dict[str, np.ndarray]
+    future: dict[str, np.ndarray]  # [row, path, step]
+    observed: np.ndarray | None
+    male_shares: np.ndarray
+
+
+def project_blocks(
+    model: Model,
+    data: MortalityData,
+    blocks: Sequence[Block],
+    horizon: int,
+    jump_off: JumpOff,
+    dynamics: Dynamics,
+    sampling: Sampling | None,
+) -> tuple[tuple[Projected, ...], ...]:
+    """Every index of every block, carried `horizon` years past each series' last."""
+    check_count("horizon", horizon, 1, MOST_YEARS_AHEAD)
+    check_choice("jump_off", jump_off, ("fitted", "observed"))
+    groups = resolve(model.dynamics(data._ages), dynamics)
+    rows = sum(len(block.estimate.statistics["status"]) for block in blocks)
+    size = rows * (sampling.paths if sampling else 1) * horizon * sum(len(g.indices) for g in groups)
+    if size > _MOST_PATH_VALUES:
+        raise ValueError(
+            f"These paths would take {8 * size / 1e9:,.0f} GB, and the limit is 8. Use fewer paths "
+            "or series at a time; jm.sweep goes through series in chunks."
+        )
+    projected = []
+    for block in blocks:
+        panel = data._panel(block.positions, block.width)
+        model.check_horizon(panel, horizon)
+        projected.append(tuple(project(g, panel, block.estimate, horizon, sampling) for g in groups))
+    names = [series.name for series in data._series]
+    for number, group in enumerate(groups):
+        worst = [
+            own[number].calibration.status.reshape(len(block.positions), -1).max(1).tolist()
+            for block, own in zip(blocks, projected, strict=True)
+        ]
+        subject = f"{type(group.process).__name__} for {', '.join(group.indices[:4])}"
+        for notice in status_notices(subject, in_series_order(blocks, worst), names):
+            warn(*notice)
+    return tuple(projected)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Projection(Measures[Result]):
+    model: Model
+    data: MortalityData
+    horizon: int
+    jump_off: JumpOff
+    _blocks: tuple[Block, ...]
+    _projected: tuple[tuple[Projected, ...], ...]
+
+    def dynamics(self) -> pd.DataFrame:
+        """The fitted processes: `parameter, process, coefficient, value`.
+
+        After a bootstrap, the values are means over the replicates.
+        """
+
+        def rows(projected: Sequence[Projected], series: int, count: int) -> dict[str, Any]:
+            records = [
+                (name, type(own.group.process).__name__, coefficient, value)
+                for own in projected
+                for number, name in enumerate(own.group.indices)
+                for coefficient, values in own.calibration.coefficients.items()
+                if not np.isnan(value := values[:, number].reshape(count, -1)[series].mean())
+            ]
+            names = ("parameter", "process", "coefficient", "value")
+            kinds = (object, object, object, float)
+            return {n: np.array([r[i] for r in records], kinds[i]) for i, n in enumerate(names)}
+
+        parts = [
+            [rows(own, series, len(block.positions)) for series in range(len(block.positions))]
+            for block, own in zip(self._blocks, self._projected, strict=True)
+        ]
+        return series_frame(self.data.series, in_series_order(self._blocks, parts))
+
+    def indices(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The projected indices: `parameter, index, value`, and bounds on a simulation."""
+
+        def rows(projected: Sequence[Projected], series: int, count: int) -> dict[str, Any]:
+            pieces = []
+            for own in projected:
+                mine = slice(*(n * len(own.gaps) // count for n in (series, series + 1)))
+                # Steps count from each replicate's own last estimate; align them on the latest.
+                gap = own.gaps[mine].min()
+                steps = (own.gaps[mine] - gap)[:, None] + np.arange(gap + self.horizon)
+                values = np.take_along_axis(own.values[mine], steps[:, None, :, None], 2)
+                labels = own.last[mine].max() + 1 + np.arange(gap + self.horizon)
+                for number, name in enumerate(own.group.indices):
+                    draws = values[..., number].swapaxes(0, 1).reshape(-1, len(labels))
+                    keys = {"parameter": np.full(len(labels), name, object), "index": labels}
+                    pieces.append(keys | self._describe(draws, level))
+            pieces.sort(key=lambda piece: piece["parameter"][0])
+            return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+        parts = [
+            [rows(own, series, len(block.positions)) for series in range(len(block.positions))]
+            for block, own in zip(self._blocks, self._projected, strict=True)
+        ]
+        return series_frame(self.data.series, in_series_order(self._blocks, parts))
+
+    @abc.abstractmethod
+    def _describe(self, draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+        """The columns for draws of shape [path, cell]."""
+
+    @property
+    def _surface_ages(self) -> Ages:
+        return self.model.surface_ages(self.data._ages)
+
+    @property
+    def _own_curves(self) -> Basis | None:
+        return self.model.own_curves if self.jump_off == "fitted" else None
+
+    def _outlook(self, query: Query, past_columns: int | None = None) -> Outlook:
+        past_columns = sum(query.reach) if past_columns is None else past_columns
+        return Outlook(self.model, self.data._ages, query, self.horizon, past_columns)
+
+    def _inputs(self) -> Iterator[tuple[Block, Panel, Inputs]]:
+        for block, projected in zip(self._blocks, self._projected, strict=True):
+            panel = self.data._panel(block.positions, block.width)
+            years = np.repeat(panel.years, len(projected[0].gaps) // len(panel), axis=0)
+            past = past_of(self.model, block.estimate, panel.ages, years)
+            gaps, future = {}, {}
+            for own in projected:
+                for number, name in enumerate(own.group.indices):
+                    gaps[name], future[name] = own.gaps, own.values[..., number]
+            from_data = self.jump_off == "observed"
+            observed = observed_rates(panel, self._surface_ages) if from_data else None
+            yield block, panel, Inputs(past, gaps, future, observed, panel.male_shares)
+
+    def _label(self, outlook: Outlook, panel: Panel, row: int, columns: Any) -> Answer:
+        series, query = panel.series[row], outlook.query
+        skipped = self.model.warm_up(panel.ages) if self.jump_off == "fitted" else 0
+        years = series.last_year + outlook.offsets
+        first, last = series.first_year + skipped, series.last_year + self.horizon
+        return Answer(years + query.year_shift, defined_cells(query, years, first, last), columns)
+
+    def _headline(self) -> str:
+        return (
+            f"of {self.model!r}, {self.horizon} years ahead from {self.jump_off} rates\n"
+            f"  {self.data!r}"
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Projection[pd.DataFrame]):
+    """The central path of each series, from its own last year. Cohort measures join the past."""
+
+    def __repr__(self) -> str:
+        return f"Forecast {self._headline()}"
+
+    def _describe(self, draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+        return {"value": draws[0]}
+
+    def _answer(self, query: Query, level: float) -> pd.DataFrame:
+        return tabulate(query, self.data.series, self._answers(query))
+
+    def _answers(self, query: Query, whole_past: bool = False) -> list[Answer]:
+        answers, forced = [], []
+        for block, panel, inputs in self._inputs():
+            outlook = self._outlook(query, block.width if whole_past else None)
+            central = {name: paths[:, 0] for name, paths in inputs.future.items()}
+            arguments = inputs._replace(future=central)
+            values, counts = map_series(evaluate_future, *arguments, outlook=outlook)
+            columns = [split_columns(query, own) for own in values]
+            answers.append([self._label(outlook, panel, *own) for own in enumerate(columns)])
+            forced.append(counts)
+        names = [series.name for series in self.data._series]
+        warn_of_forced_rates(in_series_order(self._blocks, forced), names)
+        return in_series_order(self._blocks, answers)

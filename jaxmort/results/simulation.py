@@ -1,0 +1,167 @@
+"""Simulated futures. Only index paths are kept; measures are computed a chunk at a time."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmort.data.mortality import MortalityData
+from jaxmort.errors import DataError, check_count
+from jaxmort.measures.queries import Query
+from jaxmort.measures.tables import Answer, report_short, split_columns, tabulate
+from jaxmort.models.base import Model
+from jaxmort.results.blocks import Block, in_series_order
+from jaxmort.results.dynamics import Dynamics, Sampling
+from jaxmort.results.projection import Inputs, JumpOff, Projection, project_blocks
+from jaxmort.results.surfaces import Outlook, evaluate_paths, warn_of_forced_rates
+from jaxmort.runtime.compiled import compiled
+from jaxmort.runtime.workers import run_tasks, worker_count
+
+MOST_PATHS = 10_000_000
+_CHUNK = 100  # paths: few enough that a chunk's surfaces stay in the processor's cache
+_HELD_VALUES = 40_000_000  # at once, for quantiles
+_MOST_DRAWN_VALUES = 1_500_000_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Projection[Any]):
+    """Seeded paths of each series, which do not depend on the other series in the data."""
+
+    paths: int
+    seed: int
+
+    def __repr__(self) -> str:
+        return f"Simulation of {self.paths:,} paths (seed {self.seed}) {self._headline()}"
+
+    def _describe(self, draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+        draws = draws[: self.paths]
+        return {"value": draws.mean(0)} | _bounds(np.sort(draws.T), level)
+
+    def _answer(self, query: Query, level: float) -> Any:
+        outlook = self._outlook(query)
+        shape = _shape(outlook)
+        answers, forced = [], []
+        for _, panel, inputs in self._inputs():
+            found = [self._summarise(outlook, inputs, row, level) for row in range(len(panel))]
+            answers.append([])
+            forced.append([count for *_, count in found])
+            for row, (means, bounds, _) in enumerate(found):
+                columns = split_columns(query, means)
+                columns |= {name: cells.reshape(-1, shape[-1]) for name, cells in bounds.items()}
+                answers[-1].append(self._label(outlook, panel, row, columns))
+        names = [series.name for series in self.data._series]
+        warn_of_forced_rates(in_series_order(self._blocks, forced), names)
+        return tabulate(query, self.data.series, in_series_order(self._blocks, answers))
+
+    def _summarise(
+        self, outlook: Outlook, inputs: Inputs, row: int, level: float
+    ) -> tuple[np.ndarray, dict[str, np.ndarray], int]:
+        """Means of all columns and bounds of the last, going over the paths again if they
+        cannot all be held."""
+        shape = _shape(outlook)
+        cells = math.prod(shape) // len(outlook.query.columns)
+        passes = min(-(-cells * self.paths // _HELD_VALUES), cells)
+        edges = [cells * number // passes for number in range(passes + 1)]
+        store = np.empty((max(np.diff(edges)), self.paths))
+        bounds, totals, forced = [], [], 0
+        for start, stop in zip(edges, edges[1:], strict=False):
+            held = store[: stop - start]
+
+            def keep(paths: slice, values: np.ndarray, held: Any = held, start: int = start) -> Any:
+                last_column = values.reshape(len(values), -1)[:, -cells:]
+                held[:, paths] = last_column[:, start : start + len(held)].T
+                return None if start else values.sum(0)
+
+            sums, forced = self._run(outlook, inputs, row, keep)
+            totals = totals or sums
+            run_tasks(np.ndarray.sort, np.array_split(held, worker_count()))
+            bounds.append(_bounds(held, level))
+        joined = {name: np.concatenate([part[name] for part in bounds]) for name in bounds[0]}
+        return sum(totals[1:], totals[0]) / self.paths, joined, forced
+
+    def _draws(self, query: Query) -> np.ndarray:
+        shape = (len(self.data), self.paths, *_shape(self._outlook(query)))
+        if math.prod(shape) > _MOST_DRAWN_VALUES:
+            raise DataError(
+                f"These draws would take {8 * math.prod(shape) / 1e9:,.0f} GB, and the limit is "
+                "12. Use fewer paths or series, or ask for the table instead."
+            )
+        draws = np.empty(shape)
+        defined = [answer.defined.any(0) for _, answer in self._each_series(query, draws)]
+        known = np.any(defined, axis=0)
+        if not known.any():
+            report_short(query, [series.name for series in self.data._series], True)
+        return draws[..., np.argmax(known) :]
+
+    def _each_series(
+        self, query: Query, out: np.ndarray | None = None
+    ) -> Iterator[tuple[int, Answer]]:
+        """Each series' position and draws, under the column `draws`, one series at a time."""
+        outlook = self._outlook(query)
+        forced = np.zeros(len(self.data), dtype=int)
+        for block, panel, inputs in self._inputs():
+            for row, position in enumerate(block.positions):
+                draws = np.empty((self.paths, *_shape(outlook))) if out is None else out[position]
+                _, forced[position] = self._run(outlook, inputs, row, draws.__setitem__)
+                yield position, self._label(outlook, panel, row, {"draws": draws})
+        warn_of_forced_rates(forced, [series.name for series in self.data._series])
+
+    def _run(
+        self, outlook: Outlook, inputs: Inputs, row: int, use: Callable[[slice, np.ndarray], Any]
+    ) -> tuple[list[Any], int]:
+        """Hand each chunk of one series' paths to `use`. Path p takes replicate p mod R."""
+        replicates = len(inputs.past.years) // len(inputs.male_shares)
+        evaluate = compiled(evaluate_paths, outlook=outlook, own_parameters=replicates > 1)
+        rest = jax.tree.map(lambda leaf: leaf[row], (inputs.observed, inputs.male_shares))
+
+        def work(start: int) -> tuple[Any, int]:
+            count = min(_CHUNK, self.paths - start)
+            own, replicate = np.divmod(start + np.minimum(np.arange(_CHUNK), count - 1), replicates)
+            rows = row * replicates + replicate
+            chosen = rows if replicates > 1 else row
+            past = jax.tree.map(lambda leaf: leaf[chosen], (inputs.past, inputs.gaps))
+            future = {name: paths[rows, own] for name, paths in inputs.future.items()}
+            values, forced = evaluate(*past, future, *rest)
+            return use(slice(start, start + count), values[:count]), int(forced[:count].sum())
+
+        results = run_tasks(work, range(0, self.paths, _CHUNK))
+        return [result for result, _ in results], sum(count for _, count in results)
+
+
+def simulate_blocks(
+    model: Model,
+    data: MortalityData,
+    blocks: Sequence[Block],
+    horizon: int,
+    jump_off: JumpOff,
+    dynamics: Dynamics,
+    sampling: Sampling,
+) -> Simulation:
+    """`sampling.paths` in all, shared evenly among a series' rows in the blocks."""
+    check_count("paths", sampling.paths, 1, MOST_PATHS)
+    check_count("seed", sampling.seed, 0)
+    replicates = len(blocks[0].estimate.statistics["status"]) // len(blocks[0].positions)
+    each = sampling._replace(paths=-(-int(sampling.paths) // replicates))
+    projected = project_blocks(model, data, blocks, horizon, jump_off, dynamics, each)
+    settings = int(horizon), jump_off, tuple(blocks), projected, int(sampling.paths), sampling.seed
+    return Simulation(model, data, *settings)
+
+
+def _shape(outlook: Outlook) -> tuple[int, ...]:
+    """Of one path's answer."""
+    query = outlook.query
+    columns = (len(query.columns),) if len(query.columns) > 1 else ()
+    return *columns, *(() if query.row_ages is None else (len(query.row_ages),)), len(outlook.offsets)
+
+
+def _bounds(ordered: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """NumPy's default quantiles of sorted rows; NaN for a row with any NaN."""
+    bounds = {}
+    for name, share in (("lower", (1 - level) / 2), ("median", 0.5), ("upper", (1 + level) / 2)):
+        position = share * (ordered.shape[1] - 1)
+        low, high = ordered[:, math.floor(position)], ordered[:, math.ceil(position)]
+        bounds[name] = np.where(np.isnan(ordered[:, -1]), np.nan, low + (high - low) * (position % 1))
+    return bounds

@@ -1,0 +1,1 @@
+"""Running kernels: float64, batches over series, threads and devices."""

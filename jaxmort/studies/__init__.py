@@ -1,0 +1,1 @@
+"""Work that takes many fits: backtests, the bootstrap, ensembles and sweeps."""
