@@ -127,7 +127,9 @@ def make_series(
     usable = (exposures > 0) & ~np.isnan(deaths)
     weights = usable if weights is None else np.where(usable, np.nan_to_num(weights), 0.0)
     listed = grid.present.any(0)
-    return Series(population, sex, grid.first_year, listed, deaths, exposures, weights, extras or {})
+    return Series(
+        population, sex, grid.first_year, listed, deaths, exposures, weights, extras or {}
+    )
 
 
 def warn_of_unusable_cells(series: Sequence[Series]) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxmort.data.grid import Grid, make_series
+from jaxmort.data.hmd_cohort import cohort_extras
 from jaxmort.data.hmd_layout import HmdFile, find_files
 from jaxmort.data.hmd_table import HmdTable, is_pooled, read_tables
 from jaxmort.data.mortality import MortalityData, assemble
@@ -93,12 +94,14 @@ def _read_population(
             f"{tables[0].name} and {tables[1].name} do not match for {code}: {difference}. "
             "Download both again, from the same release."
         )
-    extras = {FEWEST_DEATHS: deaths.values[:2].min(0)}
-    series = [
-        make_series(code, sex, deaths, deaths.values[n], exposures.values[n], None, extras)
-        for n, sex in enumerate(SEXES)
-        if sex in sexes
-    ]
+    fewest = {FEWEST_DEATHS: deaths.values[:2].min(0)}
+    cohort = cohort_extras(lambda kind: download.table(kind, code), ages, deaths)
+    series = []
+    for n, sex in enumerate(SEXES):
+        if sex in sexes:
+            extras = fewest | {name: cells[n] for name, cells in cohort.items()}
+            counts = deaths.values[n], exposures.values[n]
+            series.append(make_series(code, sex, deaths, *counts, None, extras))
     return ages, series
 
 

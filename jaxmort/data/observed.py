@@ -50,4 +50,6 @@ def past_answers(panel: Panel, query: Query, values: np.ndarray, skip: int = 0) 
 def _evaluate(
     deaths: Array, exposures: Array, fewest: Array, male_share: Array, *, query: Query, counts: bool
 ) -> Array:
-    return query.evaluate(observed_surface(deaths, exposures, fewest, query.ages, counts), male_share)
+    return query.evaluate(
+        observed_surface(deaths, exposures, fewest, query.ages, counts), male_share
+    )

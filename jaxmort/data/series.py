@@ -25,7 +25,13 @@ class Series:
     extras: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)  # also age by year
 
     def __post_init__(self) -> None:
-        for array in (self.listed, self.deaths, self.exposures, self.weights, *self.extras.values()):
+        for array in (
+            self.listed,
+            self.deaths,
+            self.exposures,
+            self.weights,
+            *self.extras.values(),
+        ):
             array.setflags(write=False)
 
     @property

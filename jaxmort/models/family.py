@@ -249,8 +249,15 @@ def _series_errors(
 
 
 def _signed_deviances(
-    deaths: Array, exposures: Array, weights: Array, rates: Array, dispersion: Array, likelihood: Any
+    deaths: Array,
+    exposures: Array,
+    weights: Array,
+    rates: Array,
+    dispersion: Array,
+    likelihood: Any,
 ) -> Array:
     expected = exposures * (-jnp.expm1(-rates) if likelihood == "binomial" else rates)
-    deviance = cell_deviance(expected, Cells(deaths, exposures, weights, rates), dispersion, likelihood)
+    deviance = cell_deviance(
+        expected, Cells(deaths, exposures, weights, rates), dispersion, likelihood
+    )
     return jnp.sign(deaths - expected) * jnp.abs(deviance)

@@ -45,7 +45,11 @@ class LeeCarter(FamilyModel):
         check_count("terms", self.terms, 1, 6)
         if self.method == "poisson" and self.adjust is not None:
             raise ValueError('adjust corrects the SVD\'s kappa, so it needs method="svd".')
-        if self.method == "svd" and (self.terms, self.likelihood, self.offset) != (1, "poisson", None):
+        if self.method == "svd" and (self.terms, self.likelihood, self.offset) != (
+            1,
+            "poisson",
+            None,
+        ):
             raise ValueError('terms, likelihood and offset need method="poisson".')
 
     @property

@@ -58,7 +58,9 @@ def resolve(groups: Sequence[IndexGroup], dynamics: Dynamics) -> list[IndexGroup
         for name in group.indices:
             process = dynamics.get(name, dynamics.get(group.name, group.process))
             given = not isinstance(process, Process)
-            members.setdefault((Scenario(process), name) if given else (process, ""), []).append(name)
+            members.setdefault((Scenario(process), name) if given else (process, ""), []).append(
+                name
+            )
         resolved += [
             dataclasses.replace(group, indices=tuple(names), process=process)
             for (process, _), names in members.items()
@@ -85,7 +87,9 @@ def project(
         paths = map_series(_central, calibration.state, process=group.process, shape=shape)
     else:
         owners = [() if group.shared else series.key for series in panel.series]
-        keys = [_key(sampling.seed, group.indices[0], o, r) for o in owners for r in range(replicates)]
+        keys = [
+            _key(sampling.seed, group.indices[0], o, r) for o in owners for r in range(replicates)
+        ]
         common = None
         if sampling.correlated:
             streams = [_key(sampling.seed, group.axis, r) for r in range(replicates)] * len(panel)

@@ -98,9 +98,7 @@ class Fit(Measures[pd.DataFrame]):
     def diagnostics(self, significance: float = 0.01) -> pd.DataFrame:
         """A row a series: the dispersion, the percent of pairs of ages and of years whose
         residuals are significantly correlated, and Shapiro and Wilk's test of normality."""
-        return self._table(
-            lambda *block: diagnostics.tests(*self._residuals(*block), significance)
-        )
+        return self._table(lambda *block: diagnostics.tests(*self._residuals(*block), significance))
 
     def forecast(
         self, horizon: int, jump_off: JumpOff = "fitted", *, dynamics: Dynamics = None
@@ -175,7 +173,9 @@ class Fit(Measures[pd.DataFrame]):
 
     def _fitted_rates(self, panel: Panel, estimate: Estimate) -> np.ndarray:
         """On the data's ages."""
-        return self._values(panel, estimate, Rates(ages=self._surface_ages))[0][:, : len(panel.ages)]
+        return self._values(panel, estimate, Rates(ages=self._surface_ages))[0][
+            :, : len(panel.ages)
+        ]
 
     def _residuals(self, panel: Panel, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
         deviances = self.model.cell_deviances(panel, estimate, self._fitted_rates(panel, estimate))

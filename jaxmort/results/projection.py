@@ -58,7 +58,9 @@ def project_blocks(
     check_choice("jump_off", jump_off, ("fitted", "observed"))
     groups = resolve(model.dynamics(data._ages), dynamics)
     rows = sum(len(block.estimate.statistics["status"]) for block in blocks)
-    size = rows * (sampling.paths if sampling else 1) * horizon * sum(len(g.indices) for g in groups)
+    size = (
+        rows * (sampling.paths if sampling else 1) * horizon * sum(len(g.indices) for g in groups)
+    )
     if size > _MOST_PATH_VALUES:
         raise ValueError(
             f"These paths would take {8 * size / 1e9:,.0f} GB, and the limit is 8. Use fewer paths "
@@ -68,7 +70,9 @@ def project_blocks(
     for block in blocks:
         panel = data._panel(block.positions, block.width)
         model.check_horizon(panel, horizon)
-        projected.append(tuple(project(g, panel, block.estimate, horizon, sampling) for g in groups))
+        projected.append(
+            tuple(project(g, panel, block.estimate, horizon, sampling) for g in groups)
+        )
     names = [series.name for series in data._series]
     for number, group in enumerate(groups):
         worst = [

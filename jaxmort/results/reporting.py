@@ -23,7 +23,9 @@ def summary(keys: Sequence[SeriesKey], blocks: Sequence[Block]) -> pd.DataFrame:
     columns = {"population": [key[0] for key in keys], "sex": [key[1] for key in keys]}
     values = {name: given.get(name, np.full(len(keys), np.nan)) for name in _STANDARD}
     values["aic"] = 2 * values["n_params"] - 2 * values["loglik"]
-    values["bic"] = np.log(np.maximum(values["n_obs"], 1)) * values["n_params"] - 2 * values["loglik"]
+    values["bic"] = (
+        np.log(np.maximum(values["n_obs"], 1)) * values["n_params"] - 2 * values["loglik"]
+    )
     reasons = {"status": [Status(code).reason for code in given["status"]]}
     return pd.DataFrame(columns | values | given | reasons)
 
@@ -52,4 +54,8 @@ def parameter_matrix(
                 entries[name] = labels, estimate.indices[name]
     names = sorted(entries)
     labels, values = (np.concatenate([entries[n][part] for n in names], 1) for part in (0, 1))
-    return np.repeat(np.array(names, object), [entries[n][0].shape[1] for n in names]), labels, values
+    return (
+        np.repeat(np.array(names, object), [entries[n][0].shape[1] for n in names]),
+        labels,
+        values,
+    )

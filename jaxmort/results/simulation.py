@@ -154,7 +154,11 @@ def _shape(outlook: Outlook) -> tuple[int, ...]:
     """Of one path's answer."""
     query = outlook.query
     columns = (len(query.columns),) if len(query.columns) > 1 else ()
-    return *columns, *(() if query.row_ages is None else (len(query.row_ages),)), len(outlook.offsets)
+    return (
+        *columns,
+        *(() if query.row_ages is None else (len(query.row_ages),)),
+        len(outlook.offsets),
+    )
 
 
 def _bounds(ordered: np.ndarray, level: float) -> dict[str, np.ndarray]:
@@ -163,5 +167,7 @@ def _bounds(ordered: np.ndarray, level: float) -> dict[str, np.ndarray]:
     for name, share in (("lower", (1 - level) / 2), ("median", 0.5), ("upper", (1 + level) / 2)):
         position = share * (ordered.shape[1] - 1)
         low, high = ordered[:, math.floor(position)], ordered[:, math.ceil(position)]
-        bounds[name] = np.where(np.isnan(ordered[:, -1]), np.nan, low + (high - low) * (position % 1))
+        bounds[name] = np.where(
+            np.isnan(ordered[:, -1]), np.nan, low + (high - low) * (position % 1)
+        )
     return bounds

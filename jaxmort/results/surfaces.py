@@ -28,7 +28,9 @@ class Past(NamedTuple):
 def past_of(model: Model, estimate: Estimate, ages: Ages, years: np.ndarray) -> Past:
     """Cohorts without an estimate take their neighbours' values; years without one stay NaN."""
     indices = {
-        name: fill_gaps(estimate.indices[name]) if group.axis == "cohort" else estimate.indices[name]
+        name: fill_gaps(estimate.indices[name])
+        if group.axis == "cohort"
+        else estimate.indices[name]
         for group in model.dynamics(ages)
         for name in group.indices
     }
@@ -68,7 +70,13 @@ class Outlook:
 
 
 def evaluate_future(
-    past: Past, gaps: Any, future: Any, observed: Array | None, male_share: Array, *, outlook: Outlook
+    past: Past,
+    gaps: Any,
+    future: Any,
+    observed: Array | None,
+    male_share: Array,
+    *,
+    outlook: Outlook,
 ) -> tuple[Array, Array]:
     """One path. `future` holds each index from its last estimate, `gaps` steps before the end.
 
@@ -84,7 +92,9 @@ def evaluate_future(
         joined = lax.dynamic_update_slice(padded, future[name], (len(history) - gaps[name],))
         window[name] = joined[width - 1 : len(history) + horizon]
     years = past.years[-1] + jnp.arange(horizon + 1)
-    ahead = jax.tree.map(lambda cells: cells[..., 1:], model.surface(past.parameters, window, ages, years))
+    ahead = jax.tree.map(
+        lambda cells: cells[..., 1:], model.surface(past.parameters, window, ages, years)
+    )
     behind = model.surface(past.parameters, past.indices, ages, past.years)
     if observed is not None:
         # A cell with no deaths would stay at zero for ever, so it starts from its fitted rate.
@@ -105,9 +115,9 @@ def evaluate_paths(
 ) -> tuple[Array, Array]:
     """A chunk of paths, which share their past unless each has its `own_parameters`."""
     axis = 0 if own_parameters else None
-    return jax.vmap(
-        lambda *path: evaluate_future(*path, *rest, outlook=outlook), (axis, axis, 0)
-    )(past, gaps, future)
+    return jax.vmap(lambda *path: evaluate_future(*path, *rest, outlook=outlook), (axis, axis, 0))(
+        past, gaps, future
+    )
 
 
 def warn_of_forced_rates(counts: Any, names: Any) -> None:
@@ -122,7 +132,9 @@ def warn_of_forced_rates(counts: Any, names: Any) -> None:
 
 def _join(old: Array, new: Array, columns: int) -> Array:
     padding = [(0, 0)] * (old.ndim - 1) + [(max(columns - old.shape[-1], 0), 0)]
-    return jnp.concatenate([jnp.pad(old, padding, constant_values=jnp.nan)[..., -columns:], new], -1)
+    return jnp.concatenate(
+        [jnp.pad(old, padding, constant_values=jnp.nan)[..., -columns:], new], -1
+    )
 
 
 def _closed(surface: Surface, query: Query) -> Surface:

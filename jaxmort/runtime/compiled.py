@@ -13,7 +13,7 @@ class Compiled:
     """A jitted function that returns NumPy arrays and that threads can share."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._jitted = jax.jit(function)
+        self._jitted = jax.jit(function, compiler_options=_compiler_options())
         self._lock = threading.Lock()
         self._ready: set[Hashable] = set()
 
@@ -26,6 +26,12 @@ class Compiled:
                 result = self._jitted(*arguments)
                 self._ready.add(shapes)
         return jax.tree.map(np.asarray, result)
+
+
+def _compiler_options() -> dict[str, Any] | None:
+    """In jax 0.10 the older code generator compiles these kernels in half the time."""
+    older = jax.__version_info__[:2] == (0, 10) and jax.default_backend() == "cpu"
+    return {"xla_cpu_use_fusion_emitters": False} if older else None
 
 
 def compiled(function: Callable[..., Any], **static: Hashable) -> Compiled:

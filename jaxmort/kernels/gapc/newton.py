@@ -157,7 +157,9 @@ def factors_at(
 ) -> system.Factors:
     """Newton's Hessian at an optimum."""
     expected = _expected(optimum.parameters, cells, structure)
-    score, curvature = score_and_curvature(expected, cells, optimum.dispersion, structure.likelihood)
+    score, curvature = score_and_curvature(
+        expected, cells, optimum.dispersion, structure.likelihood
+    )
     ridge = jnp.array(system.RIDGE)
     return system.factorise(optimum.parameters, curvature, score, ridge, support, structure)
 

@@ -32,7 +32,9 @@ class Scenario(Process):
             ) from None
 
     def calibrate(self, history: History) -> Calibration:
-        skipped = np.zeros_like(history.last) if self.first is None else history.last + 1 - self.first
+        skipped = (
+            np.zeros_like(history.last) if self.first is None else history.last + 1 - self.first
+        )
         steps = np.arange(history.steps.max())[None, :]
         position = skipped[:, None] + steps
         inside = (position >= 0) & (position < len(self.values))
