@@ -1,0 +1,40 @@
+"""Linear algebra for matrices of a few rows, where a library call costs more than the work."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+_UNROLLED = 3
+
+
+def product(left: Float[Array, "a b"], right: Float[Array, "b c"]) -> Float[Array, "a c"]:
+    """left @ right, in a form that XLA fuses with its neighbours."""
+    if left.shape[1] > 8:
+        return left @ right
+    if left.shape[1] == 0:
+        return jnp.zeros((left.shape[0], right.shape[1]))
+    terms = [left[:, k : k + 1] * right[k : k + 1, :] for k in range(left.shape[1])]
+    return sum(terms[1:], terms[0])
+
+
+def eliminate(
+    matrix: Float[Array, "row column"], count: int
+) -> tuple[Float[Array, "row column"], Float[Array, " count"]]:
+    """Gauss-Jordan on the first `count` columns, with no row exchanges, and the pivots.
+
+    [[A, B], [C, D]] becomes [[I, inv(A) B], [0, D - C inv(A) B]].
+    """
+    rows = jnp.arange(len(matrix))[:, None]
+
+    def step(matrix: Array, k: Array | int) -> tuple[Array, Array]:
+        pivot = matrix[k, k]
+        row = matrix[k][None, :] / pivot
+        return jnp.where(rows == k, row, matrix - matrix[:, k][:, None] * row), pivot
+
+    if count > _UNROLLED:
+        return lax.scan(step, matrix, jnp.arange(count))
+    pivots = []
+    for k in range(count):
+        matrix, pivot = step(matrix, k)
+        pivots.append(pivot)
+    return matrix, jnp.array(pivots, dtype=matrix.dtype)
