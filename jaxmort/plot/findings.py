@@ -1,0 +1,137 @@
+"""The tables behind a report, computed once for the page, its figures and the CSV files."""
+
+import dataclasses
+import functools
+import importlib.metadata
+import platform
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.mortality import MortalityData
+from jaxmort.data.panel import clipped_weights
+from jaxmort.errors import DataError, DataWarning
+from jaxmort.measures.surface import closable
+from jaxmort.plot.sources import KEYS, column, expectancy_options
+from jaxmort.version import __version__
+
+_STEPS = ("horizon", "age")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Findings:
+    data: MortalityData | None = None
+    fit: Any = None
+    projection: Any = None
+    scores: pd.DataFrame | None = None
+    level: float = 0.95
+    age: int | None = None  # of the life expectancy
+
+    @property
+    def has_paths(self) -> bool:
+        return hasattr(self.projection, "paths")
+
+    @functools.cached_property
+    def expectancy_options(self) -> dict[str, Any]:
+        return expectancy_options(self.projection.data, self.age)
+
+    @functools.cached_property
+    def expectancy(self) -> pd.DataFrame:
+        return self.projection.life_expectancy(**self.expectancy_options, level=self.level)
+
+    @functools.cached_property
+    def observed_expectancy(self) -> pd.DataFrame | None:
+        return history(self.data, "life_expectancy", self.expectancy_options)
+
+    @functools.cached_property
+    def rates(self) -> pd.DataFrame:
+        return self.projection.rates(level=self.level)
+
+    @functools.cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        return self.fit.diagnostics()
+
+    def outlook(self) -> pd.DataFrame:
+        """Life expectancy in each series' last observed and last projected years."""
+        ahead = self.expectancy.drop_duplicates(KEYS, keep="last")
+        if self.has_paths:
+            ahead = ahead.loc[:, [*KEYS, "year", "median", "lower", "upper"]]
+        ahead = ahead.rename(columns={"value": "projected"})
+        if self.observed_expectancy is None:
+            return ahead
+        last = self.observed_expectancy.drop_duplicates(KEYS, keep="last")
+        last = last.rename(columns={"year": "last year", "value": "observed"})
+        return last.merge(ahead, how="right", on=KEYS)
+
+
+def history(data: Any, measure: str, options: dict[str, Any]) -> pd.DataFrame | None:
+    """The observed measure, where the data can give it. Gaps show where it is drawn."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        try:
+            return getattr(data, measure)(**options)
+        except DataError:
+            return None
+
+
+def projected_tables(projection: Any, age: int | None = None) -> dict[str, pd.DataFrame]:
+    options = expectancy_options(projection.data, age)
+    expectancy = projection.life_expectancy(**options)
+    # Without these columns a temporary expectancy would pass for a complete one.
+    for place, (name, value) in enumerate(options.items(), len(KEYS)):
+        expectancy.insert(place, "from_age" if name == "age" else name, value)
+    tables = {
+        "rates": projection.rates(),
+        "death_probabilities": projection.death_probabilities(),
+        "life_expectancy": expectancy,
+    }
+    closed = closable(projection.data._ages)
+    return tables | ({"life_table": projection.life_table()} if closed else {})
+
+
+def data_summary(data: MortalityData) -> pd.DataFrame:
+    rows = []
+    for one in data._series:
+        used = clipped_weights(one, data._clipped)[:, one.listed] > 0
+        row = {"population": one.population, "sex": one.sex}
+        row |= {"years": f"{one.first_year}-{one.last_year}", "cells": used.size}
+        row |= {"with zero weight": int((~used).sum())}
+        if data._has_counts:
+            row["deaths"] = round(np.nansum(one.deaths[:, one.listed]))
+            row["person-years"] = round(np.nansum(one.exposures[:, one.listed]))
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def comparable(scores: pd.DataFrame) -> pd.DataFrame:
+    """The cases that every model scored, so that failing on hard ones earns nothing.
+
+    A model with no score at all for a measure and metric takes no part in it.
+    """
+    scored = scores.loc[np.isfinite(column(scores, "value").astype(float))]
+    known = (*KEYS, "last_fit_year", "first_fit_year", "measure", "metric", *_STEPS)
+    case = [name for name in known if name in scored]
+    present = scored.groupby(case, dropna=False, observed=True)["model"].transform("nunique")
+    rivals = scored.groupby(["measure", "metric"], observed=True)["model"].transform("nunique")
+    return scored.loc[present == rivals]
+
+
+def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
+    """A row for each measure and model, and a column for each metric."""
+    means = comparable(scores).pivot_table(
+        "value", ["measure", "model"], "metric", sort=False, observed=True
+    )
+    return means.reset_index().rename_axis(columns=None).sort_values("measure", kind="stable")
+
+
+def versions() -> dict[str, str]:
+    import jax
+
+    libraries = ("jax", "jaxlib", "equinox", "numpy", "pandas", "scipy")
+    return (
+        {"jaxmort": __version__, "Python": platform.python_version()}
+        | {name: importlib.metadata.version(name) for name in libraries}
+        | {"platform": f"{platform.system()} {platform.machine()}, {jax.default_backend()}"}
+    )
