@@ -43,9 +43,10 @@ if TYPE_CHECKING:
     from jaxmort.models.survival_random_walk import SurvivalRandomWalk as SurvivalRandomWalk
     from jaxmort.results.fit import Fit as Fit
     from jaxmort.results.fit import fit as fit
+    from jaxmort.results.fit import load as load
     from jaxmort.results.projection import Forecast as Forecast
     from jaxmort.results.simulation import Simulation as Simulation
-    from jaxmort.results.storage import load as load
+    from jaxmort.runtime.cache import enable_compilation_cache as enable_compilation_cache
     from jaxmort.studies.backtest import backtest as backtest
     from jaxmort.studies.bootstrap import bootstrap as bootstrap
     from jaxmort.studies.ensemble import Ensemble as Ensemble
@@ -85,8 +86,9 @@ _HOMES = {
     "VARIMA": "models.processes.varima",
     "backtest": "studies.backtest",
     "bootstrap": "studies.bootstrap",
+    "enable_compilation_cache": "runtime.cache",
     "fit": "results.fit",
-    "load": "results.storage",
+    "load": "results.fit",
     "read_hmd": "data.hmd",
     "read_table": "data.table.read",
     "read_world_bank": "data.world_bank",

@@ -1,11 +1,14 @@
 """The errors and warnings that users meet."""
 
+import contextlib
+import contextvars
 import inspect
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent)
+_QUIET = contextvars.ContextVar("quiet", default=False)
 
 
 class DataError(ValueError):
@@ -22,10 +25,22 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the first frame outside jaxmort, so that the user sees their own line."""
+    if _QUIET.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """Hold back this thread's warnings, for callers that report the same facts another way."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
 
 
 def listing(names: Sequence[object], most: int = 6) -> str:

@@ -57,6 +57,18 @@ class Panel:
         """Observed rates whatever their weight; NaN where missing or without exposure."""
         return self.deaths / np.where(self.exposures > 0, self.exposures, np.nan)
 
+    def with_counts(
+        self,
+        series: Sequence[Series],
+        deaths: np.ndarray,
+        exposures: np.ndarray,
+        weights: np.ndarray,
+    ) -> "Panel":
+        """A panel of this shape whose arrays are given, not read from its series."""
+        panel = dataclasses.replace(self, series=tuple(series))
+        panel.__dict__.update(deaths=deaths, exposures=exposures, weights=weights)
+        return panel
+
     def extra(self, name: str) -> np.ndarray:
         return self.stack(series.extras.get(name) for series in self.series)
 

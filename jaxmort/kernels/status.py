@@ -11,6 +11,7 @@ class Status(enum.IntEnum):
     STALLED = 2
     TOO_FEW_DATA = 3
     NOT_FINITE = 4
+    SINGULAR = 5
 
     @property
     def reason(self) -> str:
@@ -39,5 +40,9 @@ _TEXTS = {
     Status.NOT_FINITE: (
         "the fit is not finite",
         "Look for extreme cells in the data, or leave out sparse ages.",
+    ),
+    Status.SINGULAR: (
+        "an index is constant, or a fixed combination of the others",
+        "Give that index its own process, or use jm.RandomWalk().",
     ),
 }

@@ -12,6 +12,7 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError
+from jaxmort.kernels.gapc.terms import Likelihood
 from jaxmort.kernels.survival import Basis
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
@@ -56,6 +57,7 @@ class IndexGroup:
     axis: Literal["year", "cohort"] = "year"
     shared: bool = False  # every series gets the same shocks
     exogenous: bool = False  # keeps its process unless `dynamics=` names it
+    limits: tuple[tuple[str, float, float], ...] = ()  # an index, and the range its paths keep to
 
 
 class Model(eqx.Module):
@@ -96,6 +98,11 @@ class Model(eqx.Module):
     def needs_counts(self) -> bool:
         """False for a model that can be fitted to rates alone."""
         return True
+
+    @property
+    def death_law(self) -> Likelihood | None:
+        """How the bootstrap draws deaths; None if new deaths would not reach the estimate."""
+        return "poisson"
 
     @property
     def own_curves(self) -> Basis | None:

@@ -1,6 +1,7 @@
 """What the models of the age-period-cohort family share."""
 
 import abc
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,10 +13,10 @@ from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
-from jaxmort.errors import DataError
+from jaxmort.errors import DataError, check_choice
 from jaxmort.kernels.gapc.cells import Cells, Support, cell_deviance
 from jaxmort.kernels.gapc.fit import Constraints, GapcFit, fit_gapc, gapc_standard_errors
-from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, predictor
+from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, Likelihood, predictor
 from jaxmort.kernels.status import Status
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
@@ -32,9 +33,13 @@ from jaxmort.models.offset import Offset
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.runtime.batching import map_series
 
-_SPARSE = (
+SPARSE_NOTE = (
     "Ages, years or cohorts with too few deaths to estimate were given zero weight. Such ages "
     "and cohorts take their neighbours' effects, and such years have no rates."
+)
+_NO_LINK = (
+    "Cells with no deaths have no log or logit, so least squares left them out, which biases "
+    "rates upwards. A fit by likelihood uses them."
 )
 
 
@@ -53,8 +58,26 @@ class FamilyModel(Model):
 
     offset: Offset | None = eqx.field(default=None, kw_only=True, converter=Offset.convert)
 
+    likelihood: eqx.AbstractVar[Likelihood]
+
+    def __check_init__(self) -> None:
+        check_choice("likelihood", self.likelihood, ("poisson", "binomial", "negative_binomial"))
+
     @abc.abstractmethod
     def design(self, ages: Ages) -> Design: ...
+
+    @property
+    def least_squares(self) -> bool:
+        """True for a model that has its own `estimate`, without the Newton kernel."""
+        return False
+
+    @property
+    def needs_counts(self) -> bool:
+        return not self.least_squares
+
+    @property
+    def death_law(self) -> Likelihood:
+        return "poisson" if self.least_squares else self.likelihood
 
     @property
     def own_constraints(self) -> Constraints | None:
@@ -62,7 +85,7 @@ class FamilyModel(Model):
 
     def check(self, series: Series, ages: Ages) -> None:
         structure = self.design(ages).structure
-        if structure.cohort or structure.likelihood == "binomial":
+        if structure.cohort or self.death_law == "binomial":
             ages.require_single(repr(self))
         require_years(self, series, max(3, structure.per_age + 1))
         terms = len(structure.free_loadings)
@@ -84,6 +107,8 @@ class FamilyModel(Model):
         return self._fit(panel, None)
 
     def refit(self, panel: Panel, start: Estimate) -> Estimate:
+        if self.least_squares:
+            return self.estimate(panel)
         return self._fit(panel, _kernel_parameters(start, self.design(panel.ages).structure))
 
     def _fit(self, panel: Panel, start: GapcParameters | None) -> Estimate:
@@ -106,7 +131,7 @@ class FamilyModel(Model):
     def _cells(self, panel: Panel) -> tuple[Any, ...]:
         """Deaths, the likelihood's own kind of exposure, weights and offset."""
         exposures = panel.exposures
-        if self.design(panel.ages).structure.likelihood == "binomial":
+        if self.death_law == "binomial":
             exposures = exposures + panel.deaths / 2
         offset = None if self.offset is None else self.offset.on_panel(panel)
         return panel.deaths, exposures, panel.weights, offset
@@ -128,15 +153,14 @@ class FamilyModel(Model):
         return Surface(jax.nn.softplus(eta) if structure.likelihood == "binomial" else jnp.exp(eta))
 
     def cell_deviances(self, panel: Panel, estimate: Estimate, rates: np.ndarray) -> np.ndarray:
-        if not panel.has_counts:
+        if self.death_law == "poisson":
             return super().cell_deviances(panel, estimate, rates)
         dispersion = estimate.parameters.get("dispersion", np.zeros(len(panel)))
-        likelihood = self.design(panel.ages).structure.likelihood
         cells = self._cells(panel)[:3]
-        return map_series(_signed_deviances, *cells, rates, dispersion, likelihood=likelihood)
+        return map_series(_signed_deviances, *cells, rates, dispersion, likelihood=self.likelihood)
 
     def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
-        return {"standard_errors": self._standard_errors}
+        return {} if self.least_squares else {"standard_errors": self._standard_errors}
 
     def _standard_errors(self, panel: Panel, estimate: Estimate) -> list[Columns]:
         structure = self.design(panel.ages).structure
@@ -185,8 +209,16 @@ def family_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimat
     deviance, loglik = (np.where(failed, np.nan, value) for value in (fit.deviance, fit.loglik))
     statistics = {"status": fit.status, "iterations": fit.iterations, "objective": deviance}
     statistics |= {"deviance": deviance, "loglik": loglik, "n_params": fit.n_params, "n_obs": n_obs}
-    notes = {_SPARSE: (n_obs < np.count_nonzero(panel.weights, axis=(1, 2))) & ~failed}
+    notes = {SPARSE_NOTE: (n_obs < np.count_nonzero(panel.weights, axis=(1, 2))) & ~failed}
     return Estimate(parameters, indices, statistics, {"used": fit.used}, notes)
+
+
+def least_squares_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimate:
+    """For a `GapcFit` whose deviance is a sum of squares: that stays only as the objective."""
+    estimate = family_estimate(fit, panel, structure)
+    statistics = {**estimate.statistics, "deviance": np.full(len(panel), np.nan)}
+    left_out = ((panel.weights > 0) & ~fit.used).any((1, 2))
+    return dataclasses.replace(estimate, statistics=statistics, notes={_NO_LINK: left_out})
 
 
 def plain_design(ages: Ages, structure: GapcStructure, *loadings: np.ndarray) -> Design:

@@ -1,7 +1,6 @@
 """Lee and Carter (1992), by Poisson likelihood or by their own SVD."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import jax.numpy as jnp
@@ -12,17 +11,12 @@ from jaxmort.data.panel import Panel
 from jaxmort.errors import check_choice, check_count
 from jaxmort.kernels.gapc.cells import Support
 from jaxmort.kernels.gapc.fit import GapcFit
-from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
+from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, Likelihood
 from jaxmort.kernels.lee_carter_svd import fit_lee_carter_svd
 from jaxmort.measures.ages import Ages
-from jaxmort.models.base import Columns, Estimate, signed_poisson_deviances
-from jaxmort.models.family import Design, FamilyModel, family_estimate, plain_design
+from jaxmort.models.base import Estimate, signed_poisson_deviances
+from jaxmort.models.family import Design, FamilyModel, least_squares_estimate, plain_design
 from jaxmort.runtime.batching import map_series
-
-_NO_LOG = (
-    "Cells with no deaths have no log rate, so least squares left them out, which biases rates "
-    "upwards. A fit by likelihood uses them."
-)
 
 
 class LeeCarter(FamilyModel):
@@ -36,12 +30,11 @@ class LeeCarter(FamilyModel):
     method: Literal["poisson", "svd"] = "poisson"
     adjust: Literal["deaths", "e0"] | None = None
     terms: int = 1
-    likelihood: Literal["poisson", "binomial", "negative_binomial"] = "poisson"
+    likelihood: Likelihood = "poisson"
 
     def __check_init__(self) -> None:
         check_choice("method", self.method, ("poisson", "svd"))
         check_choice("adjust", self.adjust, (None, "deaths", "e0"))
-        check_choice("likelihood", self.likelihood, ("poisson", "binomial", "negative_binomial"))
         check_count("terms", self.terms, 1, 6)
         if self.method == "poisson" and self.adjust is not None:
             raise ValueError('adjust corrects the SVD\'s kappa, so it needs method="svd".')
@@ -51,6 +44,10 @@ class LeeCarter(FamilyModel):
             None,
         ):
             raise ValueError('terms, likelihood and offset need method="poisson".')
+
+    @property
+    def least_squares(self) -> bool:
+        return self.method == "svd"
 
     @property
     def needs_counts(self) -> bool:
@@ -65,20 +62,13 @@ class LeeCarter(FamilyModel):
             return super().estimate(panel)
         arrays = panel.deaths, panel.exposures, panel.weights, panel.male_shares
         fit = map_series(_fit_svd, *arrays, adjust=self.adjust, ages=panel.ages)
-        estimate = family_estimate(fit, panel, GapcStructure())
+        estimate = least_squares_estimate(fit, panel, GapcStructure())
         alpha, beta = estimate.parameters["alpha"], estimate.parameters["beta"]
         rates = np.exp(alpha[:, :, None] + beta[:, :, None] * estimate.indices["kappa"][:, None])
         deviance = np.nansum(np.abs(signed_poisson_deviances(panel, rates)), axis=(1, 2))
         deviance = np.where(panel.has_counts & np.isfinite(fit.deviance), deviance, np.nan)
-        left_out = ((panel.weights > 0) & ~fit.used).any((1, 2))
         statistics = {**estimate.statistics, "deviance": deviance}
-        return dataclasses.replace(estimate, statistics=statistics, notes={_NO_LOG: left_out})
-
-    def refit(self, panel: Panel, start: Estimate) -> Estimate:
-        return super().refit(panel, start) if self.method == "poisson" else self.estimate(panel)
-
-    def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
-        return super().tables() if self.method == "poisson" else {}
+        return dataclasses.replace(estimate, statistics=statistics)
 
 
 def _fit_svd(*arrays: Array, adjust: Any, ages: Ages) -> GapcFit:

@@ -20,6 +20,11 @@ class Block:
     width: int
     estimate: Estimate
 
+    @property
+    def replicates(self) -> int:
+        """The estimate's rows for each series: more than one only after a bootstrap."""
+        return len(self.estimate.statistics["status"]) // len(self.positions)
+
 
 def in_series_order(blocks: Sequence[Block], parts: Iterable[Iterable[T]]) -> list[T]:
     """Merge one item a series from each block."""

@@ -86,20 +86,38 @@ def project(
     if sampling is None:
         paths = map_series(_central, calibration.state, process=group.process, shape=shape)
     else:
-        owners = [() if group.shared else series.key for series in panel.series]
+        names = [series.key for series in panel.series]
+        owners = [names] * len(panel) if group.shared else names
         keys = [
-            _key(sampling.seed, group.indices[0], o, r) for o in owners for r in range(replicates)
+            stream_key(sampling.seed, group.indices[0], o, r)
+            for o in owners
+            for r in range(replicates)
         ]
         common = None
         if sampling.correlated:
-            streams = [_key(sampling.seed, group.axis, r) for r in range(replicates)] * len(panel)
+            streams = [stream_key(sampling.seed, group.axis, r) for r in range(replicates)] * len(
+                panel
+            )
             common = np.array(streams), _mixing(calibration.residuals, last), last
         settings = {"process": group.process, "shape": shape, "paths": sampling.paths}
         paths = map_series(_sample, calibration.state, np.array(keys), common, **settings)
-    return Projected(group, paths, gaps, last, calibration)
+    return Projected(group, _within_limits(group, paths), gaps, last, calibration)
 
 
-def _key(seed: int, *stream: object) -> np.ndarray:
+def _within_limits(group: IndexGroup, paths: np.ndarray) -> np.ndarray:
+    """A process is held to the limits; a user's scenario is never changed."""
+    limits = {name: bounds for name, *bounds in group.limits if name in group.indices}
+    if not limits:
+        return paths
+    low, high = np.transpose([limits.get(name, (-np.inf, np.inf)) for name in group.indices])
+    if isinstance(group.process, Scenario) and np.any((paths < low) | (paths > high)):
+        raise ValueError(
+            f"The scenario for {group.indices[0]} must stay between {low[0]:g} and {high[0]:g}."
+        )
+    return np.clip(paths, low, high)
+
+
+def stream_key(seed: int, *stream: object) -> np.ndarray:
     """A random stream named by what it is for, so that it does not depend on the batch."""
     digest = hashlib.blake2b(repr((int(seed), *stream)).encode(), digest_size=8).digest()
     return np.frombuffer(digest, "<u4")

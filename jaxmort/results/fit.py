@@ -2,7 +2,9 @@
 
 import dataclasses
 import functools
+import os
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,6 +26,7 @@ from jaxmort.results.blocks import Block, Notice, in_series_order, model_notices
 from jaxmort.results.dynamics import Dynamics, Sampling
 from jaxmort.results.projection import Forecast, JumpOff, project_blocks
 from jaxmort.results.simulation import Simulation, simulate_blocks
+from jaxmort.results.storage import read_fit, write_fit
 from jaxmort.results.surfaces import evaluate_past, past_of, warn_of_forced_rates
 from jaxmort.runtime.batching import map_series
 
@@ -47,6 +50,11 @@ def fit(model: Model, data: MortalityData) -> "Fit":
     for notice in result._notices():
         warn(*notice)
     return result
+
+
+def load(path: str | os.PathLike[str]) -> "Fit":
+    """Read a fit that `Fit.save` wrote, in this release or an earlier one."""
+    return Fit(*read_fit(Path(path)))
 
 
 def check_inputs(model: object, data: object) -> None:
@@ -132,6 +140,10 @@ class Fit(Measures[pd.DataFrame]):
         sampling = Sampling(paths, seed, correlated)
         return simulate_blocks(*inputs, horizon, jump_off, dynamics, sampling)
 
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
+        """Write the fit and its data to one file, atomically. `jm.load` reads it back."""
+        write_fit(Path(path), self.model, self.data, self._blocks, overwrite)
+
     def __repr__(self) -> str:
         converged = self._statuses().count(Status.CONVERGED)
         return f"Fit of {self.model!r}: {converged} of {len(self.data)} converged\n  {self.data!r}"
@@ -185,7 +197,7 @@ class Fit(Measures[pd.DataFrame]):
 
     def _answers(self, query: Query) -> list[Answer]:
         if query.basis == "cohort" and self.model.completion_years:
-            return self.forecast(self.model.completion_years)._answers(query, whole_past=True)
+            return self.forecast(self.model.completion_years)._answers(query, past_only=True)
 
         def work(panel: Panel, estimate: Estimate) -> Iterable[tuple[Answer, int]]:
             values, forced = self._values(panel, estimate, query)

@@ -57,7 +57,7 @@ def project_blocks(
     check_count("horizon", horizon, 1, MOST_YEARS_AHEAD)
     check_choice("jump_off", jump_off, ("fitted", "observed"))
     groups = resolve(model.dynamics(data._ages), dynamics)
-    rows = sum(len(block.estimate.statistics["status"]) for block in blocks)
+    rows = len(data) * blocks[0].replicates
     size = (
         rows * (sampling.paths if sampling else 1) * horizon * sum(len(g.indices) for g in groups)
     )
@@ -155,14 +155,16 @@ class Projection(Measures[Result]):
     def _own_curves(self) -> Basis | None:
         return self.model.own_curves if self.jump_off == "fitted" else None
 
-    def _outlook(self, query: Query, past_columns: int | None = None) -> Outlook:
-        past_columns = sum(query.reach) if past_columns is None else past_columns
-        return Outlook(self.model, self.data._ages, query, self.horizon, past_columns)
+    def _outlook(self, query: Query, past_only: bool = False) -> Outlook:
+        """Answers for the fitted years alone if asked, or if there is no future."""
+        past_only = past_only or not self.horizon
+        columns = max(block.width for block in self._blocks) if past_only else sum(query.reach)
+        return Outlook(self.model, self.data._ages, query, self.horizon, columns, past_only)
 
     def _inputs(self) -> Iterator[tuple[Block, Panel, Inputs]]:
         for block, projected in zip(self._blocks, self._projected, strict=True):
             panel = self.data._panel(block.positions, block.width)
-            years = np.repeat(panel.years, len(projected[0].gaps) // len(panel), axis=0)
+            years = np.repeat(panel.years, block.replicates, axis=0)
             past = past_of(self.model, block.estimate, panel.ages, years)
             gaps, future = {}, {}
             for own in projected:
@@ -177,7 +179,9 @@ class Projection(Measures[Result]):
         skipped = self.model.warm_up(panel.ages) if self.jump_off == "fitted" else 0
         years = series.last_year + outlook.offsets
         first, last = series.first_year + skipped, series.last_year + self.horizon
-        return Answer(years + query.year_shift, defined_cells(query, years, first, last), columns)
+        defined = defined_cells(query, years, first, last)
+        defined &= ~np.isin(years, series.years[~series.listed])
+        return Answer(years + query.year_shift, defined, columns)
 
     def _headline(self) -> str:
         return (
@@ -199,10 +203,10 @@ class Forecast(Projection[pd.DataFrame]):
     def _answer(self, query: Query, level: float) -> pd.DataFrame:
         return tabulate(query, self.data.series, self._answers(query))
 
-    def _answers(self, query: Query, whole_past: bool = False) -> list[Answer]:
+    def _answers(self, query: Query, past_only: bool = False) -> list[Answer]:
         answers, forced = [], []
         for block, panel, inputs in self._inputs():
-            outlook = self._outlook(query, block.width if whole_past else None)
+            outlook = self._outlook(query, past_only)
             central = {name: paths[:, 0] for name, paths in inputs.future.items()}
             arguments = inputs._replace(future=central)
             values, counts = map_series(evaluate_future, *arguments, outlook=outlook)

@@ -1,6 +1,7 @@
 """Simulated futures. Only index paths are kept; measures are computed a chunk at a time."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -38,7 +39,7 @@ class Simulation(Projection[Any]):
 
     def _describe(self, draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
         draws = draws[: self.paths]
-        return {"value": draws.mean(0)} | _bounds(np.sort(draws.T), level)
+        return {"value": draws.mean(0)} | quantile_bounds(np.sort(draws.T), level)
 
     def _answer(self, query: Query, level: float) -> Any:
         outlook = self._outlook(query)
@@ -67,7 +68,7 @@ class Simulation(Projection[Any]):
         edges = [cells * number // passes for number in range(passes + 1)]
         store = np.empty((max(np.diff(edges)), self.paths))
         bounds, totals, forced = [], [], 0
-        for start, stop in zip(edges, edges[1:], strict=False):
+        for start, stop in itertools.pairwise(edges):
             held = store[: stop - start]
 
             def keep(paths: slice, values: np.ndarray, held: Any = held, start: int = start) -> Any:
@@ -78,7 +79,7 @@ class Simulation(Projection[Any]):
             sums, forced = self._run(outlook, inputs, row, keep)
             totals = totals or sums
             run_tasks(np.ndarray.sort, np.array_split(held, worker_count()))
-            bounds.append(_bounds(held, level))
+            bounds.append(quantile_bounds(held, level))
         joined = {name: np.concatenate([part[name] for part in bounds]) for name in bounds[0]}
         return sum(totals[1:], totals[0]) / self.paths, joined, forced
 
@@ -143,8 +144,7 @@ def simulate_blocks(
     """`sampling.paths` in all, shared evenly among a series' rows in the blocks."""
     check_count("paths", sampling.paths, 1, MOST_PATHS)
     check_count("seed", sampling.seed, 0)
-    replicates = len(blocks[0].estimate.statistics["status"]) // len(blocks[0].positions)
-    each = sampling._replace(paths=-(-int(sampling.paths) // replicates))
+    each = sampling._replace(paths=-(-int(sampling.paths) // blocks[0].replicates))
     projected = project_blocks(model, data, blocks, horizon, jump_off, dynamics, each)
     settings = int(horizon), jump_off, tuple(blocks), projected, int(sampling.paths), sampling.seed
     return Simulation(model, data, *settings)
@@ -161,7 +161,7 @@ def _shape(outlook: Outlook) -> tuple[int, ...]:
     )
 
 
-def _bounds(ordered: np.ndarray, level: float) -> dict[str, np.ndarray]:
+def quantile_bounds(ordered: np.ndarray, level: float) -> dict[str, np.ndarray]:
     """NumPy's default quantiles of sorted rows; NaN for a row with any NaN."""
     bounds = {}
     for name, share in (("lower", (1 - level) / 2), ("median", 0.5), ("upper", (1 + level) / 2)):

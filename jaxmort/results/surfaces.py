@@ -61,12 +61,14 @@ class Outlook:
     query: Query
     horizon: int
     past_columns: int  # fitted years joined before the future
+    past_only: bool  # whether the future only completes the answers for fitted years
 
     @property
     def offsets(self) -> np.ndarray:
         """Each result column's year, counted from the last fitted year."""
         first = 1 - self.past_columns + self.query.reach.before
-        return np.arange(first, self.horizon + 1 - self.query.row_reach.min())
+        last = self.horizon - self.query.row_reach.min()
+        return np.arange(first, (min(last, 0) if self.past_only else last) + 1)
 
 
 def evaluate_future(
@@ -82,32 +84,33 @@ def evaluate_future(
 
     With `observed` rates the future is scaled to start from them, and the past is theirs.
     """
-    model, ages, query, horizon, past_columns = (
-        getattr(outlook, field.name) for field in dataclasses.fields(outlook)
-    )
-    width = len(past.years)
+    query = outlook.query
+    behind = outlook.model.surface(past.parameters, past.indices, outlook.ages, past.years)
+    parts = [_ahead(past, gaps, future, outlook)] if outlook.horizon else []
+    if observed is not None:
+        # A cell with no deaths would stay at zero for ever, so it starts from its fitted rate.
+        ratio = observed[:, -1:] / behind.rates[:, -1:]
+        parts = [parts[0]._replace(rates=parts[0].rates * jnp.where(ratio > 0, ratio, 1.0))]
+        behind = behind._replace(rates=jnp.where(jnp.isnan(observed), behind.rates, observed))
+    forced = _forced(parts[0] if parts else behind, query)
+    parts = [_closed(part, query)._replace(forced=None) for part in parts]
+    if outlook.past_columns:
+        behind = _closed(behind, query)._replace(forced=None)
+        parts.insert(0, jax.tree.map(lambda cells: _latest(cells, outlook.past_columns), behind))
+    surface = jax.tree.map(lambda *cells: jnp.concatenate(cells, -1), *parts)
+    first = query.reach.before
+    return query.evaluate(surface, male_share)[..., first : first + len(outlook.offsets)], forced
+
+
+def _ahead(past: Past, gaps: Any, future: Any, outlook: Outlook) -> Surface:
     window = {}
     for name, history in past.indices.items():
         padded = jnp.pad(history, (0, len(future[name])))
         joined = lax.dynamic_update_slice(padded, future[name], (len(history) - gaps[name],))
-        window[name] = joined[width - 1 : len(history) + horizon]
-    years = past.years[-1] + jnp.arange(horizon + 1)
-    ahead = jax.tree.map(
-        lambda cells: cells[..., 1:], model.surface(past.parameters, window, ages, years)
-    )
-    behind = model.surface(past.parameters, past.indices, ages, past.years)
-    if observed is not None:
-        # A cell with no deaths would stay at zero for ever, so it starts from its fitted rate.
-        ratio = observed[:, -1:] / behind.rates[:, -1:]
-        ahead = ahead._replace(rates=ahead.rates * jnp.where(ratio > 0, ratio, 1.0))
-        behind = behind._replace(rates=jnp.where(jnp.isnan(observed), behind.rates, observed))
-    surface = _closed(ahead, query)._replace(forced=None)
-    if past_columns:
-        behind = _closed(behind, query)._replace(forced=None)
-        surface = jax.tree.map(lambda old, new: _join(old, new, past_columns), behind, surface)
-    first = query.reach.before
-    values = query.evaluate(surface, male_share)[..., first : first + len(outlook.offsets)]
-    return values, _forced(ahead, query)
+        window[name] = joined[len(past.years) - 1 : len(history) + outlook.horizon]
+    years = past.years[-1] + jnp.arange(outlook.horizon + 1)
+    surface = outlook.model.surface(past.parameters, window, outlook.ages, years)
+    return jax.tree.map(lambda cells: cells[..., 1:], surface)
 
 
 def evaluate_paths(
@@ -130,11 +133,9 @@ def warn_of_forced_rates(counts: Any, names: Any) -> None:
         )
 
 
-def _join(old: Array, new: Array, columns: int) -> Array:
-    padding = [(0, 0)] * (old.ndim - 1) + [(max(columns - old.shape[-1], 0), 0)]
-    return jnp.concatenate(
-        [jnp.pad(old, padding, constant_values=jnp.nan)[..., -columns:], new], -1
-    )
+def _latest(cells: Array, columns: int) -> Array:
+    padding = [(0, 0)] * (cells.ndim - 1) + [(max(columns - cells.shape[-1], 0), 0)]
+    return jnp.pad(cells, padding, constant_values=jnp.nan)[..., -columns:]
 
 
 def _closed(surface: Surface, query: Query) -> Surface:

@@ -27,6 +27,11 @@ def run_tasks(work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
 
     `work` must wait for its own results, as converting them to NumPy does.
     """
+    if _first_process() != os.getpid():
+        raise RuntimeError(
+            "JAX hangs in a process forked after it has run. Start workers by spawning: "
+            'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
+        )
     devices = jax.local_devices()
 
     def run(number: int) -> R:
@@ -38,12 +43,16 @@ def run_tasks(work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
     with _BLAS.single_threaded():
         if len(tasks) == 1 or worker_count() == 1:
             return [run(number) for number in range(len(tasks))]
-        return list(_pool(os.getpid(), worker_count()).map(run, range(len(tasks))))
+        return list(_pool(worker_count()).map(run, range(len(tasks))))
 
 
 @functools.cache
-def _pool(process: int, workers: int) -> ThreadPoolExecutor:
-    """Keyed by process, because threads do not survive a fork."""
+def _first_process() -> int:
+    return os.getpid()
+
+
+@functools.cache
+def _pool(workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix="jaxmort")
 
 

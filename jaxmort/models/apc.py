@@ -1,0 +1,46 @@
+"""The age-period-cohort model, and Plat's extension of it."""
+
+from typing import Literal
+
+import numpy as np
+
+from jaxmort.errors import check_choice
+from jaxmort.kernels.gapc.terms import GapcStructure, Likelihood
+from jaxmort.measures.ages import Ages
+from jaxmort.models.family import Design, FamilyModel, plain_design
+
+
+class APC(FamilyModel):
+    """log m[x, t] = alpha[x] + kappa[t] + gamma[t - x], with sum kappa = 0 and no line in gamma."""
+
+    likelihood: Likelihood = "poisson"
+
+    def design(self, ages: Ages) -> Design:
+        structure = GapcStructure(
+            free_loadings=(False,), cohort="fixed", cohort_degree=1, likelihood=self.likelihood
+        )
+        return plain_design(ages, structure)
+
+
+class Plat(FamilyModel):
+    """APC plus kappa2[t] (mean x - x) and kappa3[t] max(mean x - x, 0), with no parabola in gamma.
+
+    `terms=2` leaves the last out, as suits data on old ages alone.
+    """
+
+    terms: Literal[2, 3] = 3
+    likelihood: Likelihood = "poisson"
+
+    def __check_init__(self) -> None:
+        check_choice("terms", self.terms, (2, 3))
+
+    def design(self, ages: Ages) -> Design:
+        below = ages.midpoints.mean() - ages.midpoints
+        loadings = [np.ones(len(ages)), below, np.maximum(below, 0)][: self.terms]
+        structure = GapcStructure(
+            free_loadings=(False,) * self.terms,
+            cohort="fixed",
+            cohort_degree=2,
+            likelihood=self.likelihood,
+        )
+        return plain_design(ages, structure, *loadings)

@@ -1,0 +1,98 @@
+"""The Cairns-Blake-Dowd model and its extensions with a cohort effect."""
+
+from typing import Literal
+
+import numpy as np
+
+from jaxmort.data.panel import Panel
+from jaxmort.errors import check_choice, check_count
+from jaxmort.kernels.gapc.terms import GapcStructure, Likelihood
+from jaxmort.kernels.logit_regression import regress_logit_q
+from jaxmort.measures.ages import Ages
+from jaxmort.models.base import Estimate
+from jaxmort.models.family import Design, FamilyModel, least_squares_estimate, plain_design
+from jaxmort.runtime.batching import map_series
+
+
+class CBD(FamilyModel):
+    """logit q[x, t] = kappa1[t] + kappa2[t] (x - mean x) + kappa3[t] ((x - mean x)^2 - var x).
+
+    The third term comes with `factors=3`. `method="least_squares"` regresses logit q on age in
+    each year, with q = 1 - exp(-m), and needs no counts.
+    """
+
+    factors: Literal[2, 3] = 2
+    method: Literal["binomial", "least_squares"] = "binomial"
+    likelihood: Likelihood = "binomial"
+
+    def __check_init__(self) -> None:
+        check_choice("factors", self.factors, (2, 3))
+        check_choice("method", self.method, ("binomial", "least_squares"))
+        if self.least_squares and (self.likelihood, self.offset) != ("binomial", None):
+            raise ValueError('method="least_squares" takes no likelihood and no offset.')
+
+    @property
+    def least_squares(self) -> bool:
+        return self.method == "least_squares"
+
+    def design(self, ages: Ages) -> Design:
+        return _polynomial_design(ages, self.factors, self.likelihood, None)
+
+    def estimate(self, panel: Panel) -> Estimate:
+        if not self.least_squares:
+            return super().estimate(panel)
+        structure, loadings, _ = self.design(panel.ages)
+        fit = map_series(regress_logit_q, panel.rates, panel.weights, shared=(loadings,))
+        return least_squares_estimate(fit, panel, structure)
+
+
+class M6(FamilyModel):
+    """logit q = kappa1[t] + kappa2[t] (x - mean x) + gamma[t - x], with no line in gamma."""
+
+    likelihood: Likelihood = "binomial"
+
+    def design(self, ages: Ages) -> Design:
+        return _polynomial_design(ages, 2, self.likelihood, 1)
+
+
+class M7(FamilyModel):
+    """Three-factor CBD plus gamma[t - x], with no parabola in gamma."""
+
+    likelihood: Likelihood = "binomial"
+
+    def design(self, ages: Ages) -> Design:
+        return _polynomial_design(ages, 3, self.likelihood, 2)
+
+
+class M8(FamilyModel):
+    """Two-factor CBD plus (pivot_age - x) gamma[t - x], with sum gamma = 0.
+
+    The cohort effect fades to nothing at `pivot_age`, by default the top age.
+    """
+
+    pivot_age: int | None = None
+    likelihood: Likelihood = "binomial"
+
+    def __check_init__(self) -> None:
+        if self.pivot_age is not None:
+            check_count("pivot_age", self.pivot_age, 0)
+
+    def design(self, ages: Ages) -> Design:
+        pivot = ages.starts[-1] if self.pivot_age is None else self.pivot_age
+        fading = pivot - np.array(ages.starts, dtype=float)
+        return _polynomial_design(ages, 2, self.likelihood, 0)._replace(cohort_loading=fading)
+
+
+def _polynomial_design(
+    ages: Ages, factors: int, likelihood: Likelihood, cohort_degree: int | None
+) -> Design:
+    centred = ages.midpoints - ages.midpoints.mean()
+    loadings = [np.ones(len(ages)), centred, centred**2 - np.mean(centred**2)]
+    structure = GapcStructure(
+        static_age=False,
+        free_loadings=(False,) * factors,
+        cohort=None if cohort_degree is None else "fixed",
+        cohort_degree=cohort_degree or 0,
+        likelihood=likelihood,
+    )
+    return plain_design(ages, structure, *loadings[:factors])

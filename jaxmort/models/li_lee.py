@@ -1,0 +1,99 @@
+"""Li and Lee (2005): a trend common to several series, and deviations that fade."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.data.panel import Panel
+from jaxmort.data.series import Series
+from jaxmort.errors import DataError, check_choice, listing
+from jaxmort.kernels.gapc.fit import GapcFit, fit_gapc
+from jaxmort.kernels.gapc.terms import GapcStructure
+from jaxmort.measures.ages import Ages
+from jaxmort.measures.surface import Surface
+from jaxmort.models.base import Estimate, IndexGroup, Model, Values, require_years
+from jaxmort.models.family import family_estimate
+from jaxmort.models.processes.arima import ARIMA
+from jaxmort.models.processes.random_walk import RandomWalk
+from jaxmort.runtime.batching import map_series
+
+
+class LiLee(Model):
+    """log m[x, t] = alpha[x] + common_beta[x] common_kappa[t] + beta[x] kappa[t].
+
+    The common term is Poisson Lee-Carter on the pooled series, and follows a random walk. Each
+    series' own term is fitted on top of it, and follows a stationary AR(1), so that the ratios
+    of their rates settle. `group` pools all series, those of each population, or of each sex.
+    """
+
+    group: Literal["all", "population", "sex"] = "all"
+
+    def __check_init__(self) -> None:
+        check_choice("group", self.group, ("all", "population", "sex"))
+
+    def check(self, series: Series, ages: Ages) -> None:
+        require_years(self, series, 6)
+
+    def coupled(self, series: Sequence[Series]) -> list[list[int]]:
+        groups: dict[str, list[int]] = {}
+        for position, one in enumerate(series):
+            label = {"all": "", "population": one.population, "sex": one.sex}[self.group]
+            groups.setdefault(label, []).append(position)
+        return list(groups.values())
+
+    def estimate(self, panel: Panel) -> Estimate:
+        self._check_group(panel.series)
+        counts = (np.nansum(panel.weights * c, 0)[None] for c in (panel.deaths, panel.exposures))
+        shape = (1, *panel.deaths.shape[1:])
+        pooled = map_series(_fit, *counts, np.ones(shape), np.zeros(shape))
+        common = family_estimate(pooled, dataclasses.replace(panel, series=panel.series[:1]), _TERM)
+        common = common.take(np.zeros(len(panel), dtype=int))
+        loading, index = common.parameters["_beta"][:, 0], common.indices["kappa"]
+        offset = loading[:, :, None] * index[:, None, :]
+        fit = map_series(_fit, panel.deaths, panel.exposures, panel.weights, offset)
+        own = family_estimate(fit, panel, _TERM)
+        # Each series counts an equal share of the common parameters, so that totals are right.
+        shared = (pooled.n_params - pooled.support.ages.sum()) / len(panel)
+        statistics = {
+            "status": np.where(pooled.status != 0, pooled.status, fit.status),
+            "n_params": fit.n_params + shared,
+        }
+        return dataclasses.replace(
+            own,
+            parameters={**own.parameters, "common_beta": loading},
+            indices={**own.indices, "common_kappa": index},
+            statistics={**own.statistics, **statistics},
+        )
+
+    def _check_group(self, series: Sequence[Series]) -> None:
+        if len(series) < 2:
+            raise DataError(f"{self!r} pools two or more series, and {series[0].name} is alone.")
+        spans = {(one.first_year, one.last_year, one.listed.tobytes()) for one in series}
+        if len(spans) > 1:
+            first, last = max(span[0] for span in spans), min(span[1] for span in spans)
+            raise DataError(
+                f"{self!r} pools {listing([one.name for one in series])}, which need the same "
+                f"years. Select those that all have, within range({first}, {last + 1})."
+            )
+
+    def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
+        return (
+            IndexGroup("common", ("common_kappa",), RandomWalk(), shared=True),
+            IndexGroup("period", ("kappa",), ARIMA(1, 0, 0)),
+        )
+
+    def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
+        common = parameters["common_beta"][:, None] * indices["common_kappa"][None, :]
+        own = parameters["_beta"][0][:, None] * indices["kappa"][None, :]
+        return Surface(jnp.exp(parameters["_alpha"][:, None] + common + own))
+
+
+_TERM = GapcStructure()
+
+
+def _fit(deaths: Array, exposures: Array, weights: Array, offset: Array) -> GapcFit:
+    return fit_gapc(deaths, exposures, weights, offset=offset)

@@ -1,0 +1,138 @@
+"""Comparing models out of sample."""
+
+from collections.abc import Iterable, Mapping
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.mortality import MortalityData
+from jaxmort.errors import DataError, check_count, listing, warn
+from jaxmort.measures.tables import series_frame
+from jaxmort.models.base import Model
+from jaxmort.models.processes.base import Process
+from jaxmort.results.dynamics import Dynamics
+from jaxmort.results.fit import check_inputs, fit
+from jaxmort.results.projection import JumpOff
+from jaxmort.studies.scoring import MEASURES, PATH_METRICS, POINT_METRICS, Scoring, score
+
+Models = Model | Iterable[Model] | Mapping[str, Model]
+
+
+def backtest(
+    models: Models,
+    data: MortalityData,
+    last_fit_years: int | Iterable[int],
+    horizon: int | None = None,
+    *,
+    measures: str | Iterable[str] = MEASURES,
+    metrics: str | Iterable[str] | None = None,
+    by: Literal["age", "horizon"] | None = None,
+    paths: int | None = None,
+    seed: int = 0,
+    level: float = 0.95,
+    expectancy: Literal["life_table", "survival_sum"] = "life_table",
+    jump_off: JumpOff = "fitted",
+    dynamics: Process | Mapping[str, Dynamics] | None = None,
+) -> pd.DataFrame:
+    """Fit each model up to each of `last_fit_years`, and score it on the years that follow.
+
+    Returns `population, sex, model, last_fit_year, measure, metric, value`, with `age` or
+    `horizon` if `by` asks. `mape`, `smape` (percent) and `rmse` score the central forecast;
+    `paths` adds the `coverage` of the `level` interval and the `crps`. Life expectancy runs over
+    the data's ages with no closure; `expectancy="survival_sum"` takes it as the plain sum of
+    survival probabilities. `dynamics` is one process for all, or maps model names to theirs.
+    """
+    named = named_models(models, data)
+    origins = sorted(
+        set(last_fit_years if isinstance(last_fit_years, Iterable) else [last_fit_years])
+    )
+    for origin in origins or [None]:
+        check_count("Each of last_fit_years", origin, 0)
+    if horizon is not None:
+        check_count("horizon", horizon)
+    chosen = _names(POINT_METRICS + (PATH_METRICS if paths else ()) if metrics is None else metrics)
+    if paths is None and set(chosen) & set(PATH_METRICS):
+        raise ValueError("coverage and crps need simulated paths: give paths=, such as 1000.")
+    scoring = Scoring(data._ages, _names(measures), chosen, by, expectancy, level)
+    own_dynamics = _dynamics_by_model(dynamics, named)
+    training = {origin: _training_data(data, origin) for origin in origins}
+    observed = scoring.observe(data.select(years=data.years[data.years > origins[0]]))
+    tables, zeros = [], 0
+    for origin, past in training.items():
+        steps = min(int(data.years[-1]) - origin, horizon or np.iinfo(int).max)
+        for name, model in named.items():
+            fitted = fit(model, _accepted(model, past, f"{name} up to {origin}"))
+            options = {"jump_off": jump_off, "dynamics": own_dynamics.get(name)}
+            forecast = fitted.forecast(steps, **options)
+            sampled = paths is not None and set(chosen) & set(PATH_METRICS)
+            simulation = fitted.simulate(steps, paths or 0, seed, **options) if sampled else None
+            parts, skipped = score(scoring, observed, forecast, simulation, steps)
+            keys = {"model": np.array(name, object), "last_fit_year": origin}
+            tables.append(series_frame(fitted.data.series, [keys | part for part in parts]))
+            zeros += skipped
+    if zeros:
+        warn(
+            f"The MAPE leaves out {zeros:,} comparisons with an observed zero; the sMAPE does not."
+        )
+    table = pd.concat(tables)
+    return table.sort_values(list(table.columns[:-1]), ignore_index=True)
+
+
+def named_models(models: Models, data: MortalityData) -> dict[str, Model]:
+    """Models given without names are named as they print."""
+    if not isinstance(models, Mapping):
+        listed = list(models) if isinstance(models, Iterable) else [models]
+        models = {repr(model).removesuffix("()"): model for model in listed}
+        if len(models) < len(listed):
+            raise ValueError("Two models print alike. Name them, in a dict.")
+    if not models:
+        raise ValueError('Give at least one model, as in {"lc": jm.LeeCarter()}.')
+    for model in models.values():
+        check_inputs(model, data)
+    return {str(name): model for name, model in models.items()}
+
+
+def _names(names: str | Iterable[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
+
+
+def _dynamics_by_model(
+    dynamics: Process | Mapping[str, Dynamics] | None, models: Mapping[str, Model]
+) -> Mapping[str, Dynamics]:
+    if not isinstance(dynamics, Mapping):
+        return dict.fromkeys(models, dynamics)
+    if dynamics.keys() - models.keys():
+        raise ValueError(f"The keys of dynamics must be model names: {listing(list(models))}.")
+    return dynamics
+
+
+def _training_data(data: MortalityData, origin: int) -> MortalityData:
+    """A copy that ends at `origin`, of the series that have that year and a later one."""
+    testable = [s for s in data._series if s.last_year > origin and origin in s.years[s.listed]]
+    if not testable:
+        raise DataError(
+            f"No series has both {origin} and a later year: the data cover "
+            f"{data.years[0]}-{data.years[-1]}. Choose other last_fit_years."
+        )
+    absent = [series.name for series in data._series if series not in testable]
+    if absent:
+        warn(f"Not tested from {origin}, lacking that year or any later: {listing(absent)}.")
+    return data._with_series(testable).select(years=range(data.years[0], origin + 1))
+
+
+def _accepted(model: Model, data: MortalityData, subject: str) -> MortalityData:
+    """The series that the model can take; an error only if there are none."""
+    accepted, refusals = [], {}
+    for series in data._series:
+        try:
+            model.check(series, data._ages)
+            accepted.append(series)
+        except DataError as error:
+            refusals[series.name] = error
+    reason = next(iter(refusals.values()), None)
+    if not accepted:
+        raise DataError(f"{subject}: {reason}")
+    if refusals:
+        warn(f"{subject} leaves out {listing(list(refusals))}. {reason}")
+    return data._with_series(accepted)

@@ -1,0 +1,178 @@
+"""Parameter uncertainty by refitting resampled deaths."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.panel import Panel
+from jaxmort.errors import ConvergenceWarning, DataError, check_choice, check_count, listing, warn
+from jaxmort.kernels.status import Status
+from jaxmort.kernels.survival import Basis
+from jaxmort.measures.ages import Ages
+from jaxmort.measures.interface import Measures
+from jaxmort.measures.queries import Query
+from jaxmort.measures.tables import series_frame
+from jaxmort.models.base import Columns, Estimate
+from jaxmort.results.blocks import Block, in_series_order
+from jaxmort.results.dynamics import Dynamics, Sampling
+from jaxmort.results.fit import Fit
+from jaxmort.results.projection import JumpOff
+from jaxmort.results.reporting import parameter_matrix
+from jaxmort.results.simulation import Simulation, quantile_bounds, simulate_blocks
+from jaxmort.studies.resampling import Method, Resampler
+
+_MOST_REPLICATES = 1_000_000  # over all series
+_CELLS_AT_ONCE = 1_600_000
+
+
+def bootstrap(
+    fit: Fit, replicates: int = 1000, seed: int = 0, *, method: Method = "semiparametric"
+) -> "Bootstrap":
+    """Refit `replicates` resampled sets of deaths, each started from `fit`.
+
+    `"semiparametric"` draws each cell from the model's distribution. `"residual"` resamples
+    deviance residuals, and so also carries any overdispersion.
+    """
+    if not isinstance(fit, Fit):
+        raise TypeError(f"bootstrap needs the result of jm.fit; got {type(fit).__name__}.")
+    check_count("replicates", replicates, 2, _MOST_REPLICATES // len(fit.data))
+    check_count("seed", seed, 0)
+    check_choice("method", method, ("semiparametric", "residual"))
+    if not fit.data._has_counts:
+        raise DataError("The bootstrap resamples deaths, and these data are rates alone.")
+    law = fit.model.death_law
+    if law is None:
+        raise ValueError(f"{fit.model!r} cannot be bootstrapped. Its simulate() gives intervals.")
+    fit._warn_of_failures()
+    coupled = fit.model.coupled(fit.data._series) is not None
+    blocks, failures = [], []
+    for block in fit._blocks:
+        panel = fit.data._panel(block.positions, block.width)
+        resampler = Resampler.of(fit, panel, block.estimate, method, law, seed)
+        start = dataclasses.replace(block.estimate, details={})
+        parts, order = [], []
+        for rows, numbers in _batches(panel, replicates, coupled):
+            part = fit.model.refit(resampler.draw(rows, numbers), start.take(rows))
+            parts.append(Estimate(part.parameters, part.indices, part.statistics))
+            order.append(rows * replicates + numbers)
+        refits = _joined(parts).take(np.argsort(np.concatenate(order)))
+        failed = refits.statistics["status"].reshape(len(panel), -1) != Status.CONVERGED
+        failed |= failed.any(0) if coupled else False
+        blocks.append(dataclasses.replace(block, estimate=_without_failures(refits, failed)))
+        failures.append(failed.sum(1).tolist())
+    counts = tuple(in_series_order(blocks, failures))
+    if any(counts):
+        named = [f"{s.name} ({n})" for s, n in zip(fit.data._series, counts, strict=True) if n]
+        warn(
+            f"Of {replicates:,} replicates, some did not converge and are left out: "
+            f"{listing(named)}. If they are many, the intervals are too narrow.",
+            ConvergenceWarning,
+        )
+    return Bootstrap(fit, int(replicates), method, counts, tuple(blocks))
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Measures[Any]):
+    """Replicates of a fit. Its measures cover the fitted years, with a replicate as a path."""
+
+    fit: Fit
+    replicates: int
+    method: Method
+    _failed: tuple[int, ...]
+    _blocks: tuple[Block, ...]
+
+    def summary(self) -> pd.DataFrame:
+        """A row a series: `replicates`, and how many of them `failed` and are left out."""
+        rows = [{"replicates": self.replicates, "failed": count} for count in self._failed]
+        return series_frame(self.fit.data.series, rows)
+
+    def parameters(self, *, level: float = 0.95) -> pd.DataFrame:
+        """`parameter, index`, the mean as `value`, `standard_error`, and percentile bounds."""
+
+        def rows(block: Block) -> Iterator[Columns]:
+            panel = self.fit.data._panel(block.positions, block.width)
+            names, labels, values = parameter_matrix(self.fit.model, panel, block.estimate)
+            for row, own in enumerate(np.split(values, len(panel))):
+                own = own[: self.replicates - self._failed[block.positions[row]]]
+                known = np.isfinite(own).all(0) & (len(own) > 1)
+                own = own[:, known] if known.any() else np.zeros((2, 0))
+                keys = {"parameter": names[known], "index": labels[row, known]}
+                moments = {"value": own.mean(0), "standard_error": own.std(0, ddof=1)}
+                yield keys | moments | quantile_bounds(np.sort(own.T), level)
+
+        parts = in_series_order(self._blocks, map(rows, self._blocks))
+        return series_frame(self.fit.data.series, parts)
+
+    def simulate(
+        self,
+        horizon: int,
+        paths: int = 5000,
+        seed: int = 0,
+        *,
+        jump_off: JumpOff = "fitted",
+        dynamics: Dynamics = None,
+        correlated: bool = False,
+    ) -> Simulation:
+        """As `Fit.simulate`. Paths take the replicates in turn, each with its own process."""
+        inputs = self.fit.model, self.fit.data, self._blocks
+        sampling = Sampling(paths, seed, correlated)
+        return simulate_blocks(*inputs, horizon, jump_off, dynamics, sampling)
+
+    def __repr__(self) -> str:
+        return (
+            f"Bootstrap ({self.method}) of {self.replicates:,} replicates a series, "
+            f"{sum(self._failed):,} failed\n  {self.fit!r}"
+        )
+
+    @property
+    def _surface_ages(self) -> Ages:
+        return self.fit._surface_ages
+
+    @property
+    def _own_curves(self) -> Basis | None:
+        return self.fit._own_curves
+
+    @property
+    def _past(self) -> Simulation:
+        no_future = ((),) * len(self._blocks)
+        inputs = self.fit.model, self.fit.data, 0, "fitted", self._blocks, no_future
+        return Simulation(*inputs, self.replicates, 0)  # pyright: ignore[reportArgumentType]
+
+    def _answer(self, query: Query, level: float) -> Any:
+        return self._past._answer(query, level)
+
+    def _draws(self, query: Query) -> Any:
+        return self._past._draws(query)
+
+
+def _batches(panel: Panel, replicates: int, coupled: bool) -> Iterator[tuple[np.ndarray, ...]]:
+    """The rows and replicate numbers refitted together, few enough to bound memory."""
+    if coupled:
+        for number in range(replicates):
+            yield np.arange(len(panel)), np.full(len(panel), number)
+        return
+    batches = -(-replicates * len(panel.ages) * panel.width // _CELLS_AT_ONCE)
+    for row in range(len(panel)):
+        for numbers in np.array_split(np.arange(replicates), batches):
+            yield np.full(len(numbers), row), numbers
+
+
+def _joined(parts: list[Estimate]) -> Estimate:
+    groups = ([getattr(p, name) for p in parts] for name in ("parameters", "indices", "statistics"))
+    return Estimate(*({n: np.concatenate([a[n] for a in own]) for n in own[0]} for own in groups))
+
+
+def _without_failures(refits: Estimate, failed: np.ndarray) -> Estimate:
+    """Converged replicates come first, and are used again in the places of failed ones."""
+    series, replicates = failed.shape
+    good = np.maximum((~failed).sum(1, keepdims=True), 1)
+    chosen = np.take_along_axis(np.argsort(failed, kind="stable"), np.arange(replicates) % good, 1)
+    kept = refits.take((chosen + replicates * np.arange(series)[:, None]).ravel())
+    hopeless = np.repeat(failed.all(1), replicates)
+    for values in (*kept.parameters.values(), *kept.indices.values()):
+        if values.dtype.kind == "f":
+            values[hopeless] = np.nan
+    return kept

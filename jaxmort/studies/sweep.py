@@ -1,0 +1,213 @@
+"""Every model on every series in every window, in chunks that survive a kill."""
+
+import concurrent.futures
+import dataclasses
+import itertools
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from rich.console import Console
+from rich.progress import Progress
+
+from jaxmort.data.mortality import MortalityData
+from jaxmort.errors import ConvergenceWarning, check_choice, check_count, warn
+from jaxmort.models.base import Model
+from jaxmort.results.export import write_csv
+from jaxmort.results.projection import MOST_YEARS_AHEAD
+from jaxmort.results.simulation import MOST_PATHS
+from jaxmort.studies.backtest import Models, named_models
+from jaxmort.studies.scoring import MEASURES, PATH_METRICS, POINT_METRICS, Scoring
+from jaxmort.studies.sweep_chunk import TABLES, Chunk, Rows, run_chunk
+from jaxmort.studies.sweep_store import SweepStore, fingerprint
+from jaxmort.version import __version__
+
+_KEYS = ["population", "sex", "model", "first_fit_year", "last_fit_year"]
+_STATISTICS = ["iterations", "objective", "deviance", "loglik", "n_params", "n_obs", "aic", "bic"]
+_COLUMNS = {
+    "fits": ([], ["status", *_STATISTICS, "notes"]),
+    "forecasts": (["measure", "age", "year"], ["value"]),
+    "scores": (["measure", "metric"], ["value"]),
+}
+_MOST_PENDING = 256
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """Tables led by `population, sex, model, first_fit_year, last_fit_year`."""
+
+    fits: pd.DataFrame
+    """A row for every combination: `summary()`'s columns, `notes`, and any failure's reason."""
+    forecasts: pd.DataFrame
+    """`measure, age, year, value`: the central forecast, with bounds if paths were asked for."""
+    scores: pd.DataFrame
+    """`measure, metric, value`, as in `backtest`, where the data go on past the window."""
+
+    def __repr__(self) -> str:
+        converged = (self.fits["status"] == "converged").sum()
+        return (
+            f"Sweep: {converged:,} of {len(self.fits):,} fits converged\n  tables: fits, "
+            f"forecasts ({len(self.forecasts):,} rows), scores ({len(self.scores):,} rows)"
+        )
+
+
+def sweep(
+    models: Models,
+    data: MortalityData,
+    windows: Iterable[tuple[int, int] | range] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    *,
+    horizon: int = 20,
+    paths: int | None = None,
+    seed: int = 0,
+    forecasts: str | Iterable[str] = "life_expectancy",
+    chunk_size: int = 128,
+    progress: bool = True,
+) -> Sweep:
+    """Fit, forecast and score each model on each series in each window of years.
+
+    `windows` are (first, last) pairs or ranges; the default is all years. `forecasts` names the
+    backtest measures to tabulate. With `out`, finished chunks and the final CSV tables are
+    written there, and the same call resumes. `executor` is a Dask client or any
+    `concurrent.futures` executor; without one, this process uses every core and device.
+    """
+    named, spans = named_models(models, data), _windows(windows, data)
+    check_count("horizon", horizon, 1, MOST_YEARS_AHEAD)
+    check_count("paths", paths or 0, 0, MOST_PATHS)
+    check_count("seed", seed, 0)
+    check_count("chunk_size", chunk_size)
+    measures = (forecasts,) if isinstance(forecasts, str) else tuple(sorted(set(forecasts)))
+    for measure in measures:
+        check_choice("Each of forecasts", measure, MEASURES)
+    executor = _as_executor(executor)
+    settings = {"horizon": int(horizon), "paths": int(paths or 0), "seed": int(seed)}
+    settings["forecasts"] = measures  # pyright: ignore[reportArgumentType]
+    store = None
+    if out is not None:
+        identity = {"version": __version__, "data": fingerprint(data), "windows": spans}
+        identity["models"] = {name: fingerprint(model) for name, model in named.items()}
+        store = SweepStore(Path(out), identity | settings, int(chunk_size))
+    chunks = list(_chunks(named, data, spans, store.chunk_size if store else chunk_size, settings))
+    tables = _collect(chunks, store, executor, progress)
+    for name, table in tables.items() if store else ():
+        write_csv(table, Path(out or "") / f"{name}.csv")
+    unconverged = int((tables["fits"]["status"] != "converged").sum())
+    if unconverged:
+        message = f"{unconverged:,} of {len(tables['fits']):,} fits failed or did not converge."
+        warn(f"{message} The status column of the table `fits` says why.", ConvergenceWarning)
+    return Sweep(**tables)
+
+
+def _windows(windows: Any, data: MortalityData) -> list[tuple[int, int]]:
+    spans = set()
+    for window in [(data.years[0], data.years[-1])] if windows is None else windows:
+        whole = isinstance(window, range) and window.step == 1 and len(window)
+        span = (window[0], window[-1]) if whole else window
+        if not isinstance(span, tuple | list) or len(span) != 2 or not span[0] <= span[1]:
+            raise ValueError(f"windows must be a list such as [(1970, 1999)]; it has {window!r}.")
+        for year in span:
+            check_count("A window's year", year, 0, 9999)
+        spans.add((int(span[0]), int(span[1])))
+    if not spans:
+        raise ValueError("windows is empty. Leave it out to fit all years.")
+    return sorted(spans)
+
+
+def _as_executor(executor: Any) -> Any:
+    if hasattr(executor, "get_executor"):  # a Dask client
+        return executor.get_executor(pure=False)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError("executor must be a Dask client or a concurrent.futures executor.")
+    return executor
+
+
+def _chunks(
+    models: Mapping[str, Model],
+    data: MortalityData,
+    windows: Sequence[tuple[int, int]],
+    size: int,
+    settings: dict[str, Any],
+) -> Iterator[Chunk]:
+    metrics = POINT_METRICS + (PATH_METRICS if settings["paths"] else ())
+    scoring = Scoring(data._ages, metrics=metrics)
+    for name, window in itertools.product(sorted(models), windows):
+        units = models[name].coupled(data._series) or [[n] for n in range(len(data))]
+        for start in range(0, len(units), size):
+            positions = sorted(itertools.chain(*units[start : start + size]))
+            part = data._with_series(data._series[position] for position in positions)
+            yield Chunk(name, models[name], window, part, scoring=scoring, **settings)
+
+
+def _collect(
+    chunks: Sequence[Chunk], store: SweepStore | None, executor: Any, progress: bool
+) -> dict[str, pd.DataFrame]:
+    pieces: dict[str, list[pd.DataFrame]] = {table: [] for table in TABLES}
+    console = Console(stderr=True)
+    visible = progress and (console.is_terminal or console.is_jupyter)
+    with Progress(console=console, disable=not visible) as bar:
+        task = bar.add_task("Sweeping", total=sum(len(chunk.data) for chunk in chunks))
+
+        def keep(number: int, results: Iterable[Rows]) -> None:
+            for rows, table in itertools.product(results, TABLES):
+                pieces[table] += [pd.DataFrame(p) for p in rows.get(table, []) if p["population"]]
+            bar.advance(task, len(chunks[number].data))
+
+        waiting = []
+        for number in range(len(chunks)):
+            finished = store.read(number) if store else None
+            keep(number, [finished]) if finished is not None else waiting.append(number)
+        for number, result in _run(chunks, waiting, executor):
+            if isinstance(result, BaseException):
+                # Not stored: a lost worker says nothing of the data, so a rerun tries again.
+                chunk = chunks[number]
+                keep(number, [chunk.failure(series, result) for series in chunk.data._series])
+                continue
+            if store:
+                store.write(number, result)
+            keep(number, [result])
+    return {name: _joined(name, own, bool(chunks[0].paths)) for name, own in pieces.items()}
+
+
+def _run(
+    chunks: Sequence[Chunk], numbers: Sequence[int], executor: Any
+) -> Iterator[tuple[int, Rows | BaseException]]:
+    """Each chunk's rows or error, as it ends. Only so many are handed out at a time."""
+    pending: dict[concurrent.futures.Future[Rows], int] = {}
+
+    def ended() -> Iterator[tuple[int, Rows | BaseException]]:
+        for future in concurrent.futures.wait(pending, return_when="FIRST_COMPLETED").done:
+            error = (
+                concurrent.futures.CancelledError() if future.cancelled() else future.exception()
+            )
+            yield pending.pop(future), error or future.result()
+
+    try:
+        for number in numbers:
+            try:
+                if executor is None:
+                    yield number, run_chunk(chunks[number])
+                else:
+                    pending[executor.submit(run_chunk, chunks[number])] = number
+            except Exception as error:
+                yield number, error
+            yield from ended() if len(pending) >= _MOST_PENDING else ()
+        while pending:
+            yield from ended()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _joined(name: str, pieces: Sequence[pd.DataFrame], bounded: bool) -> pd.DataFrame:
+    """The same columns, types and order however the rows arrived."""
+    keys, values = _COLUMNS[name]
+    values = values + ["lower", "median", "upper"] * (bounded and name == "forecasts")
+    table = pd.concat(pieces) if pieces else pd.DataFrame()
+    table = table.reindex(columns=_KEYS + keys + values)
+    if name == "fits":
+        table = table.astype(dict.fromkeys(_STATISTICS, float))
+        table["notes"] = [note if isinstance(note, str) else "" for note in table["notes"]]
+    return table.sort_values(_KEYS + keys, ignore_index=True)

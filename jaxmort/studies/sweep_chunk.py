@@ -1,0 +1,121 @@
+"""One chunk of a sweep: a model, a window and a few series, to rows of the tables."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.mortality import MortalityData
+from jaxmort.data.series import Series
+from jaxmort.errors import quiet
+from jaxmort.kernels.status import Status
+from jaxmort.measures.tables import series_frame, tabulate
+from jaxmort.models.base import Model
+from jaxmort.results.fit import Fit, fit
+from jaxmort.results.projection import Forecast
+from jaxmort.results.simulation import Simulation
+from jaxmort.studies.scoring import Scoring, score
+
+TABLES = ("fits", "forecasts", "scores")
+Rows = dict[str, list[dict[str, list[Any]]]]  # by table, pieces of plain columns
+
+
+@dataclasses.dataclass(frozen=True)
+class Chunk:
+    name: str
+    model: Model
+    window: tuple[int, int]
+    data: MortalityData  # from the window's first year to the last that is scored
+    horizon: int
+    paths: int
+    seed: int
+    scoring: Scoring
+    forecasts: tuple[str, ...]
+
+    def label(self, table: pd.DataFrame) -> dict[str, list[Any]]:
+        keys = {
+            "model": self.name,
+            "first_fit_year": self.window[0],
+            "last_fit_year": self.window[1],
+        }
+        columns = {str(name): table[name].tolist() for name in table}
+        series = {name: columns.pop(name) for name in ("population", "sex")}
+        return series | {name: [value] * len(table) for name, value in keys.items()} | columns
+
+    def failure(self, series: Series, error: BaseException) -> Rows:
+        status = f"failed: {error}" if isinstance(error, ValueError) else f"failed: {error!r}"
+        return {"fits": [self.label(series_frame([series.key], [{"status": status}]))]}
+
+
+def run_chunk(chunk: Chunk) -> Rows:
+    """Each series ends as rows of results, or as a row of `fits` with the reason."""
+    with quiet():  # what warnings would say is in each series' row
+        parts, accepted = [], []
+        for series in chunk.data._series:
+            try:
+                window = range(chunk.window[0], chunk.window[1] + 1)
+                past = chunk.data._with_series([series]).select(years=window)._series[0]
+                chunk.model.check(past, chunk.data._ages)
+                accepted.append(past)
+            except ValueError as error:
+                parts.append(chunk.failure(series, error))
+        parts += _isolating(chunk, accepted) if accepted else []
+    return {table: [piece for part in parts for piece in part.get(table, [])] for table in TABLES}
+
+
+def _isolating(chunk: Chunk, series: list[Series]) -> list[Rows]:
+    """On an error, try the halves apart, so that one series cannot take others with it."""
+    try:
+        return [_results(chunk, fit(chunk.model, chunk.data._with_series(series)))]
+    except (ValueError, ArithmeticError) as error:
+        units = chunk.model.coupled(series) or [[position] for position in range(len(series))]
+        if len(units) == 1:
+            return [chunk.failure(one, error) for one in series]
+        halves = units[: len(units) // 2], units[len(units) // 2 :]
+        own = ([series[position] for unit in half for position in unit] for half in halves)
+        return [rows for half in own for rows in _isolating(chunk, half)]
+
+
+def _results(chunk: Chunk, fitted: Fit) -> Rows:
+    forecast = fitted.forecast(chunk.horizon)
+    simulation = fitted.simulate(chunk.horizon, chunk.paths, chunk.seed) if chunk.paths else None
+    summary = fitted.summary().assign(notes=_notes(fitted, forecast))
+    forecasts = [_forecast(chunk, measure, forecast, simulation) for measure in chunk.forecasts]
+    rows = {"fits": [summary], "forecasts": forecasts, "scores": []}
+    tested = [series for series in chunk.data._series if series.last_year > chunk.window[1]]
+    if tested:
+        later = chunk.data._with_series(tested)
+        observed = chunk.scoring.observe(
+            later.select(years=later.years[later.years > chunk.window[1]])
+        )
+        parts, _ = score(chunk.scoring, observed, forecast, simulation, chunk.horizon)
+        rows["scores"] = [series_frame(fitted.data.series, parts)]
+    return {name: [chunk.label(table) for table in tables] for name, tables in rows.items()}
+
+
+def _forecast(
+    chunk: Chunk, measure: str, forecast: Forecast, simulation: Simulation | None
+) -> pd.DataFrame:
+    query = chunk.scoring.query(measure, forecast._surface_ages, forecast._own_curves)
+    table = tabulate(query, forecast.data.series, forecast._answers(query))
+    if simulation is not None:
+        bounds = simulation._answer(query, chunk.scoring.level)
+        table = table.assign(**{name: bounds[name] for name in ("lower", "median", "upper")})
+    if "age" not in table:
+        table.insert(2, "age", chunk.scoring.ages.starts[0])
+    table.insert(2, "measure", measure)
+    return table
+
+
+def _notes(fitted: Fit, forecast: Forecast) -> list[str]:
+    notes: list[list[str]] = [[] for _ in fitted.data.series]
+    for block, projected in zip(fitted._blocks, forecast._projected, strict=True):
+        for text, flags in (*block.estimate.notes.items(), *block.estimate.doubts.items()):
+            for row in np.flatnonzero(flags):
+                notes[block.positions[row]].append(text)
+        for own in projected:
+            for row in np.flatnonzero(own.calibration.status):
+                reason = Status(own.calibration.status[row]).reason
+                notes[block.positions[row]].append(f"The process for {own.group.name}: {reason}.")
+    return [" ".join(own) for own in notes]
