@@ -42,7 +42,7 @@ class Filtered(NamedTuple):
     start: Float[Array, " unknown"]  # the estimate along the diffuse directions
 
 
-class _Pass(NamedTuple):
+class ForwardPass(NamedTuple):
     means: Array  # a column for each diffuse direction, each regressor, and the data
     covariance: Array
     errors: Array  # [time, column]
@@ -58,15 +58,15 @@ def kalman_filter(
     """Filter `values`, in which NaN is a gap or padding.
 
     Values of shape [time, channel] are taken a channel at a time, with independent noise. A
-    regressor that is zero throughout gets a zero coefficient.
+    regressor or diffuse direction that is zero throughout is left out.
     """
-    return _conclude(_forward(model, values, regressors), values, model.diffuse.shape[1])
+    return _conclude(forward_pass(model, values, regressors), values, model.diffuse)
 
 
 def kalman_smoother(model: StateSpace, values: Float[Array, " time"]) -> Float[Array, "time state"]:
     """The mean of each state given all values; NaN before the first value."""
-    forward = _forward(model, values, None)
-    start = _conclude(forward, values, model.diffuse.shape[1]).start
+    forward = forward_pass(model, values, None)
+    start = _conclude(forward, values, model.diffuse).start
     scaled = forward.errors @ jnp.append(-start, 1.0) / forward.variances
     observation = jnp.broadcast_to(model.observation, forward.gains.shape)
 
@@ -95,7 +95,8 @@ def _first_covariance(model: StateSpace) -> Array:
     return model.start + product(model.diffuse, model.diffuse.T)
 
 
-def _forward(model: StateSpace, values: Array, regressors: Array | None) -> _Pass:
+def forward_pass(model: StateSpace, values: Array, regressors: Array | None) -> ForwardPass:
+    """The recursion itself. Its variances and gains depend on the gaps, not on the values."""
     size, unknown = model.diffuse.shape
     seen = jnp.isfinite(values)
     known = [] if regressors is None else [regressors]
@@ -126,20 +127,21 @@ def _forward(model: StateSpace, values: Array, regressors: Array | None) -> _Pas
     means = jnp.concatenate([-model.diffuse, jnp.zeros((size, targets.shape[-1] - unknown))], 1)
     rows = model.observation if varying else None, targets, seen, moving
     last, (errors, variances, gains) = lax.scan(step, (means, _first_covariance(model)), rows)
-    return _Pass(*last, errors.reshape(values.size, -1), variances.ravel(), gains)
+    return ForwardPass(*last, errors.reshape(values.size, -1), variances.ravel(), gains)
 
 
-def _conclude(forward: _Pass, values: Array, unknown: int) -> Filtered:
+def _conclude(forward: ForwardPass, values: Array, diffuse: Array) -> Filtered:
     """Generalised least squares for the diffuse start and the coefficients."""
     errors = forward.errors / jnp.sqrt(forward.variances)[:, None]
-    free = errors.shape[1] - 1
+    free, unknown = errors.shape[1] - 1, diffuse.shape[1]
+    spent = (diffuse != 0).any(0).sum()
     gram = (errors[:, :-1, None] * errors[:, None, :]).sum(0)
     gram = jnp.where(jnp.eye(free, free + 1, dtype=bool) & (gram == 0), 1.0, gram)
     solved, pivots = eliminate(gram, free)
     weights = jnp.append(-solved[:, -1], 1.0)
     remainder = (errors * weights[None, :]).sum(1)
     seen = jnp.isfinite(values).ravel()
-    count = (seen.sum() - unknown).astype(float)
+    count = (seen.sum() - spent).astype(float)
     variance = jnp.where(count > 0, (remainder**2).sum() / count, jnp.nan)
     volume = jnp.log(forward.variances).sum() + jnp.log(pivots[:unknown]).sum()
     loglik = -0.5 * (count * (jnp.log(2 * jnp.pi * variance) + 1) + volume)
@@ -149,7 +151,7 @@ def _conclude(forward: _Pass, values: Array, unknown: int) -> Filtered:
     covariance = forward.covariance + product(reach, spread[:, unknown:])
     state = (forward.means * weights[None, :]).sum(1)
     residuals = _one_step_errors(errors[:, :unknown], remainder)
-    informed = seen & (jnp.cumsum(seen) > unknown)
+    informed = seen & (jnp.cumsum(seen) > spent)
     residuals = jnp.where(informed, residuals, jnp.nan).reshape(values.shape)
     start, coefficients = solved[:unknown, -1], solved[unknown:, -1]
     return Filtered(loglik, variance, count, state, covariance, coefficients, residuals, start)
@@ -170,3 +172,6 @@ def _one_step_errors(directions: Array, remainder: Array) -> Array:
         return (value - explained) / jnp.sqrt(1 + leverage)
 
     return jax.vmap(error)(earlier, directions, remainder)
+
+
+_forward = forward_pass

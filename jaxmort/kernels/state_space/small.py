@@ -38,3 +38,15 @@ def eliminate(
         matrix, pivot = step(matrix, k)
         pivots.append(pivot)
     return matrix, jnp.array(pivots, dtype=matrix.dtype)
+
+
+def lower_root(matrix: Float[Array, "n n"], least: Array | float) -> Float[Array, "n n"]:
+    """Cholesky's factor, with a zero column for each pivot that is not above `least`."""
+    rows = jnp.arange(len(matrix))
+
+    def step(matrix: Array, k: Array) -> tuple[Array, Array]:
+        pivot = matrix[k, k]
+        column = jnp.where((pivot > least) & (rows >= k), matrix[k] / jnp.sqrt(pivot), 0.0)
+        return matrix - jnp.outer(column, column), column
+
+    return lax.scan(step, matrix, rows)[1].T

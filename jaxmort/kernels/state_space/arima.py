@@ -1,0 +1,178 @@
+"""ARIMA by exact maximum likelihood.
+
+    (1 - ar[0] B - ...) (1 - B)^d (y[t] - mean - drift t) = (1 + ma[0] B + ...) e[t]
+
+The order is an array within a fixed `Room`, so one compiled likelihood serves every candidate.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxmort.kernels.precision import kernel
+from jaxmort.kernels.state_space.integrated import (
+    ROUNDING,
+    Propagator,
+    check_orders,
+    corrected_aic,
+    differences,
+    integrate,
+    trend,
+)
+from jaxmort.kernels.state_space.kalman import Filtered, StateSpace, kalman_filter
+from jaxmort.kernels.state_space.minimise import Minimum, by_differences, minimise
+from jaxmort.kernels.state_space.polynomials import from_partials
+from jaxmort.kernels.status import Status
+
+MOST_PARTIAL = 1 - 1e-7  # keeps the stationary variance finite
+
+
+class Room(NamedTuple):
+    """The largest orders that the arrays hold."""
+
+    p: int
+    d: int
+    q: int
+
+
+class Order(NamedTuple):
+    p: Array | int
+    d: Array | int
+    q: Array | int
+    constant: Array | bool
+
+
+class ArimaFit(NamedTuple):
+    """Without a fit, the numbers are NaN. A series with no shocks has sigma2 = 0 and no loglik."""
+
+    order: Int[Array, "3"]
+    ar: Float[Array, " p"]  # zero beyond the order
+    ma: Float[Array, " q"]
+    has_constant: Bool[Array, ""]
+    constant: Float[Array, ""]  # the mean if d = 0, the drift if d = 1
+    sigma2: Float[Array, ""]  # divided by the differenced values less the coefficients
+    loglik: Float[Array, ""]
+    aicc: Float[Array, ""]
+    residuals: Float[Array, " time"]  # standardised; NaN where there is none
+    status: Int[Array, ""]
+    propagator: Propagator
+
+    def forecast(self, horizon: int) -> tuple[Float[Array, " step"], Float[Array, " step"]]:
+        """The mean and the standard deviation of each value after the last row."""
+        mean, deviation = self.propagator.moments(horizon)
+        return mean[:, 0], deviation[:, 0]
+
+
+@kernel("p", "d", "q", "drift")
+def fit_arima(
+    history: Float[Array, " time"], p: int, d: int, q: int, drift: bool = True
+) -> ArimaFit:
+    """Fit one series, in which NaN is a gap. `drift` is a mean at d = 0 and nothing at d = 2."""
+    check_orders(p, d, q)
+    order, room = Order(p, d, q, drift and d < 2), Room(p, d, q)
+    return describe(history, order, room, maximise(history, order, room))
+
+
+def maximise(history: Array, order: Order, room: Room) -> Minimum:
+    """The best point, at which the value is -loglik / count."""
+    if room.p + room.q == 0:
+        return Minimum(jnp.zeros(0), jnp.array(0.0), jnp.array(Status.CONVERGED.value))
+    free = jnp.concatenate([jnp.arange(room.p) < order.p, jnp.arange(room.q) < order.q])
+    values = history - origin_of(history, order)
+
+    def loss(point: Array) -> Array:
+        filtered = _filter(values, _system(point, order, room)[0], order)
+        return -filtered.loglik / filtered.count
+
+    start = jnp.where(free, _start(history, order, room), 0.0)
+    return minimise(by_differences(loss, free), start, 2e-6, 300)
+
+
+def describe(
+    history: Array, order: Order, room: Room, best: Minimum, filtered: Filtered | None = None
+) -> ArimaFit:
+    """The fit at the best point. `filtered` is of the history less its origin, if it is known."""
+    origin = origin_of(history, order)
+    model, impulse = _system(best.point, order, room)
+    if filtered is None:
+        filtered = _filter(history - origin, model, order)
+    size = coefficient_count(order)
+    exact = filtered.variance <= (ROUNDING * jnp.nanmax(jnp.abs(history))) ** 2
+    status = jnp.where(jnp.isfinite(filtered.loglik), best.status, Status.NOT_FINITE.value)
+    status = jnp.where(exact, Status.CONVERGED.value, status)
+    status = jnp.where(filtered.count > size, status, Status.TOO_FEW_DATA.value)
+    failed = (status == Status.TOO_FEW_DATA.value) | (status == Status.NOT_FINITE.value)
+    void = jnp.where(failed, jnp.nan, 0.0)
+    sigma2 = jnp.where(exact, 0.0, filtered.variance * filtered.count / (filtered.count - size))
+    sigma2 += void
+    loglik = jnp.where(exact, jnp.nan, filtered.loglik) + void
+    level = origin + jnp.where(order.d == 0, filtered.coefficients, 0.0) + void
+    slope = jnp.where(order.d == 1, filtered.coefficients, 0.0) + void
+    ar, ma, _ = coefficients(best.point, room)
+    return ArimaFit(
+        order=jnp.array(order[:3]),
+        ar=jnp.where(exact, 0.0, ar) + void,
+        ma=jnp.where(exact, 0.0, ma) + void,
+        has_constant=jnp.asarray(order.constant),
+        constant=jnp.where(order.d == 0, level, slope)[0],
+        sigma2=sigma2,
+        loglik=loglik,
+        aicc=corrected_aic(loglik, size + 1, filtered.count) + 0 * loglik,
+        residuals=jnp.where(exact, jnp.nan, filtered.residuals / jnp.sqrt(sigma2)),
+        status=status,
+        propagator=Propagator(
+            model.transition,
+            impulse * jnp.sqrt(sigma2),
+            model.observation[None, :],
+            filtered.state,
+            filtered.covariance * sigma2,
+            level,
+            slope,
+        ),
+    )
+
+
+def coefficients(point: Array, room: Room) -> tuple[Array, Array, Array]:
+    """ar, ma and the autoregression's autocovariances, for any point.
+
+    The sine lets a moving average reach the unit circle, where its optimum often lies.
+    """
+    partials = MOST_PARTIAL * jnp.tanh(point[: room.p])
+    ar, covariances = from_partials(jnp.pad(partials, (0, max(room.q - room.p, 0))))
+    return ar[: room.p], -from_partials(-jnp.sin(point[room.p :]))[0], covariances
+
+
+def coefficient_count(order: Order) -> Array:
+    return jnp.asarray(order.p + order.q + jnp.where(order.constant, 1, 0), float)
+
+
+def origin_of(history: Array, order: Order) -> Array:
+    """A shift that changes no likelihood, and saves digits."""
+    return jnp.where(order.constant | (order.d > 0), jnp.nanmean(history), 0.0)
+
+
+def _system(point: Array, order: Order, room: Room) -> tuple[StateSpace, Array]:
+    """The state is the latest values of the pure autoregression, whose covariance is known."""
+    ar, ma, covariances = coefficients(point, room)
+    size = max(room.p, room.q + 1)
+    lags = np.arange(size)
+    transition = jnp.concatenate([jnp.pad(ar, (0, size - room.p))[None, :], np.eye(size)[:-1]])
+    observation = jnp.concatenate([jnp.ones(1), ma, jnp.zeros(size - room.q - 1)])[None, :]
+    start = covariances[np.abs(lags[:, None] - lags[None, :])]
+    model, impulse = integrate(transition, jnp.eye(size, 1), observation, start, order.d, room.d)
+    return model._replace(observation=model.observation[0]), impulse
+
+
+def _filter(values: Array, model: StateSpace, order: Order) -> Filtered:
+    return kalman_filter(model, values, trend(len(values), order.d, order.constant)[:, None])
+
+
+def _start(history: Array, order: Order, room: Room) -> Array:
+    """Zeros, but for the first autocorrelation in a pure autoregression."""
+    changes = differences(history, order.d)
+    changes -= jnp.where(order.constant, jnp.nanmean(changes), 0.0)
+    first = jnp.nan_to_num(jnp.nansum(changes[1:] * changes[:-1]) / jnp.nansum(changes**2))
+    lead = jnp.where(order.q == 0, jnp.arctanh(jnp.clip(first, -0.99, 0.99)), 0.0)
+    return jnp.where(jnp.arange(room.p + room.q) == 0, lead, 0.0)

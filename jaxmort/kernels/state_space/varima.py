@@ -1,0 +1,161 @@
+"""Vector ARIMA by exact maximum likelihood, with the order given or chosen.
+
+    w[t] = ar[0] w[t-1] + ... + e[t] + ma[0] e[t-1] + ...,  w = (1 - B)^d (y - mean - drift t)
+
+The fit is made on indices with uncorrelated differences of unit size, whatever their own scales.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxmort.kernels.precision import kernel
+from jaxmort.kernels.state_space.arima import Order, Room
+from jaxmort.kernels.state_space.integrated import (
+    MOST_DIFFERENCES,
+    ROUNDING,
+    Propagator,
+    check_orders,
+    corrected_aic,
+    differences,
+    trend,
+)
+from jaxmort.kernels.state_space.kalman import Filtered, StateSpace, kalman_filter
+from jaxmort.kernels.state_space.kpss import needed_differences
+from jaxmort.kernels.state_space.minimise import Minimum, minimise
+from jaxmort.kernels.state_space.small import eliminate, lower_root
+from jaxmort.kernels.state_space.vector_system import Matrices, blank, clear_roots, vector_system
+from jaxmort.kernels.status import Status
+
+_SEARCHED_P, _SEARCHED_Q = range(4), range(2)
+
+
+class VarimaFit(NamedTuple):
+    """Without a fit, the numbers are NaN."""
+
+    order: Int[Array, "3"]
+    ar: Float[Array, "p index index"]  # zero beyond the order
+    ma: Float[Array, "q index index"]
+    has_constant: Bool[Array, ""]
+    constant: Float[Array, " index"]  # the mean if d = 0, the drift if d = 1
+    covariance: Float[Array, "index index"]  # of e, corrected for an equation's coefficients
+    loglik: Float[Array, ""]
+    aicc: Float[Array, ""]
+    residuals: Float[Array, "time index"]  # standardised and uncorrelated; NaN where none
+    status: Int[Array, ""]
+    propagator: Propagator
+
+    def forecast(
+        self, horizon: int
+    ) -> tuple[Float[Array, "step index"], Float[Array, "step index"]]:
+        """The mean and the standard deviation of each value after the last row."""
+        return self.propagator.moments(horizon)
+
+
+@kernel("p", "d", "q", "drift")
+def fit_varima(
+    history: Float[Array, "time index"],
+    p: int | None = None,
+    d: int | None = None,
+    q: int | None = None,
+    drift: bool = True,
+) -> VarimaFit:
+    """Fit one group of indices. A row with any NaN is a gap.
+
+    A missing d is the most that any index needs by KPSS tests. A missing p (up to 3) or q (up
+    to 1) is chosen by AICc.
+    """
+    check_orders(p, d, q)
+    seen = jnp.isfinite(history).all(1)
+    history = jnp.where(seen[:, None], history, jnp.nan)
+    chosen_d = jax.vmap(needed_differences, 1)(history).max() if d is None else d
+    constant = drift & (chosen_d < 2)
+    all_p, all_q = _SEARCHED_P if p is None else [p], _SEARCHED_Q if q is None else [q]
+    candidates = jnp.array([(own_p, own_q) for own_p in all_p for own_q in all_q])
+    room = Room(all_p[-1], MOST_DIFFERENCES if d is None else d, all_q[-1])
+    width, count = history.shape[1], (seen.sum() - chosen_d).astype(float)
+    origin = jnp.where(constant | (chosen_d > 0), jnp.nanmean(history, 0), 0.0)
+    scale, inverse = _whitening(history, chosen_d, constant)
+    values = (history - origin[None, :]) @ inverse.T
+
+    def spare_and_aicc(order: Order, loglik: Array) -> tuple[Array, Array]:
+        each = (width * (order.p + order.q) + jnp.where(constant, 1, 0)).astype(float)
+        parameters = width * each + width * (width + 1) / 2
+        return count - each, corrected_aic(loglik, parameters, width * count)
+
+    def attempt(candidate: Array) -> tuple[Minimum, Array]:
+        order = Order(candidate[0], chosen_d, candidate[1], constant)
+        found = _maximise(values, order, room, spare_and_aicc(order, count)[0] >= width)
+        sound = clear_roots(Matrices.at(found.point, room, width))
+        sound &= found.status == Status.CONVERGED.value
+        return found, jnp.where(sound, spare_and_aicc(order, -found.value * count)[1], jnp.inf)
+
+    found, scores = lax.map(attempt, candidates)
+    choice = jnp.argmin(scores)
+    order = Order(candidates[choice, 0], chosen_d, candidates[choice, 1], constant)
+    matrices = Matrices.at(found.point[choice], room, width)
+    model, impulse = vector_system(matrices, chosen_d, room.d)
+    filtered = _filter(values, model, order)
+    loglik = filtered.loglik - count * jnp.log(jnp.diagonal(scale)).sum()
+    spare, aicc = spare_and_aicc(order, loglik)
+    status = jnp.where(jnp.diagonal(scale).min() > 0, found.status[choice], Status.SINGULAR.value)
+    status = jnp.where(spare >= width, status, Status.TOO_FEW_DATA.value)
+    void = jnp.where(status >= Status.TOO_FEW_DATA.value, jnp.nan, 0.0)
+    variance = filtered.variance * count / spare + void
+    shock, estimate = scale @ matrices.root, scale @ filtered.coefficients + void
+    level = origin + jnp.where(chosen_d == 0, estimate, void)
+    slope = jnp.where(chosen_d == 1, estimate, void)
+    return VarimaFit(
+        order=jnp.array(order[:3]),
+        ar=jnp.einsum("ij,ljk,km->lim", scale, matrices.ar, inverse) + void,
+        ma=jnp.einsum("ij,ljk,km->lim", scale, matrices.ma, inverse) + void,
+        has_constant=jnp.asarray(constant),
+        constant=jnp.where(chosen_d == 0, level, slope),
+        covariance=variance * shock @ shock.T,
+        loglik=loglik + void,
+        aicc=aicc + void,
+        residuals=filtered.residuals / jnp.sqrt(variance),
+        status=status,
+        propagator=Propagator(
+            model.transition,
+            impulse * jnp.sqrt(variance),
+            scale @ model.observation,
+            filtered.state,
+            filtered.covariance * variance,
+            level,
+            slope,
+        ),
+    )
+
+
+def _whitening(history: Array, d: Array | int, constant: Array | bool) -> tuple[Array, Array]:
+    """A triangular root of the differences' covariance, and its inverse."""
+    changes = differences(history, d)
+    changes -= jnp.where(constant, jnp.nanmean(changes, 0, keepdims=True), 0.0)
+    moments = jnp.nanmean(changes[:, :, None] * changes[:, None, :], 0)
+    sizes = jnp.sqrt(jnp.diagonal(moments))
+    sizes = jnp.where(sizes > ROUNDING * jnp.nanmax(jnp.abs(history), 0), sizes, 0.0)
+    scale = sizes[:, None] * lower_root(moments / jnp.outer(sizes, sizes), 1e-12)
+    width = len(scale)
+    return scale, eliminate(jnp.column_stack([scale, np.eye(width)]), width)[0][:, width:]
+
+
+def _maximise(values: Array, order: Order, room: Room, enough: Array) -> Minimum:
+    width = values.shape[1]
+    start, free = blank(order, room, width)
+
+    def loss(point: Array) -> Array:
+        matrices = Matrices.at(jnp.where(free, point, 0.0), room, width)
+        filtered = _filter(values, vector_system(matrices, order.d, room.d)[0], order)
+        return jnp.where(enough, -filtered.loglik * width / filtered.count, jnp.nan)
+
+    return minimise(jax.value_and_grad(loss), start, 2e-6, 600)
+
+
+def _filter(values: Array, model: StateSpace, order: Order) -> Filtered:
+    column = trend(len(values), order.d, order.constant)
+    return kalman_filter(model, values, column[:, None, None] * np.eye(values.shape[1])[None])
