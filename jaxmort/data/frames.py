@@ -1,12 +1,16 @@
 """Series from a user's arrays or tidy DataFrame."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxmort.data.grid import Grid, Place, age_axis, make_series, to_grid
+from jaxmort.data.age_axis import Place, age_axis, label_with_width
+from jaxmort.data.exposure import from_initial
+from jaxmort.data.grid import Grid, group_records, make_series, to_grid
+from jaxmort.data.labels import parse_sex
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, check_choice, listing
 from jaxmort.measures.ages import Ages
@@ -21,7 +25,8 @@ def series_from_arrays(
     key: tuple[str, str],
     exposure: ExposureKind,
 ) -> tuple[Ages, Series]:
-    labels, years = np.asarray(age_labels).tolist(), _numbers(year_labels, "years")
+    labels = np.asarray(age_labels, dtype=object).tolist()
+    years = _numbers(year_labels, "years")
     if np.ndim(labels) != 1 or years.ndim != 1 or not len(labels) or not len(years):
         raise DataError("ages and years must each be a list with at least one value.")
     shape = (len(labels), len(years))
@@ -41,13 +46,20 @@ def series_from_arrays(
         np.stack([matrix.ravel() for matrix in values.values()], 1),
         lambda cell: f"Row {cell // shape[1]}, column {cell % shape[1]}",
     )
-    return ages, _series(key, ages, grid, exposure)
+    return ages, _series((str(key[0]), _sex(key[1])), ages, grid, exposure)
 
 
 def series_from_frame(
     frame: pd.DataFrame, exposure: ExposureKind
 ) -> tuple[Ages, list[Series], bool]:
     """Also says whether the frame has counts, rather than rates alone."""
+    if not isinstance(frame, pd.DataFrame):
+        raise TypeError(
+            f"frame must be a DataFrame; got {type(frame).__name__}. Read files with jm.read_table."
+        )
+    if frame.columns.has_duplicates:
+        twice = frame.columns[frame.columns.duplicated()][0]
+        raise DataError(f"The table has two columns called {twice}. Keep one.")
     has_counts = "deaths" in frame or "rate" not in frame
     measured = ["deaths", "exposure"] if has_counts else ["rate"]
     absent = [name for name in ("age", "year", *measured) if name not in frame]
@@ -71,19 +83,41 @@ def series_from_frame(
         blank = np.flatnonzero(frame[name].isna())
         if len(blank):
             raise DataError(f"{place(blank[0])} has no {name}. Fill it in or remove the row.")
-    codes, labels = pd.factorize(frame["age"])
-    ages, rows = age_axis(list(labels), lambda label: place(np.argmax(codes == label)))
+    codes, labels = _age_labels(frame, place)
+    ages, rows = age_axis(labels, lambda label: place(np.argmax(codes == label)))
     years = _numeric_column(frame, "year", place)
     names = [measured[0], "exposure", *(["weight"] if "weight" in frame else [])]
     values = np.stack([_numeric_column(frame, name, place) for name in names], 1)
-    keys = [frame["population"].astype(str).to_numpy(), frame["sex"].astype(str).to_numpy()]
-    groups: Any = frame.groupby(keys).indices
+    owners, populations = _text_codes(frame["population"], str)
+    kinds, sexes = _text_codes(frame["sex"], _sex)
     series = []
-    for key, own in groups.items():
+    for own in group_records(owners * len(sexes) + kinds, years, len(ages), place):
+        key = populations[owners[own[0]]], sexes[kinds[own[0]]]
         named = _within(place, own, " ".join(key))
         grid = to_grid(ages, rows[codes[own]], years[own], values[own], named)
         series.append(_series(key, ages, grid, exposure))
     return ages, series, has_counts
+
+
+def _age_labels(frame: pd.DataFrame, place: Place) -> tuple[np.ndarray, list[object]]:
+    codes, labels = pd.factorize(frame["age"])
+    if "age_width" not in frame:
+        return codes, list(labels)
+    sizes, widths = pd.factorize(_numeric_column(frame, "age_width", place), use_na_sentinel=False)
+    pairs, codes = np.unique(codes * len(widths) + sizes, return_inverse=True)
+    return codes, [
+        label_with_width(labels[n // len(widths)], widths[n % len(widths)]) for n in pairs
+    ]
+
+
+def _text_codes(column: Any, read: Callable[[Any], str]) -> tuple[np.ndarray, list[str]]:
+    codes, labels = pd.factorize(column)
+    merged, texts = pd.factorize(np.array([read(label) for label in labels], dtype=object))
+    return merged[codes], list(texts)
+
+
+def _sex(label: object) -> str:
+    return parse_sex(label) or str(label)
 
 
 def _within(place: Place, positions: np.ndarray, name: str) -> Place:
@@ -95,15 +129,8 @@ def _series(key: tuple[str, str], ages: Ages, grid: Grid, exposure: ExposureKind
     deaths, exposures, *weights = grid.values
     if exposure == "initial":
         ages.require_single("Initial exposure")
-        excess = np.argwhere(deaths > exposures)
-        if len(excess):
-            row, column = excess[0]
-            raise DataError(
-                f"{' '.join(key)}: deaths exceed the initial exposure at age {ages.starts[row]} "
-                f'in {grid.first_year + column}. If these are person-years, use exposure="central".'
-            )
-        exposures = exposures - deaths / 2
-    return make_series(str(key[0]), key[1], grid, deaths, exposures, *weights[:1])
+        exposures = from_initial(" ".join(key), ages, grid, exposures)
+    return make_series(*key, grid, deaths, exposures, *weights[:1])
 
 
 def _numbers(values: ArrayLike, name: str) -> np.ndarray:
@@ -115,6 +142,8 @@ def _numbers(values: ArrayLike, name: str) -> np.ndarray:
 
 def _numeric_column(frame: pd.DataFrame, name: str, place: Place) -> np.ndarray:
     column: Any = frame[name]
+    if column.dtype.kind in "mM":
+        raise DataError(f"{name} holds dates. Give numbers, such as frame[{name!r}].dt.year.")
     numbers: Any = pd.to_numeric(column, errors="coerce")
     wrong = np.flatnonzero(numbers.isna() & column.notna())
     if len(wrong):

@@ -1,25 +1,18 @@
 """From long rows to checked age-by-year matrices. Every source of data passes through here."""
 
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxmort.data.age_axis import Place as Place
+from jaxmort.data.age_axis import age_axis as age_axis
+from jaxmort.data.limits import MOST_YEARS, YEAR_LIMITS, check_grids
 from jaxmort.data.series import SEXES, Series
 from jaxmort.errors import DataError, listing, warn
 from jaxmort.measures.ages import Ages
 
-OLDEST_AGE = 150
-YEAR_LIMITS = (0, 3000)
-MOST_YEARS = 1000
-Place = Callable[[int], str]  # names a row by its position
-
-
-class AgeLabel(NamedTuple):
-    start: int
-    end: int | None  # the exact age that ends the group, if the label says
-    open: bool = False
+_STRAY_GAP = 20
 
 
 class Grid(NamedTuple):
@@ -27,49 +20,23 @@ class Grid(NamedTuple):
     present: np.ndarray  # [age, year], whether the source had a row
     values: np.ndarray  # [column, age, year]
 
-
-def parse_age(label: object) -> AgeLabel | None:
-    """Read `65`, `1-4` or `110+`; None if it is none of these."""
-    match = re.fullmatch(r"(\d{1,9})(?:\.0*)?(?:(\+)|-(\d{1,9}))?", str(label).strip())
-    if match is None:
-        return None
-    start, plus, last = match.groups()
-    return AgeLabel(int(start), None if last is None else int(last) + 1, plus is not None)
+    @property
+    def years(self) -> np.ndarray:
+        return self.first_year + np.arange(self.present.shape[1])
 
 
-def age_axis(labels: Sequence[object], place: Place) -> tuple[Ages, np.ndarray]:
-    """The ages that distinct labels describe, and the row of each label.
-
-    Bare numbers are single ages, unless they step as 0, 1, 5, 10 or by another even width.
-    """
-    parsed = []
-    for position, label in enumerate(labels):
-        age = label if isinstance(label, AgeLabel) else parse_age(label)
-        if age is None or max(age.start, age.end or 0) > OLDEST_AGE:
-            raise DataError(
-                f"{place(position)}: {label!r} is not an age. Write ages from 0 to {OLDEST_AGE} "
-                "as 65, 1-4 or 110+."
-            )
-        parsed.append(age)
-    distinct = sorted(set(parsed), key=lambda age: age.start)
-    starts = [age.start for age in distinct]
-    steps = np.diff([start for start in starts if start != 1 or 2 in starts])
-    bare = all(age.end is None for age in distinct)
-    width = int(steps[0]) if bare and len(steps) > 1 and (steps == steps[0]).all() else 1
-    for age, following in zip(distinct, starts[1:], strict=False):
-        implied = following if width > 1 else age.start + 1
-        if age.open or following != (age.end or implied):
-            raise DataError(
-                f"{place(parsed.index(age))}: the age group from {age.start} is followed by one "
-                f"from {following}. Ages must adjoin, with no gap or overlap."
-            )
-    last = distinct[-1]
-    ages = Ages(tuple(starts), None if last.open else last.end or last.start + width)
-    return ages, np.searchsorted(starts, [age.start for age in parsed])
+def group_records(keys: np.ndarray, years: np.ndarray, ages: int, place: Place) -> list[np.ndarray]:
+    """The positions of each series' records, once their grids are known to be within limits."""
+    _check_years(years, place)
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    ordered = years[order]
+    spans = np.maximum.reduceat(ordered, starts) - np.minimum.reduceat(ordered, starts) + 1
+    check_grids(len(starts), int(np.minimum(spans, MOST_YEARS).sum()) * ages)
+    return np.split(order, starts[1:])
 
 
-def whole_years(years: np.ndarray, place: Place) -> np.ndarray:
-    """Check the years before any grid is sized by them."""
+def _check_years(years: np.ndarray, place: Place) -> None:
     low, high = YEAR_LIMITS
     wrong = np.flatnonzero(~((years >= low) & (years <= high) & (years == np.round(years))))
     if len(wrong):
@@ -77,6 +44,11 @@ def whole_years(years: np.ndarray, place: Place) -> np.ndarray:
             f"{place(wrong[0])}: {years[wrong[0]]:g} is not a year. Years are whole numbers from "
             f"{low} to {high}."
         )
+
+
+def whole_years(years: np.ndarray, place: Place) -> np.ndarray:
+    """Check the years before any grid is sized by them."""
+    _check_years(years, place)
     if years.max() - years.min() >= MOST_YEARS:
         stray = int(np.argmax(np.abs(years - np.median(years))))
         raise DataError(
@@ -87,7 +59,12 @@ def whole_years(years: np.ndarray, place: Place) -> np.ndarray:
 
 
 def to_grid(
-    ages: Ages, rows: np.ndarray, years: np.ndarray, values: np.ndarray, place: Place
+    ages: Ages,
+    rows: np.ndarray,
+    years: np.ndarray,
+    values: np.ndarray,
+    place: Place,
+    remedy: str = "",
 ) -> Grid:
     """Lay out `values` [record, column] by age row and year. Cells without a record are NaN."""
     years = whole_years(years, place)
@@ -98,11 +75,12 @@ def to_grid(
         one, other = np.flatnonzero(cells == np.argmax(counts > 1))[:2]
         raise DataError(
             f"{place(other)}: age {ages.starts[rows[one]]} in {years[one]} appears again after "
-            f"{place(one)}. Remove one of the duplicate rows."
+            f"{place(one)}. Remove one of the duplicate rows.{remedy}"
         )
-    wrong = np.argwhere((values < 0) | np.isinf(values))
-    if len(wrong):
-        record, column = wrong[0]
+    _refuse_stray_year(years, place)
+    wrong = (values < 0) | np.isinf(values)
+    if wrong.any():
+        record, column = np.argwhere(wrong)[0]
         raise DataError(
             f"{place(record)}: {values[record, column]:g} at age {ages.starts[rows[record]]} in "
             f"{years[record]} is negative or infinite. Correct it, or mark it as missing."
@@ -110,6 +88,34 @@ def to_grid(
     grid = np.full((values.shape[1], len(ages) * span), np.nan)
     grid[:, cells] = values.T
     return Grid(first, counts.reshape(-1, span) > 0, grid.reshape(-1, len(ages), span))
+
+
+def _refuse_stray_year(years: np.ndarray, place: Place) -> None:
+    """A lone row far from every other year, such as 2091 for 2019, is a typing error."""
+    counts = np.bincount(years - years.min())
+    listed = np.flatnonzero(counts)
+    if len(listed) < 2 or counts.max() < 3:
+        return
+    for end, neighbour in (listed[:2], listed[:-3:-1]):
+        if abs(end - neighbour) > _STRAY_GAP and counts[end] == 1:
+            year = years.min() + end
+            raise DataError(
+                f"{place(int(np.argmax(years == year)))}: this is the only row of {year}, which "
+                f"lies {abs(end - neighbour)} years from any other. Look for a typing error."
+            )
+
+
+def grid_difference(ages: Ages, deaths: Grid, exposed_ages: Ages, exposures: Grid) -> str:
+    """How the cells of deaths and of exposures differ, if they do."""
+    spans = [f"{grid.years[0]}-{grid.years[-1]}" for grid in (deaths, exposures)]
+    if ages != exposed_ages:
+        return f"deaths have ages {ages} and exposures {exposed_ages}"
+    if spans[0] != spans[1]:
+        return f"deaths cover {spans[0]} and exposures {spans[1]}"
+    for row, column in np.argwhere(deaths.present != exposures.present)[:1]:
+        having = "deaths" if deaths.present[row, column] else "exposures"
+        return f"only the {having} have age {ages.starts[row]} in {deaths.years[column]}"
+    return ""
 
 
 def make_series(
@@ -126,6 +132,8 @@ def make_series(
         raise DataError(f"Unknown sex {sex!r} for {population}: use one of {listing(SEXES)}.")
     usable = (exposures > 0) & ~np.isnan(deaths)
     weights = usable if weights is None else np.where(usable, np.nan_to_num(weights), 0.0)
+    if weights.dtype != bool and np.all((weights == 0) | (weights == 1)):
+        weights = weights > 0
     listed = grid.present.any(0)
     return Series(
         population, sex, grid.first_year, listed, deaths, exposures, weights, extras or {}

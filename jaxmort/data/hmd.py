@@ -1,117 +1,101 @@
 """Reading a download of the Human Mortality Database."""
 
+import contextlib
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import numpy as np
-
-from jaxmort.data.grid import Grid, make_series
-from jaxmort.data.hmd_cohort import cohort_extras
-from jaxmort.data.hmd_layout import HmdFile, find_files
-from jaxmort.data.hmd_table import HmdTable, is_pooled, read_tables
+from jaxmort.data import limits
+from jaxmort.data.exposure import JANUARY_NOTICE
+from jaxmort.data.hmd_download import Download
+from jaxmort.data.hmd_layout import file_kind, find_files
+from jaxmort.data.hmd_series import FILE_SETS, needed_kinds, read_population
 from jaxmort.data.mortality import MortalityData, assemble
-from jaxmort.data.observed import FEWEST_DEATHS
 from jaxmort.data.selection import Names, chosen_names
 from jaxmort.data.series import SEXES, Series
-from jaxmort.errors import DataError
+from jaxmort.errors import DataError, check_choice, listing, warn
 from jaxmort.measures.ages import Ages
 
-_DEATHS, _EXPOSURES = "Deaths_1x1", "Exposures_1x1"
-_COLUMNS = [sex.capitalize() for sex in SEXES]
+_MOST_THREADS = 8
 
 
 def read_hmd(
-    path: str | os.PathLike[str], populations: Names = None, sex: Names = ("female", "male")
+    path: str | os.PathLike[str],
+    populations: Names = None,
+    sex: Names = ("female", "male"),
+    *,
+    files: str | None = None,
+    decimal: str | None = None,
 ) -> MortalityData:
-    """Read deaths and exposures from an HMD folder or zip file, in any of its three layouts.
+    """Read an HMD folder or zip file, in any of its three layouts, or one file of it.
 
     `populations` are HMD's codes, such as `"SWE"` (default: all). `sex` is `"female"`,
     `"male"`, `"total"` or several of them.
+
+    `files` chooses what to read; the default is the first of these that the download has:
+    `"1x1"` or `"5x1"` (deaths and exposures), `"population"` or `"population-5x1"` (deaths and
+    1 January populations), `"rates"`, `"rates-5x1"`, `"life-tables"` or `"life-tables-5x1"`.
+    `decimal` is `"."` or `","`, for a file that a spreadsheet has left ambiguous.
     """
+    check_choice("files", files, (None, *FILE_SETS))
+    check_choice("decimal", decimal, (None, ".", ","))
     sexes = chosen_names("sex", ("female", "male") if sex is None else sex, SEXES)
-    download = _Download(Path(path))
-    codes = chosen_names("population", populations, download.populations(_DEATHS))
+    with contextlib.ExitStack() as archives:
+        download = Download(Path(path), find_files(Path(path), archives), decimal)
+        chosen = files or _choose_files(download, sexes)
+        kinds = needed_kinds(chosen, sexes)
+        if absent := [f"{kind}.txt" for kind in kinds if not download.has(kind)]:
+            hint = ", or choose the sex with sex=" if "ltper" in absent[0] else ""
+            raise DataError(f"{path} holds no {listing(absent)}. Download it too{hint}.")
+        ages, series = _read_all(download, chosen, populations, sexes)
+    if chosen.startswith("population"):
+        warn(JANUARY_NOTICE)
+    return assemble(series, ages, "Deaths" in kinds[0])
 
-    def read(code: str) -> tuple[Ages, list[Series]]:
-        return _read_population(download, code, sexes)
 
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        results = list(pool.map(read, codes))
+def _choose_files(download: Download, sexes: Sequence[str]) -> str:
+    named = file_kind(download.path.name) if download.path.is_file() else None
+    sets = {name: needed_kinds(name, sexes) for name in FILE_SETS}
+    begun = [
+        name
+        for name, kinds in sets.items()
+        if (named in needed_kinds(name, SEXES) if named else any(map(download.has, kinds)))
+    ]
+    if not begun:
+        raise DataError(
+            f"{download.path} holds no Deaths_1x1.txt, nor HMD's other period files by age and "
+            "single year. Give an HMD download, or read other tables with read_table."
+        )
+    chosen = next((name for name in begun if all(map(download.has, sets[name]))), begun[0])
+    if chosen != "1x1" and named is None and all(map(download.has, sets[chosen])):
+        warn(
+            f"{download.path} lacks Deaths_1x1.txt or Exposures_1x1.txt, so "
+            f"{' and '.join(f'{kind}.txt' for kind in sets[chosen])} was read."
+        )
+    return chosen
+
+
+def _read_all(
+    download: Download, chosen: str, populations: Names, sexes: Sequence[str]
+) -> tuple[Ages, list[Series]]:
+    kinds = needed_kinds(chosen, sexes)
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+    try:
+        known = {code for codes in pool.map(download.populations, kinds) for code in codes}
+        codes = chosen_names("population", populations, known)
+        results, cells = [], 0
+        for ages, own in pool.map(lambda c: read_population(download, c, chosen, sexes), codes):
+            results.append((ages, own))
+            cells += sum(one.deaths.size for one in own)
+            limits.check_grids(len(results) * len(own), cells)
+    finally:
+        pool.shutdown(cancel_futures=True)
     ages = results[0][0]
     for code, (own, _) in zip(codes, results, strict=True):
         if own != ages:
             raise DataError(f"{code} has ages {own} and {codes[0]} has {ages}. Read them apart.")
-    return assemble([series for _, own in results for series in own], ages)
-
-
-class _Download:
-    """The tables of a download by kind and population, parsed when first asked for."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._files = find_files(path)
-        self._index: dict[str, dict[str, HmdFile | HmdTable]] = {}
-
-    def populations(self, kind: str) -> list[str]:
-        if not self._sources(kind):
-            raise DataError(
-                f"{self.path} holds no {kind}.txt. Give an HMD download with deaths and exposures."
-            )
-        return list(self._sources(kind))
-
-    def table(self, kind: str, population: str) -> HmdTable | None:
-        source = self._sources(kind).get(population)
-        return read_tables(source)[population] if isinstance(source, HmdFile) else source
-
-    def _sources(self, kind: str) -> dict[str, HmdFile | HmdTable]:
-        if kind not in self._index:
-            files = [file for file in self._files if file.kind == kind]
-            pooled = len(files) == 1 and is_pooled(files[0])
-            sources: dict[str, HmdFile | HmdTable] = {**read_tables(files[0])} if pooled else {}
-            for file in [] if pooled else files:
-                if file.population in sources:
-                    raise DataError(
-                        f"{file.name} and {sources[file.population].name} both hold "
-                        f"{file.population}. Keep one release in the folder."
-                    )
-                sources[file.population] = file
-            self._index[kind] = sources
-        return self._index[kind]
-
-
-def _read_population(
-    download: _Download, code: str, sexes: Sequence[str]
-) -> tuple[Ages, list[Series]]:
-    tables = [download.table(kind, code) for kind in (_DEATHS, _EXPOSURES)]
-    if tables[0] is None or tables[1] is None:
-        raise DataError(f"{download.path} has no {_EXPOSURES}.txt for {code}. Download it too.")
-    (ages, deaths), (exposed_ages, exposures) = tables[0].grid(_COLUMNS), tables[1].grid(_COLUMNS)
-    difference = _difference(ages, deaths, exposed_ages, exposures)
-    if difference:
-        raise DataError(
-            f"{tables[0].name} and {tables[1].name} do not match for {code}: {difference}. "
-            "Download both again, from the same release."
-        )
-    fewest = {FEWEST_DEATHS: deaths.values[:2].min(0)}
-    cohort = cohort_extras(lambda kind: download.table(kind, code), ages, deaths)
-    series = []
-    for n, sex in enumerate(SEXES):
-        if sex in sexes:
-            extras = fewest | {name: cells[n] for name, cells in cohort.items()}
-            counts = deaths.values[n], exposures.values[n]
-            series.append(make_series(code, sex, deaths, *counts, None, extras))
-    return ages, series
-
-
-def _difference(ages: Ages, deaths: Grid, exposed_ages: Ages, exposures: Grid) -> str:
-    """How the cells of the two files differ, if they do."""
-    spans = [f"{g.first_year}-{g.first_year + g.present.shape[1] - 1}" for g in (deaths, exposures)]
-    if ages != exposed_ages:
-        return f"deaths have ages {ages} and exposures {exposed_ages}"
-    if spans[0] != spans[1]:
-        return f"deaths cover {spans[0]} and exposures {spans[1]}"
-    for row, column in np.argwhere(deaths.present != exposures.present)[:1]:
-        return f"only one has age {ages.starts[row]} in {deaths.first_year + column}"
-    return ""
+    placed = {file.population for file in download.files}
+    if populations is None and placed & known and placed - known:
+        warn(f"Left out, having no {kinds[0]}.txt: {listing(sorted(placed - known))}.")
+    return ages, [series for _, own in results for series in own]

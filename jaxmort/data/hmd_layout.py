@@ -1,16 +1,26 @@
 """Finding the files of a Human Mortality Database download, in a folder or a zip."""
 
+import contextlib
 import dataclasses
 import functools
+import os
 import re
-import zipfile
 from collections.abc import Callable, Iterator
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath
 
+from jaxmort.data import files, limits
 from jaxmort.errors import DataError
 
-_FILE_NAME = re.compile(r"(?:(?P<code>[A-Za-z0-9_]+)\.)?(?P<kind>[A-Za-z]+(?:_\w+)?)\.txt")
-_DEEPEST = 4
+_BY_AGE = ("Deaths", "Exposures", "Mx", "cMx", "cExposures", "fltper", "mltper", "bltper")
+_KINDS = [f"{name}_{ages}x1" for name in _BY_AGE for ages in (1, 5)]
+_KINDS += ["Deaths_lexis", "Population", "Population5"]
+_SPELLING = {kind.lower(): kind for kind in _KINDS}
+_FILE_NAME = re.compile(
+    rf"(?:(?P<code>\w+)\.)?(?P<kind>{'|'.join(_KINDS)})(?:\.txt)?\.(?:txt|csv|tsv|prn|xlsx)", re.I
+)
+_NOT_POPULATIONS = ("stats", *_SPELLING)
+_DEEPEST = 5
+_Member = tuple[PurePath, Callable[[], bytes]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,47 +31,74 @@ class HmdFile:
     read: Callable[[], bytes]
 
 
-def find_files(path: Path) -> list[HmdFile]:
-    """Every text file that is named as HMD names them, in any of its three layouts."""
+def file_kind(name: str) -> str | None:
+    match = _FILE_NAME.fullmatch(name)
+    return None if match is None else _SPELLING[match["kind"].lower()]
+
+
+def find_files(path: Path, archives: contextlib.ExitStack) -> list[HmdFile]:
+    """Every file that is named as HMD names them. Zips stay open until `archives` is closed.
+
+    One file stands for itself and for the others of its population beside it.
+    """
     if not path.exists():
         raise DataError(f"{path} does not exist. Give the folder or zip file of an HMD download.")
-    files = []
-    for name, read in _members(path):
-        parts = PurePosixPath(name).parts
-        match = _FILE_NAME.fullmatch(parts[-1])
-        if match and "__MACOSX" not in parts and "InputDB" not in parts:
-            folders = [*path.resolve().parts[:-1], path.resolve().stem, *parts[:-1]]
-            folder = next(part for part in reversed(folders) if part != "STATS")
-            files.append(HmdFile(str(path / name), match["kind"], match["code"] or folder, read))
-    return files
+    found = {}
+    for place, read in _members(path, archives):
+        match = _FILE_NAME.fullmatch(place.name)
+        if match and "InputDB" not in place.parts:
+            kind, code = _SPELLING[match["kind"].lower()], match["code"] or _folder_name(place)
+            # A spreadsheet's copy gives way to the original beside it.
+            if place.suffix == ".txt" or (place.parent, kind, code) not in found:
+                found[place.parent, kind, code] = HmdFile(str(place), kind, code, read)
+    return list(found.values())
 
 
-def _members(path: Path) -> Iterator[tuple[str, Callable[[], bytes]]]:
+def _folder_name(place: PurePath) -> str:
+    folders = PurePath(os.path.normpath(Path.cwd() / place)).parts[:-1]
+    name = next(part for part in reversed(folders) if part.lower() not in _NOT_POPULATIONS)
+    return re.sub(r"( \(\d+\))?(\.zip)?$", "", name, flags=re.I)
+
+
+def _members(path: Path, archives: contextlib.ExitStack) -> Iterator[_Member]:
     if path.is_dir():
-        for depth in range(_DEEPEST):
-            for file in sorted(path.glob("*/" * depth + "*.txt")):
-                yield file.relative_to(path).as_posix(), file.read_bytes
-    elif zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            for name in sorted(archive.namelist()):
-                yield name, functools.partial(_read_member, path, name)
+        found = list(_walk(path))
+        loose = [file for file in found if file_kind(file.name)]
+        yield from ((file, functools.partial(files.read_file, file)) for file in loose)
+        for file in [] if loose else found:
+            if file.suffix.lower() == ".zip" and file.parent == path:
+                yield from _zip_members(file, archives)
+    elif match := _FILE_NAME.fullmatch(path.name):
+        for file in [*sorted(path.parent.iterdir()), path]:
+            other = _FILE_NAME.fullmatch(file.name)
+            rival = other and file != path and file_kind(file.name) == file_kind(path.name)
+            if other and other["code"] == match["code"] and not rival:
+                yield file, functools.partial(files.read_file, file)
     else:
-        with path.open("rb") as file:
-            refuse_web_page(file.read(2000), str(path))
-        raise DataError(f"{path} is not a folder or a zip file. Give the whole HMD download.")
+        yield from _zip_members(path, archives)
 
 
-def _read_member(path: Path, name: str) -> bytes:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return archive.read(name)
-    except zipfile.BadZipFile as error:
-        raise DataError(f"{path / name} is damaged ({error}). Download it again.") from None
+def _walk(path: Path) -> Iterator[Path]:
+    count = 0
+    for folder, inner, names in os.walk(path, followlinks=True):
+        here = Path(folder)
+        deep = len(here.parts) - len(path.parts) >= _DEEPEST
+        inner[:] = [] if deep else sorted(n for n in inner if not n.startswith((".", "__")))
+        count += len(names) + len(inner)
+        if count > limits.MOST_FILES:
+            raise files.too_many_files(str(path))
+        yield from (here / name for name in sorted(names))
 
 
-def refuse_web_page(content: bytes, name: str) -> None:
-    if re.search(rb"<!doctype html|<html|<form|<head", content[:2000], re.IGNORECASE):
+def _zip_members(path: Path, archives: contextlib.ExitStack) -> Iterator[_Member]:
+    start = files.read_start(path)
+    if not files.is_zip(start):
+        files.refuse_web_page(start, str(path))
         raise DataError(
-            f"{name} is a web page, not data: probably HMD's login page. Log in to the Human "
-            "Mortality Database and download the file again."
+            f"{path} is not a folder, a zip file or a file named as HMD names them. Give the "
+            "HMD download, or read other tables with read_table."
         )
+    archive = archives.enter_context(files.open_zip(path, str(path)))
+    for member in files.member_names(archive):
+        place = path / member.replace("\\", "/").lstrip("/")
+        yield place, functools.partial(files.read_member, archive, member, str(place))

@@ -1,21 +1,29 @@
 """Parsing one text file of the Human Mortality Database."""
 
+import collections
 import dataclasses
+import functools
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.grid import Grid, Place, age_axis, to_grid
-from jaxmort.data.hmd_layout import HmdFile, refuse_web_page
+from jaxmort.data.age_axis import Place, age_axis
+from jaxmort.data.encoding import as_utf8
+from jaxmort.data.files import is_zip
+from jaxmort.data.grid import Grid, to_grid
+from jaxmort.data.hmd_layout import HmdFile
+from jaxmort.data.labels import parse_year
 from jaxmort.errors import DataError, listing
 from jaxmort.measures.ages import Ages
 
-_HEADER = re.compile(rb"^[ \t]*(PopName\s+)?Year\s+Age\b.*$", re.MULTILINE)
-_LABELS = ("PopName", "Year", "Age")
+LABELS = ("PopName", "Year", "Age")
+_HEADER = re.compile(rb"^ *(PopName +)?Year +Age( +\w+)+ *\r?\n", re.MULTILINE)
+_RUN = re.compile(rb" *+(\S++) [^\n]*+\n?(?: *+\1 [^\n]*+\n?)*+\s*?(?= *\S|\Z)")
+_AGAIN = "The file may be cut short or edited: download it again."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +32,7 @@ class HmdTable:
 
     name: str
     rows: pd.DataFrame
+    title: str = ""
 
     @property
     def place(self) -> Place:
@@ -36,62 +45,105 @@ class HmdTable:
         cells: Any = self.rows[column]
         if cells.dtype.kind in "if":
             return cells.to_numpy(dtype=float)
-        codes, labels = pd.factorize(cells)
-        numbers = np.asarray(pd.to_numeric(np.asarray(labels), errors="coerce"), dtype=float)
-        wrong = np.flatnonzero(np.append(np.isnan(numbers), False)[codes])
-        if len(wrong):
-            found = str(cells.iloc[wrong[0]])
-            problem = f"{found!r}, which is not a number" if found else "absent"
-            raise DataError(
-                f"{self.place(wrong[0])}: {column} is {problem}. The file may be cut short or "
-                "edited: download it again."
-            )
-        return np.append(numbers, np.nan)[codes]
+        codes, labels = pd.factorize(cells, use_na_sentinel=False)
+        years = [_year(label) for label in labels.tolist()]
+        for code in (code for code, year in enumerate(years) if year is None):
+            place = self.place(int(np.argmax(codes == code)))
+            raise DataError(f"{place}: {column} is {labels[code]!r}, not a whole number. {_AGAIN}")
+        return np.array(years, dtype=float)[codes]
 
     def grid(self, columns: Sequence[str]) -> tuple[Ages, Grid]:
         values = np.stack([self.numbers(column) for column in columns], 1)
         codes, labels = pd.factorize(self.rows["Age"], use_na_sentinel=False)
         ages, rows = age_axis(list(labels), lambda code: self.place(int(np.argmax(codes == code))))
-        return ages, to_grid(ages, rows[codes], self.numbers("Year"), values, self.place)
+        years = self.numbers("Year")
+        grid = to_grid(ages, rows[codes], years, values, self.place)
+        for column, row in np.argwhere((grid.present.any(0) & ~grid.present).T)[:1]:
+            year = grid.first_year + column
+            raise DataError(
+                f"{self.place(np.flatnonzero(years == year)[-1])}: {year} ends with no row for "
+                f"age {ages.starts[row]}. {_AGAIN}"
+            )
+        return ages, grid
 
 
-def is_pooled(file: HmdFile) -> bool:
-    """Whether the file holds every country, told apart by a PopName column."""
-    header = _HEADER.search(file.read()[:2000])
-    return header is not None and header[1] is not None
+TableReader = Callable[[], HmdTable]
 
 
-def read_tables(file: HmdFile) -> dict[str, HmdTable]:
-    """The file's rows by population."""
+def read_tables(file: HmdFile, decimal: str | None = None) -> dict[str, TableReader]:
+    """A reader for each population in the file."""
     content = file.read()
-    refuse_web_page(content, file.name)
-    header = _HEADER.search(content[:2000])
-    if header is None:
-        raise DataError(
-            f"{file.name} has no header line that starts with Year and Age, so it is not an HMD "
-            "table. Download it again."
-        )
-    skipped = content[: header.start()].count(b"\n")
+    content = content if is_zip(content) else as_utf8(content, file.name)
+    header = None if is_zip(content) or decimal == "," else _HEADER.search(content, 0, 2000)
+    resaved = functools.cache(functools.partial(_resaved, file, content, decimal))
+    spans = None if header is None else _spans(content, header, file.population)
+    if header is None or spans is None:
+        return {code: lambda table=table: table for code, table in resaved().items()}
+    _refuse_broken_end(content, file.name)
+    title = content[: header.start()].decode(errors="replace").strip()
+
+    def read(code: str) -> HmdTable:
+        start, stop, line = spans[code]
+        rows = _parse(header[0] + content[start:stop])
+        if rows is None:
+            return resaved()[code if code in resaved() else file.population]
+        rows.index += line
+        return HmdTable(file.name, rows, title)
+
+    return {code: functools.partial(read, code) for code in spans}
+
+
+def _spans(
+    content: bytes, header: re.Match[bytes], population: str
+) -> dict[str, tuple[int, int, int]] | None:
+    """The bytes and first line of each population; None if their rows are mixed."""
+    start, line = header.end(), content.count(b"\n", 0, header.end()) + 1
+    if header[1] is None:
+        return {population: (start, len(content), line)}
+    spans = {}
+    while start < len(content):
+        run = _RUN.match(content, start)
+        if run is None or not re.fullmatch(rb"\w+", run[1]) or run[1].decode() in spans:
+            return None
+        spans[run[1].decode()] = (start, run.end(), line)
+        start, line = run.end(), line + content.count(b"\n", start, run.end())
+    return spans or None
+
+
+def _parse(content: bytes) -> pd.DataFrame | None:
+    """The rows of a file just as HMD writes it; None for any other, which is read more slowly."""
+    types = collections.defaultdict(lambda: "float64", dict.fromkeys(LABELS, "category"))
     try:
         rows = pd.read_csv(
-            io.BytesIO(content),
+            io.BytesIO(content.rstrip()),
             sep=r"\s+",
-            skiprows=skipped,
-            encoding="latin-1",
-            dtype=dict.fromkeys(_LABELS, "category"),
+            dtype=types,
             na_values=["."],
             keep_default_na=False,
             skip_blank_lines=False,
         )
-    except pd.errors.ParserError as error:
-        raise DataError(f"{file.name}: {str(error).strip()}. Download it again.") from None
-    if not isinstance(rows.index, pd.RangeIndex):
-        raise DataError(f"{file.name}, line {skipped + 2}: more values than the header names.")
-    rows.index += skipped + 2
-    rows = rows.loc[rows.iloc[:, 0] != ""]
-    if rows.empty:
-        raise DataError(f"{file.name} has a header but no rows. Download it again.")
+    except ValueError:
+        return None
+    return rows if isinstance(rows.index, pd.RangeIndex) and len(rows) else None
+
+
+def _refuse_broken_end(content: bytes, name: str) -> None:
+    """HMD's lines are equally long, so a shorter last line with no line end was cut."""
+    before, last = content[-1000:].split(b"\n")[-2:]
+    if before.startswith(b" ") and last.startswith(b" ") and len(last) < len(before.rstrip()):
+        line = content.count(b"\n") + 1
+        raise DataError(f"{name}, line {line} breaks off. {_AGAIN}")
+
+
+def _resaved(file: HmdFile, content: bytes, decimal: str | None) -> dict[str, HmdTable]:
+    from jaxmort.data.hmd_resaved import read_resaved  # most runs never need the table reader
+
+    name, rows, title = read_resaved(content, file.name, decimal)
     if "PopName" not in rows:
-        return {file.population: HmdTable(file.name, rows)}
+        return {file.population: HmdTable(name, rows, title)}
     groups = rows.groupby("PopName", observed=True)
-    return {str(code): HmdTable(file.name, own) for code, own in groups}
+    return {str(code): HmdTable(name, own, title) for code, own in groups}
+
+
+def _year(label: object) -> int | None:
+    return int(label) if isinstance(label, str) and label.isdecimal() else parse_year(label)

@@ -63,7 +63,7 @@ class MortalityData(Measures[pd.DataFrame]):
     ) -> "MortalityData":
         """From the columns `age, year, deaths, exposure`, or `age, year, rate`.
 
-        `population`, `sex` and `weight` are optional.
+        `population`, `sex`, `weight` and `age_width` are optional.
         """
         ages, series, has_counts = series_from_frame(frame, exposure)
         return assemble(series, ages, has_counts)
@@ -111,15 +111,19 @@ class MortalityData(Measures[pd.DataFrame]):
     def to_frame(self) -> pd.DataFrame:
         """A row a cell: `population, sex, age, year, deaths, exposure, weight`.
 
-        Data without counts have `rate` in place of `deaths` and `exposure`.
+        Data without counts have `rate` in place of `deaths` and `exposure`. Age groups,
+        and an open group below 110, add `age_width`, which is infinite for the open group.
         """
-        parts = []
+        parts, widths = [], self._ages.widths.astype(float)
+        widths[-1] = np.inf if self._ages.end is None else widths[-1]
+        grouped = self._ages.open_early or not self._ages.single
         for one in self._series:
             cells = {"deaths": one.deaths, "exposure": one.exposures}
             cells = cells if self._has_counts else {"rate": one.deaths}
             cells["weight"] = clipped_weights(one, self._clipped).astype(float)
             keys = {"age": self.ages[:, None], "year": one.years[one.listed]}
-            parts.append(keys | {name: matrix[:, one.listed] for name, matrix in cells.items()})
+            part = keys | {name: matrix[:, one.listed] for name, matrix in cells.items()}
+            parts.append(part | ({"age_width": widths[:, None]} if grouped else {}))
         return series_frame(self.series, parts)
 
     def __len__(self) -> int:

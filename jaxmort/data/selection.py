@@ -12,12 +12,17 @@ Names = str | Iterable[str] | None
 Numbers = int | Iterable[int] | None
 
 
+def name_list(wanted: str | Iterable[str]) -> list[str]:
+    single = isinstance(wanted, str) or not isinstance(wanted, Iterable)
+    return [str(name) for name in ([wanted] if single else wanted)]
+
+
 def chosen_names(kind: str, wanted: Names, available: Iterable[str]) -> list[str]:
     """The wanted names, or all if None. An unknown one is an error."""
     known = sorted(set(available))
     if wanted is None:
         return known
-    names = [wanted] if isinstance(wanted, str) else list(wanted)
+    names = name_list(wanted)
     unknown = [repr(name) for name in names if name not in known]
     if unknown or not names:
         found = f"Unknown {kind} {listing(unknown)}" if unknown else f"No {kind} was named"
@@ -48,6 +53,11 @@ def chosen_ages(ages: Ages, wanted: Numbers) -> tuple[Ages, slice]:
 def chosen_years(series: Sequence[Series], rows: slice, wanted: Numbers) -> list[Series]:
     """Each series keeps the wanted years that it has."""
     numbers = None if wanted is None else _numbers("years", wanted)
+    if isinstance(wanted, tuple) and len(wanted) == 2 and abs(wanted[1] - wanted[0]) > 1:
+        first, last = wanted
+        warn(
+            f"years={wanted} keeps just two years. For the span, write range({first}, {last + 1})."
+        )
     cuts = [
         one.cut(rows, one.listed if numbers is None else np.isin(one.years, numbers))
         for one in series
@@ -62,7 +72,9 @@ def chosen_years(series: Sequence[Series], rows: slice, wanted: Numbers) -> list
 
 
 def _numbers(name: str, wanted: int | Iterable[int]) -> np.ndarray:
-    numbers = np.array(list(wanted) if isinstance(wanted, Iterable) else [wanted])
-    if not len(numbers) or numbers.dtype.kind not in "iuf" or np.any(numbers % 1):
+    many = wanted if isinstance(wanted, Iterable) else [wanted]
+    numbers = np.array(list(many))
+    whole = numbers.dtype.kind in "iuf" and np.isfinite(numbers).all() and not np.any(numbers % 1)
+    if not len(numbers) or not whole:
         raise DataError(f"{name} must be one or more whole numbers, such as range(20, 96).")
     return np.unique(numbers.astype(np.int64))

@@ -1,9 +1,11 @@
 """Made-up populations with known dynamics, for trying jaxmort without a download."""
 
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
 
+from jaxmort.data import limits
 from jaxmort.data.grid import Grid, make_series
 from jaxmort.data.mortality import MortalityData, assemble
 from jaxmort.data.series import Series
@@ -11,6 +13,7 @@ from jaxmort.errors import DataError, check_count
 from jaxmort.measures.ages import Ages
 
 _REFERENCE_YEAR = 2000
+_YEARS = (1500, 2499)
 
 
 def synthetic(
@@ -27,10 +30,9 @@ def synthetic(
     """
     check_count("populations", populations, 1, 100_000)
     check_count("seed", seed, 0)
-    age_list, year_list = np.array(list(ages)), np.array(list(years))
-    for name, numbers in (("ages", age_list), ("years", year_list)):
-        if not len(numbers) or np.any(np.diff(numbers) != 1):
-            raise DataError(f"Synthetic {name} must rise in steps of one, as range() gives them.")
+    age_list = _run("ages", ages, 0, limits.OLDEST_AGE)
+    year_list = _run("years", years, *_YEARS)
+    limits.check_grids(2 * populations, 2 * populations * len(age_list) * len(year_list))
     series = [
         _series(f"synthetic-{number}", sex, age_list, year_list, [seed, number])
         for number in range(1, populations + 1)
@@ -38,6 +40,17 @@ def synthetic(
     ]
     axis = Ages(tuple(age_list.tolist()), int(age_list[-1]) + 1)
     return assemble(series, axis, source="synthetic, not real")
+
+
+def _run(name: str, wanted: Iterable[int], low: int, high: int) -> np.ndarray:
+    numbers = np.array(list(itertools.islice(wanted, high - low + 2)))
+    steady = len(numbers) and numbers.dtype.kind in "iu" and np.all(np.diff(numbers) == 1)
+    if not steady or numbers[0] < low or numbers[-1] > high:
+        raise DataError(
+            f"Synthetic {name} must rise in steps of one, as range() gives them, within {low} to "
+            f"{high}."
+        )
+    return numbers.astype(np.int64)
 
 
 def _series(name: str, sex: str, ages: np.ndarray, years: np.ndarray, seed: list[int]) -> Series:

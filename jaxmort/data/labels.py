@@ -1,0 +1,118 @@
+"""Ages, years and sexes as people write them."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+_SEX_WORDS = {
+    "female": "f w v k female females woman women girls fem femme femmes feminin frauen weiblich "
+    "mujer mujeres femmine donne vrouw vrouwen kvinnor kvinner kvinder mulheres",
+    "male": "m h male males man men boys homme hommes masculin manner maenner mannlich maennlich "
+    "hombre hombres maschi uomini mannen menn homens",
+    "total": "t b total totals both all persons person people unisex combined ensemble insgesamt "
+    "gesamt totale totaal totalt",
+}
+SEX_WORDS = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
+_UNITS = re.compile(
+    r"(?<![a-z])(of age|aged?|ages|years?|yrs?|old|ans?|jahren?|anos?|anni|ar|jaar|^[xy])(?![a-z])"
+)
+_NUMBER = r"(\d{1,9})(?:[.,]0*)?"
+_UNDER = r"(?:<|under|less than|younger than|below|lt|unter|moins d[e']|menos de)"
+_OVER = (
+    r"(?:\+|-|plus|(?:and|or|&) (?:over|older|above|more|up)|(?:und|oder) (?:mehr|alter)"
+    r"|(?:et|ou) plus|y mas)"
+)
+_TOTAL = re.compile(
+    r"(.* )?(sub)?totals?( .*)?|all( ages| years)?|sum|overall|totale|totaal|totalt|insgesamt"
+    r"|gesamt|summe|ensemble|tous ages"
+)
+_UNKNOWN = re.compile(
+    r"(.* )?(unknown|unspecified|not (stated|known|specified|reported))( .*)?"
+    r"|unk|ns|unbekannt|inconnu"
+)
+_MONTHS = {"jan": 1, "apr": 4, "avr": 4, "may": 5, "mai": 5, "sep": 9, "oct": 10, "okt": 10}
+
+
+class AgeLabel(NamedTuple):
+    start: int
+    end: int | None  # the exact age that ends the group, if the label says
+    open: bool = False
+    over: bool = False  # "over 90" starts at 90 or at 91, whichever adjoins
+
+
+def plain(label: object) -> str:
+    """Lower case, without accents, with one kind of dash and of space."""
+    text = str(label)
+    if not text.isascii():
+        text = re.sub("[¹²³⁰-⁹\u200b\ufeff]", "", text).replace("≥", ">=").replace("≤", "<=")
+        text = unicodedata.normalize("NFKD", re.sub("[‐-―−]", "-", text).replace("’", "'"))
+        text = "".join(letter for letter in text if not unicodedata.combining(letter))
+    return " ".join(text.casefold().replace("_", " ").split())
+
+
+def parse_age(label: object) -> AgeLabel | None:
+    """Read `65`, `1-4`, `0 to 4`, `110+`, `Less than 1 year` and the like; None if no age."""
+    text = " ".join(_UNITS.sub(" ", _without_marks(label)).split())
+    if match := re.fullmatch(_NUMBER, text):
+        return AgeLabel(int(match[1]), None)
+    if match := re.fullmatch(rf"{_NUMBER} ?(?:-+|to|through|bis|a|\.\.) ?({_UNDER})? ?(\d+)", text):
+        return _group(int(match[1]), int(match[3]) + (match[2] is None))
+    if match := re.fullmatch(r"\[(\d+) ?[,;] ?(\d+)\)", text):
+        return _group(int(match[1]), int(match[2]))
+    if match := re.fullmatch(rf"{_UNDER} ?{_NUMBER}", text):
+        return _group(0, int(match[1]))
+    if match := re.fullmatch(r"<= ?(\d+)|(\d+) (?:and|or) (?:under|younger|less)", text):
+        return _group(0, int(match[1] or match[2]) + 1)
+    if match := re.fullmatch(rf"{_NUMBER} ?{_OVER}|(?:>=|ge) ?{_NUMBER}", text):
+        return AgeLabel(int(match[1] or match[2]), None, True)
+    if match := re.fullmatch(rf"(?:>|over|above|older than|more than) ?{_NUMBER}", text):
+        return AgeLabel(int(match[1]), None, True, True)
+    return None
+
+
+def age_from_date(label: object) -> AgeLabel | None:
+    """Undo a spreadsheet's reading of 1-4, 5-9 and 10-14 as dates."""
+    text = plain(label).removesuffix(" 00:00:00")
+    if not re.fullmatch(r"\w+[-/. ]+\w+\.?([-/. ]+\d+)?", text) or re.fullmatch(r"\d+.\d+", text):
+        return None
+    parts = re.findall(r"\d+|[a-z]+", text)
+    numbers = [int(part) if part.isdigit() else _MONTHS.get(part[:3], -1) for part in parts]
+    if sorted(numbers) in ([1, 10, 2014], [1, 10, 14]):
+        return AgeLabel(10, 15)
+    day_and_month = sorted(numbers[1:] if numbers[0] > 1900 else numbers[:2])
+    known = day_and_month in ([1, 4], [5, 9], [10, 14])
+    return AgeLabel(day_and_month[0], day_and_month[1] + 1) if known else None
+
+
+def parse_year(label: object) -> int | None:
+    """Read `2019`, `2019*`, `X2019`, `2019 (p)` or `2019-01-01`; None if it is no one year."""
+    text = _without_marks(label)
+    match = (
+        re.fullmatch(rf"(?:x|y|yr|year|mid)?[ -]?{_NUMBER} ?[pre]?", text)
+        or re.fullmatch(r"(\d)[,. '](\d{3})(?:[.,]0+)?", text)
+        or re.fullmatch(r"(\d{4})[-/]0?1[-/]0?1(?:[ t]00:00:00)?", text)
+        or re.fullmatch(r"(?:0?1[-/.]0?1[-/.]|1(?:st)? jan(?:uary)? )(\d{4})", text)
+    )
+    return None if match is None else int("".join(match.groups()))
+
+
+def parse_sex(label: object) -> str | None:
+    return SEX_WORDS.get(re.sub(r" (sexes|persons)$|\.$", "", _without_marks(label)))
+
+
+def is_total(label: object) -> bool:
+    return _TOTAL.fullmatch(_without_marks(label).rstrip(":")) is not None
+
+
+def is_unknown(label: object) -> bool:
+    return _UNKNOWN.fullmatch(_without_marks(label)) is not None
+
+
+def _without_marks(label: object) -> str:
+    """Without a spreadsheet's marks for text, and without a footnote mark."""
+    text = plain(label).lstrip("'=").strip('"')
+    return re.sub(r"(?<=.)(\*+|†| ?\((\w|provisional)\)| ?\[(note )?\w+\])$", "", text)
+
+
+def _group(start: int, end: int) -> AgeLabel | None:
+    return AgeLabel(start, None if end == start + 1 else end) if end > start else None

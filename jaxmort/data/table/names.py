@@ -1,0 +1,142 @@
+"""What column names, titles and sheet names say."""
+
+import re
+
+from jaxmort.data.labels import (
+    SEX_WORDS,
+    age_from_date,
+    is_total,
+    is_unknown,
+    parse_age,
+    parse_sex,
+    parse_year,
+    plain,
+)
+
+# Any of measure, sex, age and year; `kind` of exposure; `per` and `times`, which scale values.
+Facts = dict[str, str]
+
+# Where a table has two names for one role, the earlier pattern wins.
+_LABEL_NAMES = {
+    "age": (
+        "ages?|x|age x|alter|edad|eta|idade|leeftijd|alder|attained age|age (in )?(years|yrs)"
+        "|age (at death|last birthday|last)|single year of age|altersjahre?",
+        "age ?(groups?|grp|bands?|class|range|interval)|altersgruppe|groupe d age",
+    ),
+    "year": (
+        "years?|yr|(calendar|cal|reference|registration|death) year|year of (death|registration)"
+        "|jahr|annee|ano|anno|jaar|ar",
+        "period|time|time period|t|date",
+    ),
+    "sex": ("sex|gender|sexe|sexo|sesso|geschlecht|geslacht|kon|kjonn",),
+    "population": (
+        "pop ?name|population name",
+        "country|country name|geo|entity|land|pays|pais",
+        "region|area|state|location|territory|scheme|fund|portfolio|group",
+        "country code|iso3?",
+    ),
+    "age_width": ("age width",),
+    "measure": ("measure|variable|indicator|statistic|item",),
+}
+_MEASURE_NAMES = {
+    "probability": r"(death |mortality )?probabilit(y|ies)( of (death|dying))?|n?q ?x",
+    "rate": r"((death|mortality) ?)?rates?( of mortality)?|n?m ?x|asdr|hazard",
+    "exposure": r"exposures?( to risk)?|exposed( to risk)?|etr|expo?s?|person ?years?|pyrs?"
+    r"|life years|years lived|exposition|exposicion",
+    "people": r"populations?|pop|lives|residents|bevolkerung|bevoelkerung|poblacion|popolazione",
+    "deaths": r"death ?counts?|deaths?|dead|died|dths?|deces|gestorbene|sterbefalle|todesfalle"
+    r"|defunciones|muertes|decessi|morti|obitos|overledenen|doda",
+    "weight": r"weights?",
+}
+_SYMBOLS = {"d": "deaths", "dx": "deaths", "dxt": "deaths", "q": "probability"}
+_SYMBOLS |= {"e": "exposure", "ex": "exposure", "ext": "exposure"}
+_KINDS = {
+    "january": r"(0?1(st)? )?jan(uary|uar|vier)?( ?1(st)?)?|1jan|start of( the)? year",
+    "mid-year": r"mid ?(year)?|30(th)? june|june 30|1(st)? july|july 1|average|mean",
+    "initial": r"initial",
+    "central": r"central",
+}
+_FILLERS = (
+    r"number|numbers|num|no|nr|n|of|count|counts|values?|obs|observed|actual|registered|crude"
+    r"|estimated?|estimates|resident|size|on|at|as|in|the|risk|years|sexes|specific|anzahl"
+)
+
+
+def words(name: object) -> str:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|\d{4})", " ", str(name))
+    return " ".join(re.findall(r"[^\W_]+|%", plain(spaced)))
+
+
+def label_role(name: str) -> tuple[str, int] | None:
+    """The role of a column of labels, and the rank of this name for it."""
+    text = words(re.sub(r"\(.*\)|\[.*\]", "", name))
+    for role, patterns in _LABEL_NAMES.items():
+        for rank, pattern in enumerate(patterns):
+            if re.fullmatch(pattern, text):
+                return role, rank
+    return None
+
+
+def column_facts(name: str) -> Facts | None:
+    """What the name of a column of values says; None unless all of it is understood."""
+    if (parse_year(name) or 0) >= 1000:
+        return {"year": name}
+    if parse_age(name) or age_from_date(name) or is_unknown(name):
+        return {"age": name}
+    if is_total(name) and parse_sex(name) is None and not _find(_MEASURE_NAMES, words(name))[0]:
+        return {"sex": "total"}
+    facts, text = _units(words(re.sub(r"\[.*\]", "", name)))
+    for _ in range(2):  # as in "Deaths (Dx)" and "Population exposure"
+        measure, text = _find(_MEASURE_NAMES, text)
+        facts = {"measure": measure} | facts if measure else facts
+    for word in text.split():
+        if word in _SYMBOLS:
+            facts.setdefault("measure", _SYMBOLS[word])
+        elif word in SEX_WORDS and (len(word) > 1 or word in "fmt"):
+            facts["sex"] = SEX_WORDS[word] if facts.get("sex", "total") == "total" else facts["sex"]
+        elif re.fullmatch(r"\d{4}", word) and "year" not in facts:
+            facts["year"] = word
+        elif not re.fullmatch(_FILLERS, word):
+            return None
+    return facts if words(name) else None
+
+
+def title_facts(title: str) -> Facts:
+    """What a title or a sheet's name mentions, where it mentions only one thing of a kind."""
+    facts, text = _units(words(title))
+    found = []
+    while (match := _find(_MEASURE_NAMES, text))[0]:
+        found.append(match[0])
+        text = match[1]
+    counts = {"exposure" if measure == "people" else measure for measure in found} - {"weight"}
+    if counts & {"rate", "probability"}:
+        counts -= {"exposure"} if "per" in facts else set()
+    if len(counts) == 1:
+        facts["measure"] = found[0]
+    sexes = {SEX_WORDS.get(word) for word in text.split() if len(word) > 1 and word != "man"}
+    named = sexes & {"female", "male"}
+    if len(named) == 1 or (not named and (column_facts(title) or {}).get("sex") == "total"):
+        facts["sex"] = str(named.pop()) if named else "total"
+    if year := (column_facts(title) or {}).get("year"):
+        facts["year"] = year
+    return facts
+
+
+def _units(text: str) -> tuple[Facts, str]:
+    facts = {}
+    if per := re.search(r"\bper (10*(?: 000)*|thousand|cent)\b( \w+)?|%|\bpercent\b", text):
+        number = {"thousand": "1000", "cent": "100", None: "100"}.get(per[1], per[1])
+        facts["per"], text = number.replace(" ", ""), text.replace(per[0], " ")
+    elif times := re.search(r"\b(thousands|000s|in 1 ?000s?)\b", text):
+        facts["times"], text = "1000", text.replace(times[0], " ")
+    kind, text = _find(_KINDS, text)
+    return facts | ({"kind": kind} if kind else {}), text
+
+
+def _find(patterns: dict[str, str], text: str) -> tuple[str, str]:
+    """The key of the first pattern that is found, and the text without it."""
+    for key, pattern in patterns.items():
+        rest, count = re.subn(rf"\b({pattern})\b", " ", text, count=1)
+        if count:
+            return key, rest
+    return "", text

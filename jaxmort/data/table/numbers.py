@@ -1,0 +1,118 @@
+"""Numbers as people write them, with either decimal mark."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.notices import notice
+from jaxmort.data.table.options import Options
+from jaxmort.errors import DataError
+
+CellPlace = Callable[[int, int], str]  # names a cell by its row and column
+_MISSING = re.compile(r"|\.{1,3}|…|:( [a-z]+)?|#?n[/.]?a\.?|<na>|nan|null|none|x|\[[xzc]\]", re.I)
+_DASHES = ("-", "--", "–", "—", "−")
+_CHUNK = 50_000
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    gap = rf"[{other}'’\s]"
+    grouped = rf"[1-9]\d{{0,2}}(?:{gap}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}(?!,)"
+    return re.compile(
+        rf"'?(?P<sign>[-+−]?)(?=[{mark}]?\d)(?P<whole>\d*|{grouped})(?:[{mark}](?P<part>\d*))?"
+        r"(?P<power>[eE][-+]?\d+)?(?P<percent>\s?%)?(?:\*+|\s[bdepru]{1,3}|\s?\([a-z]\))?"
+    )
+
+
+_NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def is_number(cell: object) -> bool:
+    return not isinstance(cell, str) or any(n.fullmatch(cell.strip()) for n in _NUMBERS.values())
+
+
+def is_missing(cell: object) -> bool:
+    return isinstance(cell, str) and (
+        cell.strip() in _DASHES or bool(_MISSING.fullmatch(cell.strip()))
+    )
+
+
+def read_numbers(
+    columns: Sequence[np.ndarray], place: CellPlace, options: Options
+) -> list[np.ndarray]:
+    """Columns of text, or of a workbook's numbers, as floats. All share one decimal mark."""
+    mark = options.decimal or _decimal_mark(columns, place)
+    dashes: list[tuple[int, int]] = []
+    results = [np.empty(len(cells)) for cells in columns]
+    for column, (cells, numbers) in enumerate(zip(columns, results, strict=True)):
+        for start in range(0, len(cells), _CHUNK):
+            chunk, target = cells[start : start + _CHUNK], numbers[start : start + _CHUNK]
+            if mark == "." and _read_plain(chunk, target):
+                continue
+            codes, distinct = pd.factorize(chunk)
+            values = [_value(cell, mark) for cell in distinct]
+            for code in (code for code, value in enumerate(values) if value is None):
+                row, cell = start + int(np.argmax(codes == code)), distinct[code].strip()
+                if not is_missing(cell):
+                    raise _not_a_number(place(row, column), cell, mark)
+                dashes += [(row, column)] if cell in _DASHES else []
+                values[code] = 0.0 if cell in _DASHES and options.dash == "zero" else np.nan
+            target[:] = np.array(values)[codes]
+    if dashes and options.dash is None:
+        notice(
+            f"Dashes were read as missing values, first at {place(*min(dashes))}. If they stand "
+            'for nil, set dash="zero".'
+        )
+    return results
+
+
+def _read_plain(cells: np.ndarray, target: np.ndarray) -> bool:
+    try:
+        target[:] = np.where(cells == "", np.nan, cells)
+    except ValueError:
+        return False
+    return True
+
+
+def _value(cell: str | float, mark: str) -> float | None:
+    if not isinstance(cell, str):
+        return cell
+    match = _NUMBERS[mark].fullmatch(cell.strip())
+    if match is None:
+        return None
+    whole = match["whole"] if match["whole"].isdigit() else re.sub(r"\D", "", match["whole"])
+    value = float(f"{whole or 0}.{match['part'] or 0}{match['power'] or ''}")
+    return (-value if match["sign"] in ("-", "−") else value) / (100 if match["percent"] else 1)
+
+
+def _decimal_mark(columns: Sequence[np.ndarray], place: CellPlace) -> str:
+    """The first number that can be read in only one way settles it."""
+    doubtful = None
+    for column, cells in enumerate(columns):
+        for row, cell in enumerate(cells):
+            if isinstance(cell, str) and ("." in cell or "," in cell):
+                point, comma = _value(cell, "."), _value(cell, ",")
+                if (point is None) != (comma is None):
+                    return "." if comma is None else ","
+                if point != comma:
+                    doubtful = doubtful or (row, column, cell.strip(), point, comma)
+    if doubtful:
+        row, column, cell, point, comma = doubtful
+        raise DataError(
+            f"{place(row, column)}: {cell} is ambiguous, and no other number shows which mark is "
+            f'the decimal one. Set decimal="." to read it as {point:g}, or decimal="," for '
+            f"{comma:g}."
+        )
+    return "."
+
+
+def _not_a_number(place: str, cell: str, mark: str) -> DataError:
+    if is_number(cell):
+        return DataError(
+            f"{place}: {cell!r} does not fit the decimal mark {mark!r} of the other numbers. "
+            "Write all numbers in one way, or set decimal= to the right mark."
+        )
+    return DataError(
+        f"{place}: {cell[:60]!r} is not a number. Correct it, or write NA for a missing value."
+    )

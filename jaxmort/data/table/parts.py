@@ -1,0 +1,72 @@
+"""The tables inside a file: itself, its worksheets, or the members of a zip."""
+
+import functools
+import zipfile
+from collections.abc import Callable
+from pathlib import PurePosixPath
+from typing import NamedTuple
+
+from jaxmort.data import limits
+from jaxmort.data.encoding import as_utf8
+from jaxmort.data.files import is_zip, member_names, open_zip, read_member
+from jaxmort.data.table.sheet import Sheet, text
+from jaxmort.data.table.text import split_text
+from jaxmort.data.table.workbook import worksheets
+from jaxmort.errors import DataError, listing
+
+HeaderWidth = Callable[[Sheet], int]
+_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".prn", ".xlsx", ".xlsm")
+
+
+class Part(NamedTuple):
+    title: str  # of the worksheet or member; empty for a plain file
+    read: Callable[[HeaderWidth], Sheet]
+
+
+def find_parts(content: bytes, name: str, encoding: str | None, nested: bool = False) -> list[Part]:
+    if not is_zip(content):
+        return [Part("", lambda width: split_text(as_utf8(content, name, encoding), name, width))]
+    archive = open_zip(content, name)
+    members = member_names(archive)
+    if "xl/workbook.xml" in members:
+        limits.check_bytes(_unzipped_size(archive, members), f"{name}, unzipped,")
+        readers = worksheets(content, name).items()
+        return [Part(title, functools.partial(_worksheet, read)) for title, read in readers]
+    tables = [member for member in members if member.lower().endswith(_SUFFIXES)]
+    if nested or not tables:
+        raise DataError(
+            f"{name} holds no CSV, text or xlsx file, but {listing(members) or 'nothing'}. Save "
+            "the table in one of those forms."
+        )
+    limits.check_bytes(_unzipped_size(archive, tables), f"{name}, unzipped,")
+    parts = []
+    for member in tables:
+        inner = f"{name}/{member}"
+        found = find_parts(read_member(archive, member, inner), inner, encoding, nested=True)
+        own = PurePosixPath(member).name
+        parts += [Part(part.title if len(found) > 1 else own, part.read) for part in found]
+    return parts
+
+
+def named_part(parts: list[Part], title: str, name: str) -> Part:
+    wanted = str(title).strip().casefold()
+    for part in parts:
+        own = part.title.strip().casefold()
+        if own and wanted in (own, PurePosixPath(own).stem):
+            return part
+    titles = listing([repr(part.title) for part in parts if part.title], 20)
+    raise DataError(f"{name} has no sheet {title!r}. It has {titles or 'no sheets'}.")
+
+
+def _unzipped_size(archive: zipfile.ZipFile, members: list[str]) -> int:
+    return sum(archive.getinfo(member).file_size for member in members)
+
+
+def _worksheet(read: Callable[[], Sheet], header_width: HeaderWidth) -> Sheet:
+    sheet = read()
+    if sheet.cells.shape[1] > 1:
+        return sheet
+    # Text that was opened without being split into columns.
+    lines = dict(zip(sheet.lines.tolist(), map(text, sheet.cells[:, 0]), strict=True))
+    content = "".join(lines.get(line, "") + "\n" for line in range(1, max(lines) + 1))
+    return split_text(content.encode(), sheet.name, header_width)

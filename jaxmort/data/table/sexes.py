@@ -1,0 +1,52 @@
+"""The sexes in a column of words or codes."""
+
+from jaxmort.data.grid import Place
+from jaxmort.data.labels import is_unknown, parse_sex, plain
+from jaxmort.data.notices import notice
+from jaxmort.errors import DataError, listing
+
+
+def read_sexes(labels: list[str], male_code: str | None, place: Place) -> list[str | None]:
+    """The sex of each distinct label; None for rows that are left out."""
+    codes = [plain(label).removesuffix(".0") for label in labels]
+    sexes = {code: parse_sex(code) for code in codes}
+    if "h" in sexes and "m" in sexes and "f" not in sexes:
+        sexes["m"] = "female"
+        notice(f"{place(codes.index('m'))}: sex H was read as male and M as female.")
+    unread = [code for code, sex in sexes.items() if sex is None and not _is_unknown(code)]
+    if male_code is not None:
+        sexes |= _by_male_code(plain(male_code), sexes, unread, place)
+    elif "2" in unread or unread == ["1"]:
+        sexes |= {"1": "male", "2": "female"}
+        notice(
+            f"{place(codes.index(unread[0]))}: sex 1 was read as male and 2 as female, as in "
+            'ISO 5218. For the reverse, set male_code="2".'
+        )
+    for position, code in enumerate(codes):
+        spare = code.isdigit() and "2" in unread  # 0, 3 or 9 is a total or unknown
+        if sexes[code] is None and not (spare or _is_unknown(code)):
+            raise DataError(
+                f"{place(position)}: it is not clear which sex {labels[position]!r} is; the column "
+                f"has {listing(labels)}. Set male_code= to the code for men, or write F and M."
+            )
+    if other := [position for position, code in enumerate(codes) if sexes[code] is None]:
+        notice(
+            f"Rows of sex {listing([labels[position] for position in other])} were left out, "
+            f"first at {place(other[0])}."
+        )
+    return [sexes[code] for code in codes]
+
+
+def _by_male_code(
+    male: str, sexes: dict[str, str | None], unread: list[str], place: Place
+) -> dict[str, str | None]:
+    others = [code for code in unread if code != male]
+    if male in ("1", "2") and {"1", "2"} & set(others):
+        others = ["2" if male == "1" else "1"]
+    if male not in sexes and len(sexes) > 1:
+        raise DataError(f"{place(0)}: male_code={male!r} is not among {listing(list(sexes))}.")
+    return {male: "male"} | ({others[0]: "female"} if len(others) == 1 else {})
+
+
+def _is_unknown(code: str) -> bool:
+    return is_unknown(code) or code in ("u", "x", "other")

@@ -1,0 +1,55 @@
+"""The cells of one text file or worksheet."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxmort.errors import DataError
+
+HEAD_ROWS = 200  # the header must lie within these
+
+
+class NoTableError(DataError):
+    """There is no header, as on a sheet of notes."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Sheet:
+    name: str  # as shown in messages
+    cells: np.ndarray  # [row, column]: text, or a workbook's numbers; "" where empty
+    lines: np.ndarray  # [row], the line or row number that the user sees
+    is_text: bool = False
+    count_fields: Callable[[np.ndarray], np.ndarray] | None = None  # of rows, in text files
+    ends_in_line: bool = False  # the last line has no line end
+
+    def place(self, row: int, column: int | None = None) -> str:
+        unit = "line" if self.is_text else "row"
+        at = "" if column is None else f", column {column + 1}"
+        return f"{self.name}, {unit} {self.lines[row]}{at}"
+
+    def texts(self, row: int) -> list[str]:
+        return [text(cell) for cell in self.cells[row]]
+
+    def require_fields(self, rows: np.ndarray, needed: int, named: int) -> None:
+        """In text, a row with too few or too many values would put them in the wrong columns."""
+        if self.count_fields is None:
+            return
+        doubtful = rows[self.cells[rows, needed - 1] == ""]
+        for row in doubtful[self.count_fields(doubtful) < needed][:1] if len(doubtful) else ():
+            raise DataError(
+                f"{self.place(row)} has fewer values than the header has names. The file may be "
+                "cut short: get it again, or write NA for each missing value."
+            )
+        for row in rows[(self.cells[:, named:] != "").any(1)[rows]]:
+            if any(cell[:1].isdigit() for cell in self.texts(row)[named:]):
+                raise DataError(
+                    f"{self.place(row)} has more values than the header has names. Name every "
+                    "column, and put quotes around values that hold the separator."
+                )
+
+
+def text(cell: object) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return str(cell).strip()
