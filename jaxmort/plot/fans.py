@@ -26,20 +26,8 @@ from jaxmort.plot.sources import (
     wanted_numbers,
 )
 from jaxmort.plot.style import INK, Look, categories
+from jaxmort.plot.wording import BY_AGE, BY_YEAR, describe
 
-_BY_AGE = {
-    "rates": "Death rate",
-    "death_probabilities": "Probability of death",
-    "survival": "Survival",
-}
-_BY_YEAR = {
-    "life_expectancy": "Life expectancy",
-    "annuity": "Value of an annuity",
-    "modal_age": "Modal age at death",
-    "interquartile_range": "Interquartile range of age at death",
-    "c50": "C50",
-    "average_length_of_life": "Average length of life",
-}
 _DOTS: Look = {"linestyle": "", "marker": "o", "markersize": 2.2, "markeredgewidth": 0}
 _OPACITY = 0.2
 
@@ -61,11 +49,11 @@ def fan(
     age=65, interest=0.03)`. For measures by age, `age=` is one age or several. Dots show the
     fitted data, or `observed`: pass longer data to see what happened later.
     """
-    check_choice("measure", measure, (*_BY_YEAR, *_BY_AGE))
+    check_choice("measure", measure, (*BY_YEAR, *BY_AGE))
     data = data_of(projection)
     if data is None:
         raise TypeError(f"fan needs a forecast or simulation; got {type(projection).__name__}.")
-    ages = options.pop("age", None) if measure in _BY_AGE else None
+    ages = options.pop("age", None) if measure in BY_AGE else None
     if measure == "life_expectancy":
         options = expectancy_options(data, options.pop("age", None)) | options
     chosen = sorted(levels, reverse=True) if hasattr(projection, "paths") else []
@@ -92,7 +80,7 @@ def draw_fan(
     series = list(split(widest, KEYS))
     canvas = Canvas(names_of(series), ax, shared=True)
     panels = dict(zip(series, canvas.axes, strict=True))
-    lines = _ages(widest, ages, source) if measure in _BY_AGE else [None]
+    lines = _ages(widest, ages, source) if measure in BY_AGE else [None]
     centre = "median" if "median" in widest else "value"
     logarithmic = measure in ("rates", "death_probabilities")
     legend: dict[str, Look] = {}
@@ -122,19 +110,10 @@ def draw_fan(
         canvas.log_scale()
     subject = describe(measure, options)
     born = measure == "survival" and options.get("basis") == "cohort"
-    unit = _BY_AGE.get(measure, "Value of 1 a year" if measure == "annuity" else "Years")
+    unit = BY_AGE.get(measure, "Value of 1 a year" if measure == "annuity" else "Years")
     canvas.label("Year of birth" if born else "Year", unit)
     canvas.legend(legend)
     return canvas.finish(heading(subject, source))
-
-
-def describe(measure: str, options: dict[str, Any]) -> str:
-    text = (_BY_YEAR | _BY_AGE)[measure]
-    age, end = options.get("age"), options.get("to_age")
-    text += "" if age is None else f" at age {age}" if end is None else f" from age {age}"
-    text += "" if end is None else f" to age {end}"
-    text += f", {100 * options['interest']:g}% interest" if "interest" in options else ""
-    return text + (f", {options['basis']} basis" if "basis" in options else "")
 
 
 def _ages(table: pd.DataFrame, wanted: Any, source: Any) -> list[Any]:

@@ -1,11 +1,9 @@
-"""File names from users' labels, and writes that leave no half-written file."""
+"""File names from users' labels, and care for files that exist."""
 
-import contextlib
 import os
 import re
 import unicodedata
-import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 from jaxmort.errors import listing
@@ -40,15 +38,3 @@ def require_new(paths: Iterable[Path], overwrite: bool) -> None:
         raise FileExistsError(
             f"There is already {listing(existing, 3)}. Choose another path, or pass overwrite=True."
         )
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A file to write, which takes the place of `path` once it is whole."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        yield partial
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

@@ -14,7 +14,7 @@ from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import clipped_weights
 from jaxmort.errors import DataError, DataWarning
 from jaxmort.measures.surface import closable
-from jaxmort.plot.sources import KEYS, column, expectancy_options
+from jaxmort.plot.sources import KEYS, column, expectancy_options, model_name
 from jaxmort.version import __version__
 
 _STEPS = ("horizon", "age")
@@ -28,6 +28,7 @@ class Findings:
     scores: pd.DataFrame | None = None
     level: float = 0.95
     age: int | None = None  # of the life expectancy
+    fits: pd.DataFrame | None = None  # of a sweep
 
     @property
     def has_paths(self) -> bool:
@@ -64,6 +65,33 @@ class Findings:
         last = self.observed_expectancy.drop_duplicates(KEYS, keep="last")
         last = last.rename(columns={"year": "last year", "value": "observed"})
         return last.merge(ahead, how="right", on=KEYS)
+
+    def statuses(self) -> pd.DataFrame:
+        """How many of a sweep's fits ended in each way."""
+        fits = pd.DataFrame(self.fits)
+        window = fits["first_fit_year"].astype(str) + "-" + fits["last_fit_year"].astype(str)
+        # A failure's reason names its series, and is in the sweep's own table.
+        brief = fits.assign(window=window, status=fits["status"].str.partition(":")[0])
+        return (
+            brief.groupby(["model", "window", "status"]).agg(series=("sex", "size")).reset_index()
+        )
+
+    def settings(self) -> dict[str, object]:
+        """What the results know of how they were made."""
+        projection = self.projection
+        found: dict[str, object] = {} if self.data is None else {"data": data_line(self.data)}
+        if model := model_name(self.fit) or model_name(projection):
+            found["model"] = model
+        if projection is not None:
+            for group in (own.group for block in projection._projected[:1] for own in block):
+                found[f"dynamics of {', '.join(group.indices)}"] = repr(group.process)
+            names = ("horizon", "jump_off", "paths", "seed", "correlated")
+            found |= {n: getattr(projection, n) for n in names if hasattr(projection, n)}
+        return found
+
+
+def data_line(data: MortalityData) -> str:
+    return repr(data).splitlines()[0].removeprefix("MortalityData: ")
 
 
 def history(data: Any, measure: str, options: dict[str, Any]) -> pd.DataFrame | None:

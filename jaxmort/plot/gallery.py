@@ -9,6 +9,7 @@ from jaxmort.plot import cells, curves, estimates, fans, scores
 from jaxmort.plot.canvas import MOST_PANELS, png
 from jaxmort.plot.findings import Findings, history
 from jaxmort.plot.sources import choose
+from jaxmort.plot.wording import describe
 
 _MOST_NESTED = 12  # series; each further band of a fan is another pass over the paths
 
@@ -93,10 +94,10 @@ def _of_projection(findings: Findings, shown: Any, part: str) -> Iterator[Exhibi
         )
         return fans.draw_fan(bands, past, "rates", {}, None, projection)
 
-    caption = f"{fans.describe('life_expectancy', options)}, on the period basis.{part}"
+    caption = f"{describe('life_expectancy', options)}, on the period basis.{part}"
     yield Exhibit("forecast", "life_expectancy", caption, expectancy)
     yield Exhibit("forecast", "rates", f"Death rates at a few ages.{part}", rates)
     if len(projection.data) <= _MOST_NESTED:
-        both = {"observed": findings.data, "projected": projection}
-        caption = "Period survival in the last observed year and the last projected one."
-        yield Exhibit("forecast", "survival", caption, lambda: curves.survival(both))
+        caption = "Projected period survival."
+        caption += " Bands hold 95% of the paths." if findings.has_paths else ""
+        yield Exhibit("forecast", "survival", caption, lambda: curves.survival(projection))

@@ -3,8 +3,6 @@
 import base64
 import contextlib
 import importlib.resources
-import math
-import numbers
 import os
 import warnings as warning_filters
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -15,14 +13,14 @@ import jinja2
 import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
-from jaxmort.plot.fans import describe
-from jaxmort.plot.files import replacing, require_new
-from jaxmort.plot.findings import Findings, data_summary, mean_scores, versions
+from jaxmort.plot.files import require_new
+from jaxmort.plot.findings import Findings, data_line, data_summary, mean_scores, versions
 from jaxmort.plot.gallery import Picture, exhibits, render
 from jaxmort.plot.sources import data_of, is_synthetic, model_name
+from jaxmort.plot.wording import cell_text, describe
+from jaxmort.runtime.files import atomic_write
 
 _MOST_ROWS = 500
-_YEARS = ("year", "last year", "index")
 
 
 def report(
@@ -60,9 +58,10 @@ def report(
     with _recording(notices):
         pictures = [render(exhibit) for exhibit in exhibits(findings)]
         tables = page_tables(findings)
-    with replacing(path) as partial:
-        text = page(findings, tables, pictures, notices, settings or {}, title)
-        partial.write_text(text, encoding="utf-8", errors="replace")
+    text = page(findings, tables, pictures, notices, settings or {}, title)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_write(path) as file:
+        file.write(text.encode(errors="replace"))
     return path
 
 
@@ -87,6 +86,8 @@ def page_tables(findings: Findings) -> dict[str, pd.DataFrame]:
         tables["diagnostics"] = findings.diagnostics
     if findings.projection is not None:
         tables |= {"outlook": findings.outlook(), "dynamics": findings.projection.dynamics()}
+    if findings.fits is not None:
+        tables["statuses"] = findings.statuses()
     if findings.scores is not None:
         tables["scores"] = mean_scores(findings.scores)
     return {name: table.dropna(axis=1, how="all") for name, table in tables.items() if len(table)}
@@ -108,36 +109,20 @@ def page(
     projected = findings.projection is not None
     subject = "forecast" if projected else "fit" if findings.fit is not None else "data"
     subject = "backtest" if subject == "data" and findings.scores is not None else subject
+    subject = subject if findings.fits is None else "sweep"
     return environment.from_string(source).render(
         title=title or f"Mortality {subject}",
         synthetic=is_synthetic(findings.data),
         model=model_name(findings.fit) or model_name(findings.projection),
-        data=None if findings.data is None else _data_line(findings.data),
+        data=None if findings.data is None else data_line(findings.data),
         expectancy=describe("life_expectancy", findings.expectancy_options) if projected else None,
         level=f"{100 * findings.level:g}%" if findings.has_paths else None,
         notices=list(dict.fromkeys(notices)),
         tables={name: _cells(table) for name, table in tables.items()},
         pictures=pictures,
-        settings={**own_settings(findings), **settings},
+        settings={**findings.settings(), **settings},
         versions=versions(),
     )
-
-
-def own_settings(findings: Findings) -> dict[str, object]:
-    data, projection = findings.data, findings.projection
-    found: dict[str, object] = {} if data is None else {"data": _data_line(data)}
-    if model := model_name(findings.fit) or model_name(projection):
-        found["model"] = model
-    if projection is not None:
-        groups = [own.group for block in projection._projected[:1] for own in block]
-        found |= {f"dynamics of {', '.join(g.indices)}": repr(g.process) for g in groups}
-        names = ("horizon", "jump_off", "paths", "seed", "correlated")
-        found |= {name: getattr(projection, name) for name in names if hasattr(projection, name)}
-    return found
-
-
-def _data_line(data: MortalityData) -> str:
-    return repr(data).splitlines()[0].removeprefix("MortalityData: ")
 
 
 def _cells(table: pd.DataFrame) -> dict[str, Any]:
@@ -150,16 +135,3 @@ def _cells(table: pd.DataFrame) -> dict[str, Any]:
         ],
         "hidden": len(table) - len(shown),
     }
-
-
-def cell_text(value: Any, column: object) -> str:
-    if not isinstance(value, numbers.Real) or isinstance(value, bool):
-        return "" if pd.isna(value) else str(value)
-    number = float(value)
-    if not math.isfinite(number):
-        return "" if math.isnan(number) else str(number)
-    if column in _YEARS:
-        return f"{number:.0f}"
-    if isinstance(value, numbers.Integral):
-        return f"{value:,}"
-    return f"{number:,.2f}" if abs(number) >= 10 or number == 0 else f"{number:#.3g}"

@@ -9,12 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from jaxmort.plot.files import replacing, require_new, safe_names
+from jaxmort.plot.files import require_new, safe_names
 from jaxmort.plot.findings import projected_tables
 from jaxmort.plot.sources import KEYS, split
+from jaxmort.results.export import FORMULA_STARTS, write_csv
+from jaxmort.runtime.files import atomic_write
 
 _MOST_SHEET_ROWS, _MOST_SHEET_NAME = 1_048_575, 31
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def export(
@@ -40,8 +41,9 @@ def export(
         raise ValueError(f"Cannot write {kind} files. Name a .xlsx or .csv file, or a folder.")
     if kind == ".xlsx":
         require_excel()
-    named = arrange(_named(tables), wide, by_series)
+    named = _arrange(_named(tables), wide, by_series)
     if kind == ".xlsx":
+        path.parent.mkdir(parents=True, exist_ok=True)
         _write_workbook(named, path)
         return [path]
     if kind == ".csv" and len(named) > 1:
@@ -52,8 +54,9 @@ def export(
     names = safe_names(name for name, _ in named)
     paths = [path] if kind == ".csv" else [path / f"{name}.csv" for name in names]
     require_new(paths, overwrite)
+    paths[0].parent.mkdir(parents=True, exist_ok=True)
     for (_, table), own in zip(named, paths, strict=True):
-        _write_csv(table, own)
+        write_csv(table, own)
     return paths
 
 
@@ -62,7 +65,7 @@ def require_excel() -> None:
         raise ModuleNotFoundError("Workbooks need openpyxl: pip install openpyxl")
 
 
-def arrange(
+def _arrange(
     tables: list[tuple[str, pd.DataFrame]], wide: bool, by_series: bool
 ) -> list[tuple[str, pd.DataFrame]]:
     arranged = []
@@ -104,27 +107,6 @@ def _widen(table: pd.DataFrame) -> pd.DataFrame:
     return long.pivot(index=rows, columns="year", values="_cell").reset_index()
 
 
-def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    header = [_defused(name) for name in table.columns]
-    table = table.set_axis(range(len(header)), axis=1)
-    for number in table:
-        if not pd.api.types.is_numeric_dtype(table[number]):
-            labels = table[number].astype(object)
-            changed = {own: new for own in labels.unique() if (new := _defused(own)) is not own}
-            if changed:
-                table = table.copy()
-                table[number] = [changed.get(label, label) for label in labels]
-    with replacing(path) as partial:
-        # With these line ends the writer quotes a label that holds either kind of line break.
-        table.to_csv(partial, header=header, index=False, encoding="utf-8", lineterminator="\r\n")
-
-
-def _defused(label: Any) -> Any:
-    """A leading apostrophe keeps spreadsheets from running a label as a formula."""
-    risky = isinstance(label, str) and label.lstrip().startswith(_FORMULA_STARTS)
-    return f"'{label}" if risky else label
-
-
 def _write_workbook(tables: list[tuple[str, pd.DataFrame]], path: Path) -> None:
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
@@ -144,7 +126,7 @@ def _write_workbook(tables: list[tuple[str, pd.DataFrame]], path: Path) -> None:
         if not isinstance(value, str | float):
             return value
         text = ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value))
-        if not text.lstrip().startswith((*_FORMULA_STARTS, "#")):
+        if not text.lstrip().startswith((*FORMULA_STARTS, "#")):
             return text
         own = WriteOnlyCell(sheet, text)
         own.data_type, own.quotePrefix = "s", True
@@ -158,5 +140,5 @@ def _write_workbook(tables: list[tuple[str, pd.DataFrame]], path: Path) -> None:
         sheet.append([cell(sheet, heading) for heading in table.columns])
         for row in table.itertuples(index=False, name=None):
             sheet.append([cell(sheet, value) for value in row])
-    with replacing(path) as partial:
-        book.save(partial)
+    with atomic_write(path) as file:
+        book.save(file)

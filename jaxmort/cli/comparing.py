@@ -1,0 +1,214 @@
+"""The work of `backtest` and `sweep`."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import jaxmort as jm
+from jaxmort.cli import engine, inputs, specs
+from jaxmort.cli.fitting import check_level
+from jaxmort.cli.folder import Folder
+from jaxmort.cli.options import Future, Output, Reading, Selection, command_line
+from jaxmort.cli.terminal import Terminal
+
+_FITTED_YEARS = 40  # by default, before the earliest origin that the user names
+_SWEEP_RECORD = "sweep.json"
+_SWEEP_TABLES = ("fits", "forecasts", "scores")
+_CONNECT_SECONDS = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Contest:
+    source: Path
+    models: Sequence[str]
+    gdp: Path | None
+    selection: Selection
+    reading: Reading
+    output: Output
+
+    @property
+    def inputs(self) -> tuple[Path | None, ...]:
+        return self.source, self.gdp, self.reading.exposures
+
+    def check(self) -> dict[str, specs.Spec]:
+        inputs.check_options(self.source, self.selection, self.reading)
+        if self.source.suffix.lower() == ".jaxmort":
+            raise ValueError(f"{self.source} is a saved fit, and this command needs data.")
+        return specs.parse_models(self.models)
+
+    def load(self, since: int | None, terminal: Terminal) -> tuple[dict[str, Any], Any, "Contest"]:
+        """The models, the data, and this contest with its defaults filled in."""
+        named = self.check()
+        with terminal.step("Loading JAX"):
+            engine.start(self.output)
+        models = dict(zip(named, specs.build_models([*named.values()], self.gdp), strict=True))
+        with terminal.step(f"Reading {self.source}"):
+            data = inputs.read(self.source, self.selection, self.reading)
+        entries = [spec.entry for spec in named.values()]
+        data, selection = inputs.narrow(data, self.selection, entries, terminal, since)
+        return models, data, dataclasses.replace(self, selection=selection)
+
+    def settings(self, command: str, models: dict[str, Any], **values: Any) -> dict[str, object]:
+        values = {"model": list(self.models), "gdp": self.gdp} | values
+        line = command_line(command, self.source, self.selection, self.reading, **values)
+        return {f"model {name}": repr(own) for name, own in models.items()} | {"command": line}
+
+
+def backtest(
+    contest: Contest,
+    origins: Sequence[int],
+    future: Future,
+    scoring: dict[str, Any],
+    terminal: Terminal,
+) -> None:
+    """`scoring` holds the remaining options, by the names of their flags."""
+    contest.check()
+    check_level(future)
+    processes = [specs.parse(text, "process") for text in future.dynamics or ()]
+    folder = Folder("backtest", contest.output, ("scores.csv", "mean_scores.csv"), contest.inputs)
+    since = min(origins) - _FITTED_YEARS + 1 if origins else None
+    models, data, contest = contest.load(since, terminal)
+    import pandas as pd
+
+    from jaxmort.plot.findings import Findings, mean_scores
+    from jaxmort.studies.backtest import named_models
+
+    if not origins:
+        origins = _default_origins(data.years.tolist(), (20, 10))
+        terminal.say(f"Chosen by default: --last-fit-year {','.join(map(str, origins))}")
+    named_models(models, data)
+    dynamics = _dynamics(processes, models, data)
+    options = {"jump_off": future.jump_off.value, "seed": future.seed, "level": future.level}
+    options |= {name: scoring[name] for name in ("horizon", "by", "expectancy")}
+    options |= {f"{name}s": scoring[name] for name in ("measure", "metric") if scoring[name]}
+    parts = []
+    for number, (name, model) in enumerate(models.items(), 1):
+        with terminal.step(f"Testing {name} on {len(data)} series ({number} of {len(models)})"):
+            own = {"paths": scoring["paths"] or None, "dynamics": {name: dynamics[name]}}
+            parts.append(jm.backtest({name: model}, data, origins, **options, **own))
+    scores = pd.concat(parts)
+    scores = scores.sort_values(list(scores.columns[:-1]), ignore_index=True)
+    tables = {"scores": scores, "mean_scores": mean_scores(scores)}
+    folder.write_tables(tables)
+    values = {"last_fit_year": [str(year) for year in origins]} | scoring | vars(future)
+    settings = contest.settings("backtest", models, **values)
+    folder.finish(Findings(data, scores=scores), settings, terminal)
+    terminal.show("Mean scores", tables["mean_scores"])
+    folder.announce(terminal)
+
+
+def sweep(
+    contest: Contest,
+    windows: Sequence[str],
+    scheduler: str | None,
+    options: dict[str, Any],
+    terminal: Terminal,
+) -> None:
+    """`options` holds `horizon`, `paths`, `seed` and `forecast`."""
+    contest.check()
+    spans = [_window(text) for text in inputs.separated(windows)]
+    output = dataclasses.replace(contest.output, out=contest.output.out or Path("jaxmort-sweep"))
+    path = Path(output.out or "")
+    started = (path / _SWEEP_RECORD).exists()
+    # jm.sweep refuses a folder of other work, so whatever is replaced here is this sweep's own.
+    replacing = dataclasses.replace(output, overwrite=output.overwrite or started)
+    files = [f"{name}.csv" for name in (*_SWEEP_TABLES, "mean_scores")]
+    folder = Folder("sweep", replacing, files, contest.inputs)
+    models, data, contest = contest.load(min(spans)[0] if spans else None, terminal)
+    from jaxmort.plot.findings import Findings, mean_scores
+
+    if not spans:
+        years = data.years.tolist()
+        spans = [(years[0], last) for last in (*_default_origins(years, (10,)), years[-1])]
+        terminal.say(f"Chosen by default: --window {','.join(f'{a}-{b}' for a, b in spans)}")
+    settings = {name: options[name] for name in ("horizon", "seed")}
+    settings |= {"forecasts": options["forecast"]} if options["forecast"] else {}
+    settings |= {"paths": options["paths"] or None, "progress": not output.quiet}
+    with _executor(scheduler) as executor:
+        if started and output.overwrite:
+            _start_afresh(folder)
+        elif started:
+            terminal.say(f"Resuming the sweep in {path}. To start afresh, add --overwrite.")
+        terminal.say(f"Sweeping {len(models) * len(spans) * len(data):,} fits")
+        result = jm.sweep(models, data, spans, path, executor, **settings)
+    means = {"mean_scores": mean_scores(result.scores)} if len(result.scores) else {}
+    folder.write_tables(means, {name: getattr(result, name) for name in _SWEEP_TABLES})
+    values = {"window": [f"{first}-{last}" for first, last in spans]} | options
+    findings = Findings(data, scores=result.scores if means else None, fits=result.fits)
+    folder.finish(findings, contest.settings("sweep", models, **values), terminal)
+    terminal.show("Fits", findings.statuses())
+    for table in means.values():
+        terminal.show("Mean scores", table)
+    folder.announce(terminal)
+
+
+def _default_origins(years: Sequence[int], gaps: Sequence[int]) -> list[int]:
+    """So many years before the last, if that leaves half to fit; else three quarters through."""
+    counts = {sum(year <= years[-1] - gap for year in years) for gap in gaps}
+    origins = [years[count - 1] for count in sorted(counts) if 2 * count >= len(years)]
+    return origins or [years[max(3 * len(years) // 4 - 1, 0)]]
+
+
+def _dynamics(processes: Sequence[specs.Spec], models: dict[str, Any], data: Any) -> dict[str, Any]:
+    """A process for a named index goes to the models that have that index."""
+    known = {
+        name: {None, *(n for g in model.dynamics(data._ages) for n in (g.name, *g.indices))}
+        for name, model in models.items()
+    }
+    every = set().union(*known.values())
+    for label in {process.label for process in processes} - every:
+        names = ", ".join(sorted(filter(None, every)))
+        raise ValueError(f"Unknown index {label!r}. These models have {names}.")
+    return {
+        name: specs.build_dynamics(
+            [p for p in processes if p.label in known[name]], own, data._ages
+        )
+        for name, own in models.items()
+    }
+
+
+def _window(text: str) -> tuple[int, int]:
+    first, last = inputs.parse_span("--window", text)
+    if first is None or last is None or first == last:
+        raise ValueError(f"--window needs a first and a last year, as in 1970-1999; got {text!r}.")
+    return first, last
+
+
+def _start_afresh(folder: Folder) -> None:
+    """Remove the earlier sweep's own files, and only if nothing else would be in the way."""
+    path = folder.path
+    own = {path / _SWEEP_RECORD, *(path / f"{name}.csv" for name in _SWEEP_TABLES)}
+    own |= {*folder.earlier_files(), *path.glob("chunks/[0-9]*.json"), *path.glob("*/.*.partial")}
+    inner = [path / name for name in ("chunks", "figures") if (path / name).is_dir()]
+    present = {entry for place in (path, *inner) for entry in place.iterdir()}
+    others = {e for e in present - own - set(inner) if e.parent != path or e.name[0] != "."}
+    if others:
+        raise FileExistsError(f"{min(others)} is not the sweep's. Move it, or change --out.")
+    for entry in sorted(own & present, key=lambda entry: entry.name == _SWEEP_RECORD):
+        entry.unlink()
+    for place in inner:
+        place.rmdir()
+
+
+@contextlib.contextmanager
+def _executor(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError("--scheduler needs Dask: pip install distributed") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except OSError as error:
+        message = f"No Dask scheduler answers at {address}. Start one with: dask scheduler"
+        raise ConnectionError(message) from error
+    with client:
+        if not client.nthreads():
+            from jaxmort.errors import warn
+
+            warn(f"Waiting for a worker. Start one with: dask worker {address}", UserWarning)
+        yield client

@@ -1,0 +1,172 @@
+"""Options that several commands share. A field `jump_off` is the flag `--jump-off`."""
+
+import dataclasses
+import enum
+import functools
+import inspect
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxmort.cli.catalogue import MODELS, PROCESSES, RECENT_YEARS
+
+
+class JumpOff(enum.StrEnum):
+    fitted = "fitted"
+    observed = "observed"
+
+
+def option(panel: str, text: str, metavar: str | None = None, *names: str, **rest: Any) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, **rest)
+
+
+data = functools.partial(option, "Data")
+file = functools.partial(option, "Reading files (an error names the option, if one is needed)")
+model = functools.partial(option, "Model")
+projection = functools.partial(option, "Projection")
+output = functools.partial(option, "Output")
+
+MODEL_HELP = (
+    f"One of {', '.join(MODELS)}. Settings follow a colon, named as in Python: "
+    "lc:method=svd,adjust=deaths."
+)
+Source = Annotated[
+    Path,
+    typer.Argument(
+        metavar="DATA", help="An HMD folder or zip, or your own CSV, text or xlsx file."
+    ),
+]
+Gdp = Annotated[
+    Path | None, model("A World Bank CSV of GDP per head, as survival-link's covariate.", "FILE")
+]
+Horizon = Annotated[int, projection("Years to project.", "YEARS", min=1, max=1000)]
+Paths = Annotated[int, projection("Paths behind the intervals; 0 for none.", "N", min=0, max=10**7)]
+Seed = Annotated[int, projection("The seed of the paths.", "N", min=0)]
+
+
+@dataclasses.dataclass(frozen=True)
+class Selection:
+    population: Annotated[
+        list[str] | None, data("Such as SWE. Repeat it, or write SWE,NOR. Default: all.", "NAME")
+    ] = None
+    sex: Annotated[
+        list[str] | None, data("female, male or total. Default for HMD: female and male.", "SEX")
+    ] = None
+    ages: Annotated[
+        str | None, data("Such as 20-95, 55- or all. Default: those that suit the model.", "RANGE")
+    ] = None
+    years: Annotated[
+        str | None,
+        data(f"Such as 1960-2000, 1980- or all. Default: the latest {RECENT_YEARS}.", "RANGE"),
+    ] = None
+    clip_cohorts: Annotated[
+        int | None,
+        data(
+            "Give no weight to the N oldest and N youngest cohorts. Default: 3 for models with "
+            "a cohort effect, else 0.",
+            "N",
+            min=0,
+        ),
+    ] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    exposures: Annotated[Path | None, file("A second file, of exposures.", "FILE")] = None
+    column: Annotated[
+        list[str] | None, file("The file's name for a column, as in age=Alter.", "ROLE=NAME")
+    ] = None
+    sheet: Annotated[str | None, file("The sheet, or the file in a zip.", "NAME")] = None
+    exposure_sheet: Annotated[str | None, file("The same, for exposures.", "NAME")] = None
+    values: Annotated[
+        str | None, file("What unnamed cells hold: deaths, rate or probability.", "KIND")
+    ] = None
+    exposure_kind: Annotated[
+        str | None, file("central (person-years), initial, mid-year or january.", "KIND")
+    ] = None
+    rates_per: Annotated[float | None, file("1000 for rates per thousand.", "N")] = None
+    male_code: Annotated[str | None, file("The code for men, such as 2.", "CODE")] = None
+    decimal: Annotated[str | None, file("The decimal mark: . or ,", "MARK")] = None
+    encoding: Annotated[str | None, file("Such as cp1250.", "NAME")] = None
+    hmd_files: Annotated[
+        str | None, file("Which of HMD's files to read, such as 1x1 or 5x1.", "KIND")
+    ] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Future:
+    dynamics: Annotated[
+        list[str] | None,
+        projection(
+            f"One of {', '.join(PROCESSES)}, with settings as for --model: arima:1,1,0. For one "
+            "index, write kappa=arima:1,1,0. Default: the model's own.",
+            "PROCESS",
+        ),
+    ] = None
+    jump_off: Annotated[JumpOff, projection("The last year's rates to start from.")] = (
+        JumpOff.fitted
+    )
+    seed: Seed = 0
+    level: Annotated[float, projection("The share of paths inside an interval.", "SHARE")] = 0.95
+
+
+@dataclasses.dataclass(frozen=True)
+class Output:
+    out: Annotated[
+        Path | None, output("Where to write. Default: a new folder, jaxmort-COMMAND.", "FOLDER")
+    ] = None
+    overwrite: Annotated[bool, output("Replace earlier output.", None, "--overwrite")] = False
+    tables_only: Annotated[
+        bool, output("Skip the figures and the report.", None, "--tables-only")
+    ] = False
+    xlsx: Annotated[bool, output("Also write the tables as a workbook.", None, "--xlsx")] = False
+    wide: Annotated[
+        bool, output("A column for each year, in tables by age and year.", None, "--wide")
+    ] = False
+    quiet: Annotated[bool, output("Print only warnings and errors.", None, "--quiet")] = False
+    no_cache: Annotated[bool, output("Keep no compiled code between runs.", None, "--no-cache")] = (
+        False
+    )
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of each dataclass parameter, and hand the command the dataclass."""
+    own = inspect.signature(command).parameters
+    groups = {
+        name: inspect.signature(parameter.annotation).parameters
+        for name, parameter in own.items()
+        if dataclasses.is_dataclass(parameter.annotation)
+    }
+    flat = [field for name in own for field in groups.get(name, {name: own[name]}).values()]
+
+    def run(**values: Any) -> None:
+        for name, fields in groups.items():
+            values[name] = own[name].annotation(**{field: values.pop(field) for field in fields})
+        command(**values)
+
+    keywords = [field.replace(kind=field.KEYWORD_ONLY) for field in flat]
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    run.__annotations__ = {field.name: field.annotation for field in flat}
+    run.__dict__["__signature__"] = inspect.Signature(keywords)
+    return run
+
+
+def flags(*groups: Any, **values: Any) -> list[str]:
+    """The words that give these options."""
+    words = []
+    for group in groups:
+        values = values | vars(group)
+    for name, value in values.items():
+        flag = f"--{name.replace('_', '-')}"
+        for item in value if isinstance(value, list) else [value]:
+            if item is not None and item is not False:
+                words += [flag] if item is True else [flag, str(item)]
+    return words
+
+
+def command_line(command: str, source: Path | None, *groups: Any, **values: Any) -> str:
+    given = [] if source is None else [str(source)]
+    return shlex.join(["jaxmort", command, *given, *flags(*groups, **values)])
