@@ -1,0 +1,157 @@
+"""Least squares on linked survival curves, with what does not depend on the link done once."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+Structure = Literal["quadratic", "linear", "bilinear"]
+Table = Float[Array, "age year"]
+INDEX_COUNTS: dict[Structure, int] = {"quadratic": 3, "linear": 2, "bilinear": 1}
+_LEAST_SHARE = 2 / 3  # of a curve; a fit to less of it would be mostly extrapolation
+_MOST_SWEEPS = 5000
+
+
+class CurveTerms(NamedTuple):
+    """h = level + loadings @ indices + effects @ covariates."""
+
+    level: Float[Array, " age"]
+    loadings: Float[Array, "age index"]
+    indices: Float[Array, "index year"]
+    effects: Float[Array, "age covariate"]
+    covariates: Float[Array, "covariate year"]
+
+    @property
+    def predictor(self) -> Table:
+        total = jnp.broadcast_to(self.level[:, None], (len(self.level), self.indices.shape[1]))
+        for columns, rows in ((self.loadings, self.indices), (self.effects, self.covariates)):
+            for number in range(len(rows)):
+                total += columns[:, number, None] * rows[None, number]
+        return total
+
+
+class Regression(NamedTuple):
+    """The part of the problem that the used cells and the covariates decide."""
+
+    weights: Table  # 1 or 0
+    covariates: Float[Array, "covariate year"]  # centred; zero in years that are not fitted
+    by_age: Float[Array, "age term term"]  # inverse Gram matrices of (1, covariates)
+    polynomials: Float[Array, "age index"]
+    by_year: Float[Array, "year index index"]  # inverse Gram matrices of the polynomials
+    complete: Bool[Array, ""]  # every fitted year has every fitted age
+
+
+class Solution(NamedTuple):
+    terms: CurveTerms
+    sweeps: Int[Array, ""]
+    moving: Bool[Array, ""]
+
+
+def polynomials(spans: Float[Array, " age"], count: int) -> Float[Array, "age index"]:
+    """1, n - mean n, and its centred square."""
+    centred = spans - spans.mean()
+    return jnp.stack([jnp.ones_like(spans), centred, centred**2 - (centred**2).mean()][:count], 1)
+
+
+def prepare(
+    usable: Bool[Array, "age year"], spans: Array, covariates: Array, structure: Structure
+) -> Regression:
+    """Leave out years with too little of their curve, and ages seen too seldom to estimate."""
+    count = INDEX_COUNTS[structure]
+    usable &= jnp.isfinite(covariates).all(0, keepdims=True)
+    points = usable.astype(float).sum(0, keepdims=True)
+    usable &= points >= max(_LEAST_SHARE * len(spans) - 1e-9, count)
+    if structure == "bilinear" or len(covariates):
+        usable &= usable.astype(float).sum(1, keepdims=True) >= 3 + len(covariates)
+        usable &= usable.astype(float).sum(0, keepdims=True) >= count
+    weights, years, ages = usable.astype(float), usable.any(0)[None, :], usable.any(1)[:, None]
+    mean = jnp.where(years, covariates, 0.0).sum(1, keepdims=True) / years.astype(float).sum()
+    centred = jnp.where(years, covariates - mean, 0.0)
+    basis = polynomials(spans, count)
+    by_age = _inverse_grams(weights, _regressors(centred).T)
+    complete = (usable == (years & ages)).all()
+    return Regression(weights, centred, by_age, basis, _inverse_grams(weights.T, basis), complete)
+
+
+def solve(
+    target: Table, problem: Regression, structure: Structure, start: Array, tolerance: float
+) -> Solution:
+    """Each age is regressed on the covariates first, and the structure fitted to what is left.
+
+    `target` is zero in unused cells. `start` is a first guess at the bilinear index.
+    """
+    weights, covariates = problem.weights, problem.covariates
+    regressors = _regressors(covariates)
+    fixed = _apply(problem.by_age, target @ regressors.T)
+    if structure != "bilinear":
+        rest = target - weights * _product(fixed[:, 1:], covariates) if len(covariates) else target
+        indices = _apply(problem.by_year, (problem.polynomials.T @ rest).T).T
+        level = jnp.zeros(len(target))
+        terms = CurveTerms(level, problem.polynomials, indices, fixed[:, 1:], covariates)
+        return Solution(terms, jnp.array(0), jnp.array(False))
+    rest = target - weights * _product(fixed, regressors)
+
+    def explained(index: Array) -> tuple[Array, Array]:
+        """At each age: the index's regression on the regressors, and its squares beyond it."""
+        moments = weights @ (regressors * index[None, :]).T
+        overlap = _apply(problem.by_age, moments)
+        return overlap, weights @ index**2 - (overlap * moments).sum(1)
+
+    def power_step(index: Array) -> Array:
+        return (rest @ index) @ rest
+
+    def alternate(index: Array) -> Array:
+        overlap, squares = explained(index)
+        loading = _ratio(rest @ index, squares)
+        pull = ((loading**2)[None, :] * overlap.T) @ weights
+        return _ratio(loading @ rest + (pull * regressors).sum(0), loading**2 @ weights)
+
+    index, sweeps, moving = lax.cond(
+        problem.complete,
+        lambda: _iterate(power_step, start, tolerance),
+        lambda: _iterate(alternate, start, tolerance),
+    )
+    overlap, squares = explained(index)
+    loading = _ratio(rest @ index, squares)
+    fixed -= loading[:, None] * overlap
+    terms = CurveTerms(fixed[:, 0], loading[:, None], index[None, :], fixed[:, 1:], covariates)
+    return Solution(terms, sweeps, moving)
+
+
+def _iterate(step: Callable[[Array], Array], start: Array, tolerance: float) -> tuple[Array, ...]:
+    def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        index = step(state[0])
+        length = jnp.sqrt(index @ index)
+        index = jnp.where(length > 0, index / length, state[0])
+        return index, state[1] + 1, jnp.abs(index - state[0]).max() > tolerance
+
+    state = start, jnp.array(0), jnp.array(True)
+    return lax.while_loop(lambda state: state[2] & (state[1] < _MOST_SWEEPS), sweep, state)
+
+
+def _regressors(covariates: Array) -> Float[Array, "term year"]:
+    return jnp.concatenate([jnp.ones((1, covariates.shape[1])), covariates])
+
+
+def _inverse_grams(weights: Array, basis: Array) -> Array:
+    """One for each row of `weights`; the identity for an empty row."""
+    grams = jnp.einsum("rc,ci,cj->rij", weights, basis, basis)
+    empty = (weights.sum(1) == 0)[:, None, None]
+    return jnp.linalg.inv(jnp.where(empty, jnp.eye(basis.shape[1])[None], grams))
+
+
+def _apply(matrices: Array, vectors: Array) -> Array:
+    """Small products are written out, so that XLA fuses them."""
+    terms = [matrices[:, :, j] * vectors[:, j, None] for j in range(vectors.shape[1])]
+    return sum(terms[1:], terms[0])
+
+
+def _product(columns: Array, rows: Array) -> Array:
+    terms = [columns[:, j, None] * rows[None, j] for j in range(len(rows))]
+    return sum(terms[1:], terms[0])
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return top / jnp.where(bottom > 0, bottom, 1.0)

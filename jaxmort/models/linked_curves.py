@@ -1,0 +1,186 @@
+"""What `SurvivalLink` and `HybridSurvival` share: a link, and a structure fitted through it."""
+
+import abc
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.data.panel import Panel
+from jaxmort.data.series import Series
+from jaxmort.errors import DataError
+from jaxmort.kernels.curve_fit import CurveFit, fit_survival_link, linked_curves
+from jaxmort.kernels.curve_regression import INDEX_COUNTS, CurveTerms, Structure, polynomials
+from jaxmort.kernels.links import SHAPED_LINKS, Link
+from jaxmort.kernels.status import Status
+from jaxmort.kernels.survival import survival_curves
+from jaxmort.measures.ages import Ages
+from jaxmort.measures.surface import Surface
+from jaxmort.models.base import Estimate, IndexGroup, Model, Values
+from jaxmort.models.covariates import Covariate
+from jaxmort.models.curves import (
+    CurveBasis,
+    check_curves,
+    curve_surface,
+    Observed,
+    hazards,
+    spans,
+    weight_notes,
+)
+from jaxmort.models.processes.arima import ARIMA
+from jaxmort.models.processes.random_walk import RandomWalk
+from jaxmort.runtime.batching import map_series
+
+_LEFT_OUT = (
+    "Points of the survival curve that are exactly 0 or 1, or that lie beyond a missing cell, "
+    "have no link value and were left out of the fit."
+)
+_NOT_FITTED = (
+    "Years with under two thirds of their curve, or ages that too few curves reach, could not be "
+    "fitted and have no rates. Select fewer ages or other years to avoid that."
+)
+
+
+class CurveDesign(NamedTuple):
+    link: Link
+    structure: Structure
+    annualised: bool
+    basis: CurveBasis
+    stem: str  # of the names of the indices
+    covariates: tuple[Covariate, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        count = INDEX_COUNTS[self.structure]
+        return (self.stem,) if count == 1 else tuple(f"{self.stem}{n + 1}" for n in range(count))
+
+
+class LinkedCurveModel(Model):
+    """link(S[n, t], or its n-th root) = structure[n, t] + sum of effect[n] * log covariate[t]."""
+
+    @property
+    @abc.abstractmethod
+    def design(self) -> CurveDesign: ...
+
+    @property
+    def needs_counts(self) -> bool:
+        return False
+
+    @property
+    def own_curves(self) -> CurveBasis:
+        return self.design.basis
+
+    def warm_up(self, ages: Ages) -> int:
+        return len(ages) - 1 if self.design.basis == "hybrid" else 0
+
+    def check(self, series: Series, ages: Ages) -> None:
+        design = self.design
+        by_age = design.structure == "bilinear" or design.covariates
+        check_curves(self, series, ages, design.basis, 3 + len(design.covariates) if by_age else 1)
+        if len(ages) <= len(design.names):
+            raise DataError(f"{self!r} needs more ages than {ages}. Select more.")
+        years = series.years[self.warm_up(ages) :][series.listed[self.warm_up(ages) :]]
+        for covariate in design.covariates:
+            covariate.check(series, years)
+        if len(design.covariates) > 1:
+            logs = np.log([own.on(series.population, years) for own in design.covariates])
+            if np.linalg.matrix_rank(np.corrcoef(logs), tol=1e-10) < len(logs):
+                raise DataError(
+                    f"The covariates of {series.population} move in step, so their effects cannot "
+                    "be told apart. Leave one out."
+                )
+
+    def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
+        growth, positive = ARIMA(1, 1, 0, box_cox=0), (1e-300, np.inf)
+        exogenous = [
+            IndexGroup(c.name, (c.name,), growth, exogenous=True, limits=((c.name, *positive),))
+            for c in self.design.covariates
+        ]
+        return IndexGroup("period", self.design.names, RandomWalk()), *exogenous
+
+    def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
+        design, n = self.design, jnp.asarray(spans(ages))
+        if design.structure == "bilinear":
+            level, loadings = parameters["alpha"], parameters["beta"][:, None]
+        else:
+            level, loadings = jnp.zeros_like(n), polynomials(n, len(design.names))
+        names = [covariate.name for covariate in design.covariates]
+        effects = jnp.array([parameters[f"{name}_effect"] for name in names]).T
+        logs = jnp.array([jnp.log(indices[x]) - parameters[f"{x}_mean_log"] for x in names])
+        kappa = jnp.stack([indices[name] for name in design.names])
+        predictor = CurveTerms(level, loadings, kappa, effects, logs).predictor
+        powers = n if design.annualised else jnp.ones_like(n)
+        curves = linked_curves(predictor, powers, design.link, parameters.get("zeta", 0.0))
+        if design.basis == "period":
+            return curve_surface(curves, None, ages)
+        earlier = jnp.pad(curves[:, :-1], ((0, 0), (1, 0)), constant_values=jnp.nan)
+        first = (years.astype(float) == parameters["_first_year"])[None, :]
+        return curve_surface(
+            curves, jnp.where(first, parameters["_before"][:, None], earlier), ages
+        )
+
+    def _observe(self, panel: Panel) -> Observed:
+        """Only the series' own years are looked up, so no later covariate can reach a fit."""
+        design = self.design
+        live = panel.years >= panel.first_years[:, None] + self.warm_up(panel.ages)
+        levels = np.full((len(panel), len(design.covariates), panel.width), np.nan)
+        for own, series, years, kept in zip(levels, panel.series, panel.years, live, strict=True):
+            for row, covariate in zip(own, design.covariates, strict=True):
+                row[kept] = covariate.on(series.population, years[kept])
+        return Observed(hazards(panel), live, np.where(levels > 0, levels, np.nan))
+
+    def _fit(self, panel: Panel, observed: Observed, zetas: np.ndarray) -> Estimate:
+        design = self.design
+        fit, before, mean_logs = map_series(
+            _fit_series,
+            observed,
+            zetas,
+            shared=(np.bool_(design.annualised), spans(panel.ages)),
+            link=design.link,
+            structure=design.structure,
+            basis=design.basis,
+        )
+        failed = np.isin(fit.status, (Status.TOO_FEW_DATA, Status.NOT_FINITE))
+        terms, years, ages = fit.terms, fit.used.any(1), fit.used.any(2)
+        indices = {name: terms.indices[:, number] for number, name in enumerate(design.names)}
+        parameters: dict[str, Any] = {"zeta": zetas} if design.link in SHAPED_LINKS else {}
+        count = len(design.names) * years.sum(1) + len(design.covariates) * ages.sum(1)
+        if design.structure == "bilinear":
+            parameters |= {"alpha": terms.level, "beta": terms.loadings[..., 0]}
+            count += 2 * ages.sum(1) - 2
+        for number, covariate in enumerate(design.covariates):
+            indices[covariate.name] = observed.covariates[:, number]
+            parameters[f"{covariate.name}_effect"] = terms.effects[..., number]
+            parameters[f"{covariate.name}_mean_log"] = mean_logs[:, number]
+        if design.basis == "hybrid":
+            first = panel.years[:, 0] + years.argmax(1)
+            parameters |= {"_before": before, "_first_year": first.astype(float)}
+        for arrays in (parameters, indices):
+            arrays |= {name: np.where(failed, np.nan, own.T).T for name, own in arrays.items()}
+        statistics = {"status": fit.status, "iterations": fit.iterations, "objective": fit.mape}
+        statistics |= {"n_params": count, "n_obs": fit.used.sum((1, 2))}
+        by_age = design.structure == "bilinear" or bool(design.covariates)
+        unfitted = (observed.live & panel.listed & ~years).any(1) | (by_age & ~ages.all(1))
+        notes = weight_notes(panel) | {_NOT_FITTED: unfitted & ~failed}
+        notes[_LEFT_OUT] = (years[:, None] & ~fit.used).any((1, 2))
+        details = {"used": fit.used, "squares": fit.squares}
+        return Estimate(parameters, indices, statistics, details, notes)
+
+
+def _fit_series(
+    observed: Observed,
+    zeta: Array,
+    annualised: Array,
+    spans: Array,
+    *,
+    link: Link,
+    structure: Structure,
+    basis: CurveBasis,
+) -> tuple[CurveFit, Array, Array]:
+    """The fit, the observed curve of the year before its first, and each mean log covariate."""
+    logs = jnp.log(observed.covariates)
+    fit = fit_survival_link(observed.curves(basis), link, structure, zeta, annualised, spans, logs)
+    first = jnp.argmax(fit.used.any(0))
+    before = survival_curves(observed.hazards, basis)[:, first - 1]
+    return fit, before, (logs - fit.terms.covariates)[:, first]

@@ -1,0 +1,67 @@
+"""The naive benchmark of Liu (2021)."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.data.panel import Panel
+from jaxmort.data.series import Series
+from jaxmort.kernels.status import Status
+from jaxmort.measures.ages import Ages
+from jaxmort.measures.surface import Surface
+from jaxmort.models.base import Estimate, IndexGroup, Model, Values
+from jaxmort.models.curves import CurveBasis, check_curves, curve_surface, hazards, weight_notes
+from jaxmort.models.processes.random_walk import RandomWalk
+
+_LEFT_OUT = (
+    "Years in which a missing cell cuts the survival curve short were left out, and have no "
+    "rates. Select fewer ages to keep them."
+)
+
+
+class SurvivalRandomWalk(Model):
+    """Period survival to each age is an index of its own, and all walk with drift together.
+
+    The fit is the data. Projected survival is held between 0 and 1.
+    """
+
+    @property
+    def needs_counts(self) -> bool:
+        return False
+
+    @property
+    def own_curves(self) -> CurveBasis:
+        return "period"
+
+    def check(self, series: Series, ages: Ages) -> None:
+        check_curves(self, series, ages, "period", 3)
+
+    def estimate(self, panel: Panel) -> Estimate:
+        curves = np.exp(-np.cumsum(hazards(panel), 1))
+        whole = np.isfinite(curves[:, -1])
+        enough = whole.sum(1) >= 3
+        used = np.broadcast_to((whole & enough[:, None])[:, None], curves.shape).copy()
+        by_age = np.where(used, curves, np.nan).swapaxes(0, 1)
+        cells = used.sum((1, 2))
+        statistics = {
+            "status": np.where(enough, Status.CONVERGED, Status.TOO_FEW_DATA),
+            "iterations": np.zeros(len(panel), dtype=int),
+            "objective": np.where(enough, 0.0, np.nan),
+            "n_params": cells,
+            "n_obs": cells,
+        }
+        notes = weight_notes(panel) | {_LEFT_OUT: (panel.listed & ~whole).any(1) & enough}
+        indices = dict(zip(_names(panel.ages), by_age, strict=True))
+        return Estimate({}, indices, statistics, {"used": used}, notes)
+
+    def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
+        limits = tuple((name, 0.0, 1.0) for name in _names(ages))
+        return (IndexGroup("period", _names(ages), RandomWalk(), limits=limits),)
+
+    def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
+        return curve_surface(jnp.stack([indices[name] for name in _names(ages)]), None, ages)
+
+
+def _names(ages: Ages) -> tuple[str, ...]:
+    """Padded with zeros, so that they sort by age."""
+    return tuple(f"survival_{age:03}" for age in ages.edges[1:])
