@@ -30,6 +30,7 @@ from jaxmort.models.base import (
     require_years,
 )
 from jaxmort.models.offset import Offset
+from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.runtime.batching import map_series
 
@@ -139,7 +140,7 @@ class FamilyModel(Model):
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
         structure = self.design(ages).structure
         period = IndexGroup("period", _names("kappa", structure), RandomWalk())
-        cohort = IndexGroup("cohort", ("gamma",), RandomWalk(), "cohort")
+        cohort = IndexGroup("cohort", ("gamma",), ARIMA(1, 1, 0), "cohort")
         return (period, cohort) if structure.cohort else (period,)
 
     def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:

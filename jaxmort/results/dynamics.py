@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import operator
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -73,35 +74,43 @@ def project(
 ) -> Projected:
     """Fit the process and run it forward. The estimate has one or more rows for each series."""
     values = np.stack([estimate.indices[name] for name in group.indices], -1)
-    replicates = len(values) // len(panel)
     gaps = np.argmax(np.isfinite(values).all(-1)[:, ::-1], axis=1)
     source = np.arange(values.shape[1])[None, :] - gaps[:, None]
     shifted = np.take_along_axis(values, np.maximum(source, 0)[..., None], 1)
     shifted[source < 0] = np.nan
     labels = panel.years if group.axis == "year" else panel.cohorts
-    last = np.repeat(labels[:, -1], replicates) - gaps
+    last = np.repeat(labels[:, -1], len(values) // len(panel)) - gaps
     calibration = group.process.calibrate(History(shifted, last, gaps + horizon, group.indices))
-    steps = horizon + -(-int(gaps.max()) // 8) * 8  # a few lengths, so a few compilations
-    shape = (steps, len(group.indices))
-    if sampling is None:
-        paths = map_series(_central, calibration.state, process=group.process, shape=shape)
-    else:
-        names = [series.key for series in panel.series]
-        owners = [names] * len(panel) if group.shared else names
-        keys = [
-            stream_key(sampling.seed, group.indices[0], o, r)
-            for o in owners
-            for r in range(replicates)
-        ]
-        common = None
-        if sampling.correlated:
-            streams = [stream_key(sampling.seed, group.axis, r) for r in range(replicates)] * len(
-                panel
-            )
-            common = np.array(streams), _mixing(calibration.residuals, last), last
-        settings = {"process": group.process, "shape": shape, "paths": sampling.paths}
-        paths = map_series(_sample, calibration.state, np.array(keys), common, **settings)
+    arguments: tuple[Any, ...] = (calibration.state,)
+    if sampling is not None:
+        arguments += _randomness(group, panel, calibration, last, sampling)
+    run, settings = (_central, {}) if sampling is None else (_sample, {"paths": sampling.paths})
+    # Few lengths, for few compilations; each row's own, so that no bit depends on the batch.
+    lengths = horizon + -(-gaps // 8) * 8
+    paths = np.zeros((len(values), settings.get("paths", 1), lengths.max(), len(group.indices)))
+    for length in np.unique(lengths).tolist():
+        rows = np.flatnonzero(lengths == length)
+        own = jax.tree.map(operator.itemgetter(rows), arguments)
+        shape = length, len(group.indices)
+        paths[rows, :, :length] = map_series(
+            run, *own, process=group.process, shape=shape, **settings
+        )
+        paths[rows, :, length:] = paths[rows, :, length - 1 : length]
     return Projected(group, _within_limits(group, paths), gaps, last, calibration)
+
+
+def _randomness(
+    group: IndexGroup, panel: Panel, calibration: Calibration, last: np.ndarray, sampling: Sampling
+) -> tuple[np.ndarray, Any]:
+    """Each row's own stream, and what correlates it with other series if that is asked for."""
+    replicates, seed = range(len(last) // len(panel)), sampling.seed
+    names = [series.key for series in panel.series]
+    owners = [names] * len(panel) if group.shared else names
+    keys = np.array([stream_key(seed, group.indices[0], o, r) for o in owners for r in replicates])
+    if not sampling.correlated:
+        return keys, None
+    common = np.array([stream_key(seed, group.axis, r) for r in replicates] * len(panel))
+    return keys, (common, _mixing(calibration.residuals, last), last)
 
 
 def _within_limits(group: IndexGroup, paths: np.ndarray) -> np.ndarray:

@@ -205,8 +205,8 @@ class Forecast(Projection[pd.DataFrame]):
 
     def _answers(self, query: Query, past_only: bool = False) -> list[Answer]:
         answers, forced = [], []
-        for block, panel, inputs in self._inputs():
-            outlook = self._outlook(query, past_only)
+        outlook = self._outlook(query, past_only)
+        for _, panel, inputs in self._inputs():
             central = {name: paths[:, 0] for name, paths in inputs.future.items()}
             arguments = inputs._replace(future=central)
             values, counts = map_series(evaluate_future, *arguments, outlook=outlook)

@@ -12,6 +12,7 @@ _HOMES = {
     "CBD": "models.cbd",
     "CoDe": "models.code",
     "CohortSurvival": "models.cohort_survival",
+    "Covariate": "models.covariates",
     "Ensemble": "studies.ensemble",
     "GAPC": "models.gapc",
     "HybridSurvival": "models.hybrid_survival",

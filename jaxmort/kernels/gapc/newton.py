@@ -40,11 +40,16 @@ class Optimum(NamedTuple):
     open_directions: Array  # that neither the data nor the constraints determine
 
 
+class _Control(NamedTuple):
+    damping: Array
+    caution: Array  # from 0 for Newton's Hessian to 1 for Fisher's
+    stumbled: Array  # whether a step bolder than Fisher's has failed
+
+
 class _State(NamedTuple):
     optimum: Optimum
     expected: Table
-    damping: Array
-    exact: Array  # whether to try Newton's Hessian rather than Fisher's
+    control: _Control
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3, 4))
@@ -92,24 +97,29 @@ def _iterate(
         return expected, cell_deviance(expected, cells, dispersion, likelihood).sum()
 
     def step(state: _State) -> _State:
-        (parameters, deviance, *_, steps, _), expected, damping, exact = state
+        (parameters, deviance, *_, steps, _), expected, control = state
+        damping = control.damping
         score, curvature = score_and_curvature(expected, cells, dispersion, likelihood)
         if cold and structure.linear:
             # The first step is weighted least squares on the crude rates.
             crude, precision = crude_predictor(cells, likelihood)
             score = jnp.where(steps == 0, precision * crude, score)
             curvature = jnp.where(steps == 0, precision, curvature)
-        bending = jnp.where(exact, score, 0.0)
+        bending = (1 - control.caution) * score
         factors = system.factorise(parameters, curvature, bending, damping, support, structure)
         slope = system.gradient(parameters, score, structure)
         trial = system.advance(parameters, system.solve(factors, slope), structure)
         trial_expected, trial_deviance = evaluate(trial)
         better = trial_deviance <= deviance + rounding
         moved = _movement(parameters, trial, cells, structure)
-        settled = (moved < _SETTLED) & (damping <= _UNDAMPED) & (exact | structure.linear)
-        damping, exact = _adapt(damping, exact, better, moved, structure)
+        settled = (
+            (moved < _SETTLED)
+            & (damping <= _UNDAMPED)
+            & ((control.caution == 0) | structure.linear)
+        )
+        control = _adapt(control, better, moved, structure)
         status = jnp.where(steps + 1 >= MOST_STEPS, int(Status.STILL_MOVING), _RUNNING)
-        status = jnp.where(damping > _MOST_DAMPING, int(Status.STALLED), status)
+        status = jnp.where(control.damping > _MOST_DAMPING, int(Status.STALLED), status)
         status = jnp.where(settled, int(Status.CONVERGED), status)
         parameters, expected, deviance = jax.tree.map(
             lambda new, old: jnp.where(better, new, old),
@@ -119,24 +129,34 @@ def _iterate(
         pivots = jnp.diagonal(factors.root) ** 2 if structure.linear else jnp.ones(1)
         unknown = (pivots < _OPEN_PIVOT).sum()
         optimum = Optimum(parameters, deviance, dispersion, status, steps + 1, unknown)
-        return _State(optimum, expected, damping, exact)
+        return _State(optimum, expected, control)
 
     expected, deviance = evaluate(start)
     deviance = jnp.array(jnp.inf) if cold and structure.linear else deviance
     none = jnp.array(0, dtype=int)
     optimum = Optimum(start, deviance, dispersion, none + _RUNNING, none, none)
-    first = _State(optimum, expected, jnp.array(system.RIDGE), jnp.array(not cold))
+    first = _State(optimum, expected, _Control(*map(jnp.array, (system.RIDGE, float(cold), False))))
     return lax.while_loop(lambda state: state.optimum.status == _RUNNING, step, first).optimum
 
 
-def _adapt(
-    damping: Array, exact: Array, better: Array, moved: Array, structure: GapcStructure
-) -> tuple[Array, Array]:
-    """Fisher's Hessian is the safer far from the optimum, and Newton's the faster near it."""
+def _adapt(control: _Control, better: Array, moved: Array, structure: GapcStructure) -> _Control:
+    """Fisher's Hessian is the safer far from the optimum, and Newton's the faster near it.
+
+    Where Newton's is not definite, as near a saddle, a blend keeps most of its speed. Damping
+    grows only when Fisher's own step fails.
+    """
+    damping, caution, stumbled = control
     eased = jnp.where(damping > _FIRST_DAMPING / 100, damping / 10, system.RIDGE)
     raised = jnp.maximum(damping * 10, _FIRST_DAMPING)
-    damping = jnp.where(better, eased, jnp.where(exact & (not structure.linear), damping, raised))
-    return damping, better & (moved < 0.3)
+    if structure.linear:
+        return control._replace(damping=jnp.where(better, eased, raised))
+    bolder = jnp.where(stumbled & (caution > 0.05), caution / 3, 0.0)
+    bolder = jnp.where(moved < 0.3, bolder, jnp.where(stumbled, caution, 1.0))
+    return _Control(
+        jnp.where(better, eased, jnp.where(caution < 1, damping, raised)),
+        jnp.where(better, bolder, jnp.clip(4 * caution, 0.3, 1.0)),
+        stumbled | (~better & (caution < 1)),
+    )
 
 
 def _movement(
