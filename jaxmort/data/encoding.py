@@ -52,7 +52,16 @@ def _unmarked_encoding(content: bytes, name: str) -> str | None:
         if not content.isascii():
             content.decode()
     except UnicodeDecodeError as error:
-        return _code_page(content[max(error.start - 100, 0) :][:200_000], name)
+        start = max(error.start - 100_000, 0)
+        sample = content[start : start + 200_000]
+        text = sample.decode(errors="replace")
+        if len(re.findall(r"[^\x00-\x7f]", text)) > 4 * text.count("\ufffd"):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise DataError(
+                f"{name}, line {line} is not UTF-8, as the rest is. Correct that line, or set "
+                "encoding=."
+            ) from None
+        return _code_page(sample, name)
     return None
 
 

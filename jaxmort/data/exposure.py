@@ -23,14 +23,13 @@ def from_initial(name: str, ages: Ages, deaths: Grid, lives: np.ndarray) -> np.n
 
 
 def from_january(name: str, deaths: Grid, opening: Grid, closing: Grid) -> tuple[Grid, Grid]:
-    """Deaths and exposures, without a last year of deaths that has no population after it.
+    """Deaths and exposures, without any last years of deaths that have no population after them.
 
     The populations that open and close years differ only where a territory changed.
     """
     listed = deaths.years[deaths.present.any(0)]
     opened, closed = (grid.years[grid.present.any(0)] for grid in (opening, closing))
-    if len(listed) > 1 and listed[-1] + 1 not in closed:
-        listed = listed[:-1]
+    listed = listed[listed < max(closed[-1], listed[0] + 1)]
     absent = np.union1d(np.setdiff1d(listed, opened), np.setdiff1d(listed + 1, closed))
     if len(absent):
         raise DataError(

@@ -18,12 +18,13 @@ from jaxmort.errors import DataError, check_choice, listing, warn
 from jaxmort.measures.ages import Ages
 
 _MOST_THREADS = 8
+_COHORT_KINDS = ("Deaths_lexis", "Population", "cMx_1x1")
 
 
 def read_hmd(
     path: str | os.PathLike[str],
     populations: Names = None,
-    sex: Names = ("female", "male"),
+    sex: Names = None,
     *,
     files: str | None = None,
     decimal: str | None = None,
@@ -31,7 +32,7 @@ def read_hmd(
     """Read an HMD folder or zip file, in any of its three layouts, or one file of it.
 
     `populations` are HMD's codes, such as `"SWE"` (default: all). `sex` is `"female"`,
-    `"male"`, `"total"` or several of them.
+    `"male"`, `"total"` or several of them (default: female and male).
 
     `files` chooses what to read; the default is the first of these that the download has:
     `"1x1"` or `"5x1"` (deaths and exposures), `"population"` or `"population-5x1"` (deaths and
@@ -40,7 +41,7 @@ def read_hmd(
     """
     check_choice("files", files, (None, *FILE_SETS))
     check_choice("decimal", decimal, (None, ".", ","))
-    sexes = chosen_names("sex", ("female", "male") if sex is None else sex, SEXES)
+    sexes = chosen_names("sex", _default_sexes(Path(path)) if sex is None else sex, SEXES)
     with contextlib.ExitStack() as archives:
         download = Download(Path(path), find_files(Path(path), archives), decimal)
         chosen = files or _choose_files(download, sexes)
@@ -52,6 +53,12 @@ def read_hmd(
     if chosen.startswith("population"):
         warn(JANUARY_NOTICE)
     return assemble(series, ages, "Deaths" in kinds[0])
+
+
+def _default_sexes(path: Path) -> tuple[str, ...]:
+    """A life table's file holds one sex."""
+    named = (file_kind(path.name) or "").split("_")[0]
+    return {"fltper": SEXES[:1], "mltper": SEXES[1:2], "bltper": SEXES[2:]}.get(named, SEXES[:2])
 
 
 def _choose_files(download: Download, sexes: Sequence[str]) -> str:
@@ -84,6 +91,10 @@ def _read_all(
     try:
         known = {code for codes in pool.map(download.populations, kinds) for code in codes}
         codes = chosen_names("population", populations, known)
+        if len(codes) == 1:
+            download.begin(
+                pool, [*kinds, *(_COHORT_KINDS if "Deaths_1x1" in kinds else ())], codes[0]
+            )
         results, cells = [], 0
         for ages, own in pool.map(lambda c: read_population(download, c, chosen, sexes), codes):
             results.append((ages, own))

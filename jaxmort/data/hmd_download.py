@@ -3,6 +3,7 @@
 import functools
 import threading
 from collections.abc import Sequence
+from concurrent.futures import Executor, Future
 from pathlib import Path
 
 from jaxmort.data.hmd_layout import HmdFile
@@ -11,13 +12,14 @@ from jaxmort.errors import DataError
 
 
 class Download:
-    """A file is parsed when it is asked for, and only one of many countries is kept in memory."""
+    """A table is parsed when it is asked for, and is not kept."""
 
     def __init__(self, path: Path, files: Sequence[HmdFile], decimal: str | None) -> None:
         self.path = path
         self.files = files
         self._decimal = decimal
         self._index: dict[str, dict[str, TableReader]] = {}
+        self._begun: dict[tuple[str, str], Future[HmdTable | None]] = {}
         self._locks = {file.kind: threading.Lock() for file in files}
 
     def has(self, kind: str) -> bool:
@@ -27,6 +29,15 @@ class Download:
         return list(self._readers(kind))
 
     def table(self, kind: str, population: str) -> HmdTable | None:
+        begun = self._begun.pop((kind, population), None)
+        return self._parse(kind, population) if begun is None else begun.result()
+
+    def begin(self, pool: Executor, kinds: Sequence[str], population: str) -> None:
+        """Start parsing these tables side by side."""
+        for kind in dict.fromkeys(kinds):
+            self._begun[kind, population] = pool.submit(self._parse, kind, population)
+
+    def _parse(self, kind: str, population: str) -> HmdTable | None:
         reader = self._readers(kind).get(population)
         return None if reader is None else reader()
 

@@ -19,6 +19,7 @@ _FILE_NAME = re.compile(
     rf"(?:(?P<code>\w+)\.)?(?P<kind>{'|'.join(_KINDS)})(?:\.txt)?\.(?:txt|csv|tsv|prn|xlsx)", re.I
 )
 _NOT_POPULATIONS = ("stats", *_SPELLING)
+_SKIPPED = (".", "__", "InputDB")
 _DEEPEST = 5
 _Member = tuple[PurePath, Callable[[], bytes]]
 
@@ -43,31 +44,31 @@ def find_files(path: Path, archives: contextlib.ExitStack) -> list[HmdFile]:
     """
     if not path.exists():
         raise DataError(f"{path} does not exist. Give the folder or zip file of an HMD download.")
-    found = {}
+    found, folder_name = {}, functools.cache(_folder_name)
     for place, read in _members(path, archives):
-        match = _FILE_NAME.fullmatch(place.name)
-        if match and "InputDB" not in place.parts:
-            kind, code = _SPELLING[match["kind"].lower()], match["code"] or _folder_name(place)
+        if match := _FILE_NAME.fullmatch(place.name):
+            kind = _SPELLING[match["kind"].lower()]
+            code = match["code"] or folder_name(place.parent)
             # A spreadsheet's copy gives way to the original beside it.
             if place.suffix == ".txt" or (place.parent, kind, code) not in found:
                 found[place.parent, kind, code] = HmdFile(str(place), kind, code, read)
     return list(found.values())
 
 
-def _folder_name(place: PurePath) -> str:
-    folders = PurePath(os.path.normpath(Path.cwd() / place)).parts[:-1]
+def _folder_name(folder: PurePath) -> str:
+    folders = PurePath(
+        os.path.normpath(folder if folder.is_absolute() else Path.cwd() / folder)
+    ).parts
     name = next(part for part in reversed(folders) if part.lower() not in _NOT_POPULATIONS)
     return re.sub(r"( \(\d+\))?(\.zip)?$", "", name, flags=re.I)
 
 
 def _members(path: Path, archives: contextlib.ExitStack) -> Iterator[_Member]:
     if path.is_dir():
-        found = list(_walk(path))
-        loose = [file for file in found if file_kind(file.name)]
+        loose = list(_walk(path))
         yield from ((file, functools.partial(files.read_file, file)) for file in loose)
-        for file in [] if loose else found:
-            if file.suffix.lower() == ".zip" and file.parent == path:
-                yield from _zip_members(file, archives)
+        for file in [] if loose else sorted(path.glob("[!.]*.zip")):
+            yield from _zip_members(file, archives)
     elif match := _FILE_NAME.fullmatch(path.name):
         for file in [*sorted(path.parent.iterdir()), path]:
             other = _FILE_NAME.fullmatch(file.name)
@@ -83,11 +84,11 @@ def _walk(path: Path) -> Iterator[Path]:
     for folder, inner, names in os.walk(path, followlinks=True):
         here = Path(folder)
         deep = len(here.parts) - len(path.parts) >= _DEEPEST
-        inner[:] = [] if deep else sorted(n for n in inner if not n.startswith((".", "__")))
+        inner[:] = [] if deep else sorted(n for n in inner if not n.startswith(_SKIPPED))
         count += len(names) + len(inner)
         if count > limits.MOST_FILES:
             raise files.too_many_files(str(path))
-        yield from (here / name for name in sorted(names))
+        yield from (here / name for name in sorted(names) if file_kind(name))
 
 
 def _zip_members(path: Path, archives: contextlib.ExitStack) -> Iterator[_Member]:
@@ -100,5 +101,7 @@ def _zip_members(path: Path, archives: contextlib.ExitStack) -> Iterator[_Member
         )
     archive = archives.enter_context(files.open_zip(path, str(path)))
     for member in files.member_names(archive):
-        place = path / member.replace("\\", "/").lstrip("/")
-        yield place, functools.partial(files.read_member, archive, member, str(place))
+        inner = member.replace("\\", "/").lstrip("/")
+        if file_kind(inner.rpartition("/")[2]) and "InputDB/" not in inner:
+            place = path / inner
+            yield place, functools.partial(files.read_member, archive, member, str(place))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.labels import parse_year
+from jaxmort.data.labels import is_total, parse_year
 from jaxmort.data.table.numbers import is_number, read_numbers
 from jaxmort.data.table.options import Options
 from jaxmort.data.table.parts import find_parts
@@ -19,14 +19,14 @@ def read_resaved(content: bytes, name: str, decimal: str | None) -> tuple[str, p
     """The name for messages, the rows by line number, and the title."""
     sheet = find_parts(content, name, None)[0].read(lambda head: len(_header(head)[1]))
     first, names = _header(sheet)
-    columns = {name: names.index(name) for name in names if name}
+    columns = {name: names.index(name) for name in names if name in _SPELLING.values()}
     labels = {n: coded_column(sheet.cells[:, c]) for n, c in columns.items() if n in _LABELS}
     valued = {name: column for name, column in columns.items() if name not in _LABELS}
     body = np.arange(len(sheet.cells)) > first
     dated = body & labels["Year"].where(lambda year: parse_year(year.rstrip("+-")) is not None)
     for row in np.flatnonzero(body & ~dated):
         cells = sheet.texts(row)
-        if sum(map(is_number, cells)) >= max(len(valued), 2) and not cells[0].endswith(":"):
+        if sum(map(is_number, cells)) >= max(len(valued), 3) and not any(map(is_total, cells)):
             raise DataError(
                 f"{sheet.place(row)}: {cells[columns['Year']]!r} is not a year. The file may be "
                 "edited: download it again."
@@ -34,7 +34,9 @@ def read_resaved(content: bytes, name: str, decimal: str | None) -> tuple[str, p
     rows = np.flatnonzero(dated)
     if not len(rows):
         raise DataError(f"{sheet.name} has a header but no rows. Download it again.")
-    sheet.require_fields(rows, len(names), len(names))
+    sheet.require_fields(
+        rows, len(names) if "mx" in names else max(columns.values()) + 1, len(names)
+    )
     places = list(valued.values())
     numbers = read_numbers(
         [sheet.cells[rows, column] for column in places],

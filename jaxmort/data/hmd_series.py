@@ -101,7 +101,7 @@ def _from_populations(table: HmdTable, code: str, deaths: Grid) -> tuple[Ages, G
         return ages, deaths, opening
     kept, exposures = from_january(table.name, deaths, opening, closing)
     if len(kept.years) < len(deaths.years):
-        warn(f"{code}: {deaths.years[-1]} was left out, having no population at its end.")
+        warn(f"{code}: deaths after {kept.years[-1]} were left out, as the populations end there.")
     return ages, kept, exposures
 
 

@@ -20,7 +20,7 @@ from jaxmort.data.labels import parse_year
 from jaxmort.errors import DataError, listing
 from jaxmort.measures.ages import Ages
 
-LABELS = ("PopName", "Year", "Age")
+_LABELS = ("PopName", "Year", "Age")
 _HEADER = re.compile(rb"^ *(PopName +)?Year +Age( +\w+)+ *\r?\n", re.MULTILINE)
 _RUN = re.compile(rb" *+(\S++) [^\n]*+\n?(?: *+\1 [^\n]*+\n?)*+\s*?(?= *\S|\Z)")
 _AGAIN = "The file may be cut short or edited: download it again."
@@ -46,7 +46,7 @@ class HmdTable:
         if cells.dtype.kind in "if":
             return cells.to_numpy(dtype=float)
         codes, labels = pd.factorize(cells, use_na_sentinel=False)
-        years = [_year(label) for label in labels.tolist()]
+        years = [parse_year(label) for label in labels.tolist()]
         for code in (code for code, year in enumerate(years) if year is None):
             place = self.place(int(np.argmax(codes == code)))
             raise DataError(f"{place}: {column} is {labels[code]!r}, not a whole number. {_AGAIN}")
@@ -112,7 +112,7 @@ def _spans(
 
 def _parse(content: bytes) -> pd.DataFrame | None:
     """The rows of a file just as HMD writes it; None for any other, which is read more slowly."""
-    types = collections.defaultdict(lambda: "float64", dict.fromkeys(LABELS, "category"))
+    types = collections.defaultdict(lambda: "float64", dict.fromkeys(_LABELS, "category"))
     try:
         rows = pd.read_csv(
             io.BytesIO(content.rstrip()),
@@ -130,7 +130,8 @@ def _parse(content: bytes) -> pd.DataFrame | None:
 def _refuse_broken_end(content: bytes, name: str) -> None:
     """HMD's lines are equally long, so a shorter last line with no line end was cut."""
     before, last = content[-1000:].split(b"\n")[-2:]
-    if before.startswith(b" ") and last.startswith(b" ") and len(last) < len(before.rstrip()):
+    aligned = re.search(rb"  \d*\.(\d\d+)?\r?$", before) and before.startswith(last[:3])
+    if aligned and 0 < len(last) < len(before.rstrip()):
         line = content.count(b"\n") + 1
         raise DataError(f"{name}, line {line} breaks off. {_AGAIN}")
 
@@ -143,7 +144,3 @@ def _resaved(file: HmdFile, content: bytes, decimal: str | None) -> dict[str, Hm
         return {file.population: HmdTable(name, rows, title)}
     groups = rows.groupby("PopName", observed=True)
     return {str(code): HmdTable(name, own, title) for code, own in groups}
-
-
-def _year(label: object) -> int | None:
-    return int(label) if isinstance(label, str) and label.isdecimal() else parse_year(label)

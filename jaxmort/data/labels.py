@@ -14,7 +14,7 @@ _SEX_WORDS = {
 }
 SEX_WORDS = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
 _UNITS = re.compile(
-    r"(?<![a-z])(of age|aged?|ages|years?|yrs?|old|ans?|jahren?|anos?|anni|ar|jaar|^[xy])(?![a-z])"
+    r"(?<![a-z])(of age|aged?|ages|years?|yrs?|old|ans?|jahr(en?)?|anos?|anni|ar|jaar|^[xy])(?![a-z])"
 )
 _NUMBER = r"(\d{1,9})(?:[.,]0*)?"
 _UNDER = r"(?:<|under|less than|younger than|below|lt|unter|moins d[e']|menos de)"
@@ -52,6 +52,8 @@ def plain(label: object) -> str:
 
 def parse_age(label: object) -> AgeLabel | None:
     """Read `65`, `1-4`, `0 to 4`, `110+`, `Less than 1 year` and the like; None if no age."""
+    if isinstance(label, str) and label.isdecimal() and len(label) < 10:
+        return AgeLabel(int(label), None)
     text = " ".join(_UNITS.sub(" ", _without_marks(label)).split())
     if match := re.fullmatch(_NUMBER, text):
         return AgeLabel(int(match[1]), None)
@@ -86,6 +88,8 @@ def age_from_date(label: object) -> AgeLabel | None:
 
 def parse_year(label: object) -> int | None:
     """Read `2019`, `2019*`, `X2019`, `2019 (p)` or `2019-01-01`; None if it is no one year."""
+    if isinstance(label, str) and label.isdecimal() and len(label) < 10:
+        return int(label)
     text = _without_marks(label)
     match = (
         re.fullmatch(rf"(?:x|y|yr|year|mid)?[ -]?{_NUMBER} ?[pre]?", text)
@@ -111,6 +115,8 @@ def is_unknown(label: object) -> bool:
 def _without_marks(label: object) -> str:
     """Without a spreadsheet's marks for text, and without a footnote mark."""
     text = plain(label).lstrip("'=").strip('"')
+    if re.fullmatch(r"\d(\.\d+)?e[-+]\d\d", text):
+        return f"{float(text):g}"
     return re.sub(r"(?<=.)(\*+|†| ?\((\w|provisional)\)| ?\[(note )?\w+\])$", "", text)
 
 

@@ -65,6 +65,9 @@ def _row_facts(
 ) -> list[Facts | None]:
     """None for a column that holds no values."""
     facts = [_cell_facts(name, row, mapping) if name else {} for name in row]
+    if any(own and own.keys() == {"year"} for own in facts):
+        # A number among years is a mistyped year, or shows that this row is no header.
+        facts = [{"year": own["age"]} if own and "age" in own else own for own in facts]
     sexes = {own["sex"] for own in facts if own and "sex" in own}
     axis = next((axis for axis in AXES for own in facts if own and axis in own), None)
     for column, (name, own) in enumerate(zip(row, facts, strict=True)):

@@ -69,23 +69,22 @@ def _with_measure(block: Block, path: Path, options: Options, side: str) -> Bloc
     said = facts.get("measure")
     if side == "exposure":
         measure = said if said in _EXPOSURES else "exposure"
-    elif (
-        said in _EXPOSURES
-        and side == "both"
-        and not (options.values and "measure" not in block.facts)
-    ):
-        measure = said
+    elif side == "both" and block.facts.get("measure", options.values or said) in _EXPOSURES:
+        measure = str(said)
     else:
-        measure = options.values or (None if said in _EXPOSURES else said)
-        measure = measure or ("deaths" if side == "deaths" else None)
-        if measure is None:
-            raise DataError(
-                f"{block.sheet.name} does not say what its values are. Set values= to "
-                '"rate" or "probability", or give deaths with exposures= or exposure_sheet=.'
-            )
-        if options.values is None and measure != "deaths":
-            notice(
-                f'{block.sheet.name}: by its title or name, it was read with values="{measure}". '
-                "Set values= if that is wrong."
-            )
+        measure = options.values or _implied(None if said in _EXPOSURES else said, side, block)
     return dataclasses.replace(block, facts=facts | {"measure": measure})
+
+
+def _implied(said: str | None, side: str, block: Block) -> str:
+    if said is None and side == "both":
+        raise DataError(
+            f'{block.sheet.name} does not say what its values are. Set values= to "rate" or '
+            '"probability", or give deaths with exposures= or exposure_sheet=.'
+        )
+    if said not in (None, "deaths"):
+        notice(
+            f'{block.sheet.name}: by its title or name, it was read with values="{said}". Set '
+            "values= if that is wrong."
+        )
+    return said or "deaths"

@@ -53,9 +53,7 @@ def to_series(blocks: dict[str, list[Block]], options: Options) -> tuple[Ages, l
     if kind in _NOTICES:
         notice(_NOTICES[kind])
     if shortened:
-        notice(
-            f"The last year was left out, having no population at its end: {listing(shortened)}."
-        )
+        notice(f"Last years with no population at their end were left out: {listing(shortened)}.")
     if main == "probability":
         notice("Probabilities q were made into rates by m = -log(1 - q) / n, for groups of n ages.")
     if main != "deaths" and has_counts:
@@ -103,13 +101,8 @@ def _in_units(block: Block, measure: str, options: Options) -> Block:
 
 
 def _exposure_kind(blocks: Sequence[Block], options: Options) -> str:
-    kinds = set()
-    for facts in (block.facts for block in blocks):
-        if facts["measure"] == "people":
-            kinds.add(facts.get("kind", "people"))
-        else:  # a title's date says nothing of a column that is called exposure
-            kind = facts.get("kind", "central")
-            kinds.add(kind if kind == "initial" or "unnamed" in facts else "central")
+    unsaid = {"people": "people", "exposure": "central"}
+    kinds = {block.facts.get("kind", unsaid[block.facts["measure"]]) for block in blocks}
     if options.exposure_kind is None and len(kinds) > 1:
         raise DataError(
             f"{blocks[0].sheet.name} has exposures or populations of more than one kind. Choose "
@@ -126,8 +119,9 @@ def _counts(
     if main == "deaths":
         return values, from_initial(name, ages, grid, exposures) if kind == "initial" else exposures
     if main == "probability":
-        # A certain death, as closes a life table, says nothing of the rate.
+        # Certain death, as in an open group, says nothing of the rate.
         values = -np.log1p(-np.where(values < 1, values, np.nan)) / ages.widths[:, None]
+        values[-1] = np.nan if ages.open_early else values[-1]
     exposures = exposures / (1 + values / 2) if kind == "initial" else exposures
     return values * exposures, exposures
 

@@ -56,6 +56,9 @@ _KINDS = {
     "initial": r"initial",
     "central": r"central",
 }
+# A title may also hold a date of release, or the name of a central office.
+_DATELINE = r"\b(modified|published|released?|updated?|extracted|accessed|downloaded)\b.*"
+_TITLE_KINDS = r"initial expos|\b0?1(st)? ?jan|jan\w* ?1(st)?\b|start of|\bmid|(average|mean) pop"
 _FILLERS = (
     r"number|numbers|num|no|nr|n|of|count|counts|values?|obs|observed|actual|registered|crude"
     r"|estimated?|estimates|resident|size|on|at|as|in|the|risk|years|sexes|specific|anzahl"
@@ -98,12 +101,17 @@ def column_facts(name: str) -> Facts | None:
             facts["year"] = word
         elif not re.fullmatch(_FILLERS, word):
             return None
+    if "per" in facts and facts.get("measure") == "deaths":
+        facts["measure"] = "rate"
     return facts if words(name) else None
 
 
 def title_facts(title: str) -> Facts:
     """What a title or a sheet's name mentions, where it mentions only one thing of a kind."""
-    facts, text = _units(words(title))
+    said = re.sub(_DATELINE, "", words(title))
+    facts, text = _units(said)
+    if not re.search(_TITLE_KINDS, said):
+        facts.pop("kind", None)
     found = []
     while (match := _find(_MEASURE_NAMES, text))[0]:
         found.append(match[0])
@@ -112,7 +120,7 @@ def title_facts(title: str) -> Facts:
     if counts & {"rate", "probability"}:
         counts -= {"exposure"} if "per" in facts else set()
     if len(counts) == 1:
-        facts["measure"] = found[0]
+        facts["measure"] = "rate" if "per" in facts and found == ["deaths"] else found[0]
     sexes = {SEX_WORDS.get(word) for word in text.split() if len(word) > 1 and word != "man"}
     named = sexes & {"female", "male"}
     if len(named) == 1 or (not named and (column_facts(title) or {}).get("sex") == "total"):
@@ -124,7 +132,7 @@ def title_facts(title: str) -> Facts:
 
 def _units(text: str) -> tuple[Facts, str]:
     facts = {}
-    if per := re.search(r"\bper (10*(?: 000)*|thousand|cent)\b( \w+)?|%|\bpercent\b", text):
+    if per := re.search(r"\bper (10*(?: 000)*|thousand|cent)\b( \w+)?|(?<!\d )%|\bpercent\b", text):
         number = {"thousand": "1000", "cent": "100", None: "100"}.get(per[1], per[1])
         facts["per"], text = number.replace(" ", ""), text.replace(per[0], " ")
     elif times := re.search(r"\b(thousands|000s|in 1 ?000s?)\b", text):

@@ -29,7 +29,7 @@ _NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def is_number(cell: object) -> bool:
-    return not isinstance(cell, str) or any(n.fullmatch(cell.strip()) for n in _NUMBERS.values())
+    return not isinstance(cell, str) or any(n.fullmatch(_narrow(cell)) for n in _NUMBERS.values())
 
 
 def is_missing(cell: object) -> bool:
@@ -75,10 +75,14 @@ def _read_plain(cells: np.ndarray, target: np.ndarray) -> bool:
     return True
 
 
+def _narrow(cell: str) -> str:
+    return cell.strip().replace("．", ".").replace("，", ",")
+
+
 def _value(cell: str | float, mark: str) -> float | None:
     if not isinstance(cell, str):
         return cell
-    match = _NUMBERS[mark].fullmatch(cell.strip())
+    match = _NUMBERS[mark].fullmatch(cell.strip() if cell.isascii() else _narrow(cell))
     if match is None:
         return None
     whole = match["whole"] if match["whole"].isdigit() else re.sub(r"\D", "", match["whole"])

@@ -124,7 +124,9 @@ def _without_closing_age(ages: Ages, series: list[Series]) -> tuple[Ages, list[S
     """A last age at which all die has no rate, so the life table is closed without it."""
     if len(ages) == 1 or not all(np.isnan(one.deaths[-1]).all() for one in series):
         return ages, series
-    notice(f"Age {ages.starts[-1]} was left out, since a probability of 1 gives no rate.")
+    notice(
+        f"Age {ages.starts[-1]} was left out, since all die in it, and so its probability gives no rate."
+    )
     cuts = [one.cut(slice(-1), one.listed) for one in series]
     return Ages(ages.starts[:-1], ages.starts[-1]), [cut for cut in cuts if cut is not None]
 

@@ -148,4 +148,6 @@ def _merged(column: Facts, heading: Facts) -> Facts:
     said = {key: heading[key] for key in ("measure", "kind", "per", "times") if key in heading}
     if "measure" in column and said.get("measure") != column["measure"]:
         said.pop("times", None)  # the title may speak of another column
+    if (said | column).get("measure") == "exposure" and said.get("kind") != "initial":
+        said.pop("kind", None)  # a date is that of populations
     return said | column | ({} if "measure" in column else {"unnamed": "yes"})

@@ -15,8 +15,9 @@ from jaxmort.data.table.numbers import is_missing, is_number
 from jaxmort.data.table.sheet import Sheet, text
 from jaxmort.errors import DataError
 
-_NOTE = re.compile(r"[#*©]|(foot)?notes?\b|sources?\b|quelle|fuente|fonte|\(?\w\) |[^:]+: ")
-_READERS = {"age": lambda label: parse_age(label) or age_from_date(label), "year": parse_year}
+_NOTE = re.compile(
+    r"#(?![\w/]+[!?]|n/a)|[*©]|(foot)?notes?\b|sources?\b|quelle|fuente|fonte|\(?\w\) |[^:]+: "
+)
 
 
 class Coded(NamedTuple):
@@ -46,7 +47,8 @@ def sort_rows(sheet: Sheet, layout: Layout) -> Rows:
     axes = [axis for axis in AXES if axis in columns]
     inner = max(axes, key=lambda axis: given[axis].sum())
     totals = np.any([columns[axis].where(_is_left_out) for axis in axes], 0) & body
-    unread = {a: given[a] & columns[a].where(lambda x, a=a: _READERS[a](x) is None) for a in axes}
+    readable = {"age": _is_age, "year": lambda label: parse_year(label) is not None}
+    unread = {axis: given[axis] & ~columns[axis].where(readable[axis]) for axis in axes}
     odd = np.any(list(unread.values()), 0)
     data = given[inner] & ~odd & ~totals
     _drop_footnotes(sheet, layout, data)
@@ -59,9 +61,11 @@ def sort_rows(sheet: Sheet, layout: Layout) -> Rows:
         line = " ".join(filter(None, cells))
         if cells in header or not line:
             continue
-        if _NOTE.match(plain(line)) or not any(is_number(cells[c]) for c in layout.values):
-            headings[row] = line
-            speaking[row] = not odd[row] and not _NOTE.match(plain(line))
+        noted = _NOTE.match(plain(line))
+        if not any(is_number(cells[column]) for column in layout.values):
+            headings[row], speaking[row] = line, not odd[row] and not noted
+        elif noted:
+            notice(f"{sheet.place(row)} was left out as a note, though it holds numbers.")
         elif any(map(is_total, cells)):
             totals[row] = True
         else:
@@ -69,6 +73,9 @@ def sort_rows(sheet: Sheet, layout: Layout) -> Rows:
             raise _unreadable(sheet.place(row), axis, cells[layout.labels[axis]])
     columns = {role: _filled(coded, given[role], speaking) for role, coded in columns.items()}
     totals |= data & np.any([columns[axis].where(_is_left_out) for axis in axes], 0)
+    unlabelled = data & ~np.all([coded.where(bool) for coded in columns.values()], 0)
+    if "population" in columns:  # a spreadsheet's total may add up even the ages
+        totals |= unlabelled & columns["population"].where(is_total)
     rows = np.flatnonzero(data & ~totals)
     _check_rows(sheet, layout, rows, headings)
     for role, coded in columns.items():
@@ -86,6 +93,11 @@ def coded_column(cells: np.ndarray) -> Coded:
     codes, labels = pd.factorize(cells)
     merged, texts = pd.factorize(np.array([text(label) for label in labels], dtype=object))
     return Coded(merged.astype(np.int32)[codes], list(texts))
+
+
+def _is_age(label: str) -> bool:
+    age = parse_age(label) or age_from_date(label)
+    return age is not None and age.start < 1000  # more is a year, as in a heading
 
 
 def _is_left_out(label: str) -> bool:

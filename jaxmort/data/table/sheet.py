@@ -1,6 +1,7 @@
 """The cells of one text file or worksheet."""
 
 import dataclasses
+import unicodedata
 from collections.abc import Callable
 
 import numpy as np
@@ -52,4 +53,4 @@ class Sheet:
 def text(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    return str(cell).strip()
+    return unicodedata.normalize("NFC", str(cell).strip())
