@@ -1,0 +1,159 @@
+"""The paper's Eq. 5 as a sum of squares, and its Gauss-Newton model."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxmort.kernels.code.curve import HIGHEST_Q, YEARLY, CodeParameters, ParameterTable, curve
+
+Table = Float[Array, "age year"]
+_FEWEST_CELLS = 12  # with deaths, for the ten parameters of a year
+
+
+class Targets(NamedTuple):
+    """Observed log q, q and d, and the weights that make Eq. 5 a plain sum of squares."""
+
+    log_q: Table
+    q: Table
+    d: Table
+    log_q_weight: Table
+    q_weight: Table
+    d_weight: Table
+
+    @property
+    def used(self) -> Bool[Array, "age year"]:
+        return self.q_weight > 0
+
+
+class Quadratic(NamedTuple):
+    """For each year, loss(step) = loss + 2 gradient . step + step . curvature . step."""
+
+    loss: Float[Array, " year"]
+    gradient: ParameterTable
+    curvature: Float[Array, "parameter parameter year"]
+
+
+def observed_targets(deaths: Table, exposures: Table, weights: Table) -> Targets:
+    """Cells with no deaths leave the log q term, and cells with no exposure all three.
+
+    A year needs half of its cells, and twelve with deaths.
+    """
+
+    def add_age(carry: tuple[Array, Array], cells: tuple[Array, ...]) -> tuple[tuple, tuple]:
+        (alive, moments), (dead, exposed, weight) = carry, cells
+        usable = (weight > 0) & (exposed > 0) & (dead >= 0) & jnp.isfinite(dead + exposed)
+        dying = usable & (dead > 0)
+        q = -jnp.expm1(-jnp.where(usable, dead, 0.0) / jnp.where(usable, exposed, 1.0))
+        values = jnp.stack([jnp.log(jnp.where(dying, q, 1.0)), q, alive * q])
+        kept = jnp.stack([dying, usable, usable])
+        shares = jnp.where(kept, weight[None], 0.0)
+        moments += jnp.stack([kept.astype(float), shares, shares * values, shares * values**2])
+        return (alive * (1 - q), moments), (values, shares)
+
+    # One loop compiles much faster than a reduction for each moment.
+    ages, years = deaths.shape
+    start = jnp.ones(years), jnp.zeros((4, 3, years))
+    (_, moments), (values, shares) = lax.scan(add_age, start, (deaths, exposures, weights))
+    count, total, first, second = moments
+    spread = second * total - first**2
+    varying = (spread > 1e-12 * second * total).all(0)
+    kept = ((2 * count[1] >= ages) & (count[0] >= _FEWEST_CELLS) & varying)[None]
+    # total * variance, with the variance's ddof = 1
+    scale = jnp.where(kept, spread * count, 1.0) / jnp.where(kept, total * (count - 1), 1.0)
+    scale = jnp.where(kept, 1 / (3 * jnp.maximum(kept.sum(), 1).astype(float) * scale), 0.0)
+    return Targets(*values.swapaxes(0, 1), *(shares * scale[None]).swapaxes(0, 1))
+
+
+def estimable(targets: Targets) -> Bool[Array, "parameter year"]:
+    """False for the parameters of years that are left out."""
+    shared = jnp.arange(len(CodeParameters._fields)) >= YEARLY
+    return shared[:, None] | targets.used.any(0)[None]
+
+
+def linearise(table: ParameterTable, targets: Targets) -> Quadratic:
+    size, years = table.shape
+    ages = jnp.arange(len(targets.q), dtype=float)
+    loss, products = (_one_year if years == 1 else _age_by_age)(table, targets, ages)
+    return Quadratic(loss, products[size, :size], products[:size, :size])
+
+
+def _age_by_age(table: ParameterTable, targets: Targets, ages: Array) -> tuple[Array, Array]:
+    """One pass up the ages, all years at once, so that no Jacobian is stored."""
+
+    def add_age(carry: tuple, row: tuple[Array, Targets]) -> tuple[tuple, None]:
+        (survival, loss, products), (age, target) = carry, row
+        q, slopes = _curve(table, age)
+        own, q_row, d_row = _residuals(q, slopes, survival, target)
+        products += q_row[:, None] * q_row[None] + d_row[:, None] * d_row[None]
+        return (_survive(survival, q, slopes, target.used), loss + own, products), None
+
+    size, years = table.shape
+    newborn = jnp.ones(years), jnp.zeros_like(table)
+    start = newborn, jnp.zeros(years), jnp.zeros((size + 1, size + 1, years))
+    return lax.scan(add_age, start, (ages, targets))[0][1:]
+
+
+def _one_year(table: ParameterTable, targets: Targets, ages: Array) -> tuple[Array, Array]:
+    """The same, all ages at once: with one year there is nothing else to vectorise."""
+    target = Targets(*(cells[:, 0] for cells in targets))
+    q, slopes = _curve(table[:, 0], ages)
+    alive, hazard_slopes = lax.scan(
+        lambda survival, row: (_survive(survival, *row), survival),
+        (jnp.ones(()), jnp.zeros(len(table))),
+        (q, slopes.T, target.used),
+    )[1]
+    loss, *rows = _residuals(q, slopes, (alive, hazard_slopes.T), target)
+    jacobian = jnp.concatenate(rows, 1)
+    return loss.sum(keepdims=True), (jacobian @ jacobian.T)[..., None]
+
+
+def _curve(table: Array, age: Array) -> tuple[Array, Array]:
+    q, derivatives = curve(table, age)
+    # Unlike a stack, these selections compile to one loop.
+    position, slopes = np.arange(len(table))[:, None], jnp.zeros(())
+    for number, derivative in enumerate(derivatives):
+        slopes = jnp.where(position == number, derivative[None], slopes)
+    return q, jnp.where(q[None] < HIGHEST_Q, slopes, 0.0)
+
+
+def _survive(survival: tuple, q: Array, slopes: Array, used: Array) -> tuple[Array, Array]:
+    """l and the derivatives of -log l, one age on. Unused cells are skipped, as in the data's l."""
+    alive, hazard_slopes = survival
+    return (
+        alive * jnp.where(used, 1 - q, 1.0),
+        hazard_slopes + slopes * jnp.where(used, 1 / (1 - q), 0.0)[None],
+    )
+
+
+def _residuals(q: Array, slopes: Array, survival: tuple, target: Targets) -> tuple[Array, ...]:
+    """The loss, and two weighted rows of the Jacobian, each followed by its residual.
+
+    log q and q have parallel derivatives, so they share the first row.
+    """
+    alive, hazard_slopes = survival
+    log_error, error, d_error = jnp.log(q) - target.log_q, q - target.q, alive * q - target.d
+    root = jnp.sqrt(target.log_q_weight / q**2 + target.q_weight)
+    pull = target.log_q_weight * log_error / q + target.q_weight * error
+    q_row = jnp.concatenate([slopes * root[None], (pull / jnp.maximum(root, 1e-300))[None]])
+    d_slopes = alive[None] * (slopes - q[None] * hazard_slopes)
+    d_row = jnp.concatenate([d_slopes, d_error[None]]) * jnp.sqrt(target.d_weight)[None]
+    return _squares(target, log_error, error, d_error), q_row, d_row
+
+
+def yearly_losses(table: ParameterTable, targets: Targets) -> Float[Array, " year"]:
+    """Each year's share of Eq. 5, in a form to differentiate."""
+    q = curve(table[:, None], jnp.arange(len(targets.q), dtype=float)[:, None])[0]
+    hazards = -jnp.log1p(-jnp.where(targets.used, q, 0.0))
+    d = q * jnp.exp(hazards - jnp.cumsum(hazards, 0))
+    return _squares(targets, jnp.log(q) - targets.log_q, q - targets.q, d - targets.d).sum(0)
+
+
+def _squares(target: Targets, log_error: Array, error: Array, d_error: Array) -> Array:
+    return (
+        target.log_q_weight * log_error**2
+        + target.q_weight * error**2
+        + target.d_weight * d_error**2
+    )

@@ -1,0 +1,117 @@
+"""Bardoutsos, de Beer and Janssen (2018): the compression and delay model, CoDe 2.1."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+from jaxtyping import Array
+
+from jaxmort.data.panel import Panel
+from jaxmort.data.series import Series
+from jaxmort.errors import DataError, check_count
+from jaxmort.measures.ages import Ages
+from jaxmort.measures.surface import Surface
+from jaxmort.models import code_effects, code_tables
+from jaxmort.models.base import Columns, Estimate, IndexGroup, Model, Values
+from jaxmort.models.code_estimate import estimate_code
+from jaxmort.models.code_settings import (
+    INDICES,
+    Limits,
+    as_tables,
+    checked_bounds,
+    checked_values,
+    unshifted,
+)
+from jaxmort.models.processes.auto_arima import AutoARIMA
+
+_LOWEST_LAST_AGE = 79
+# With beta3 at 0 nobody would die of old age.
+_LEAST_COMPRESSION = 0.01
+
+
+class CoDe(Model):
+    """q[x, t] = A[t] / (x/B + 1) + exp(a[t]) logistic(x - z) + y / (1 + y/g), where
+    y = b exp(b (x - M[t] + h1)) and b = beta1 + (beta3[t] - beta1) logistic(beta2 (x - M[t] + h2)).
+
+    M is the modal age at death, so its rise is delay, and a rise in beta3 is compression.
+    `bounds={"M": (60, 100)}` replaces bounds of the paper's Table 3, and `fixed={"g": 0.5}` holds
+    parameters at a value. Ages above `last_age` are not fitted. `extra_starts` adds random starts
+    to the usual four.
+    """
+
+    bounds: Any = eqx.field(default=None, converter=checked_bounds)
+    fixed: Any = eqx.field(default=None, converter=checked_values)
+    last_age: int = eqx.field(default=100, kw_only=True)
+    extra_starts: int = eqx.field(default=0, kw_only=True)
+
+    def __check_init__(self) -> None:
+        check_count("last_age", self.last_age, _LOWEST_LAST_AGE, code_effects.OPEN_AGE - 1)
+        check_count("extra_starts", self.extra_starts, 0, 1000)
+        both = sorted(dict(self.bounds or ()).keys() & dict(self.fixed or ()).keys())
+        if both:
+            raise ValueError(f"{', '.join(both)} cannot be both bounded and fixed. Give one.")
+
+    @property
+    def needs_counts(self) -> bool:
+        return False
+
+    @property
+    def _limits(self) -> Limits:
+        return Limits.of(self.bounds, self.fixed)
+
+    def check(self, series: Series, ages: Ages) -> None:
+        if ages.starts[0] != 0 or ages.starts[-1] < _LOWEST_LAST_AGE:
+            raise DataError(
+                f"CoDe describes the whole of life, so it needs ages from 0 to {_LOWEST_LAST_AGE} "
+                f"at least, and these are {ages}. Use select(ages=range(101)), or for adults alone "
+                "a model such as LeeCarter or CBD."
+            )
+        if not ages.single:
+            raise DataError(
+                f"CoDe needs single years of age, and these are {ages}. Use data by single ages, "
+                "or a model such as LeeCarter."
+            )
+        ages.require_single("CoDe")
+        if ages.starts[-1] > code_effects.OPEN_AGE:
+            raise DataError(
+                f"CoDe ends at age {code_effects.OPEN_AGE}. Use select(ages=range(101))."
+            )
+
+    def estimate(self, panel: Panel) -> Estimate:
+        return estimate_code(panel, self._limits, self.last_age, self.extra_starts, None)
+
+    def refit(self, panel: Panel, start: Estimate) -> Estimate:
+        known = as_tables(unshifted({**start.parameters, **start.indices}))
+        return estimate_code(panel, self._limits, self.last_age, 0, known)
+
+    def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
+        least = min(_LEAST_COMPRESSION, self._limits.own.get("beta3", (0, math.inf))[1])
+        below_one = [(name, -math.inf, -1e-3) for name in ("log_A", "a")]
+        limits = *below_one, ("M", 1.0, math.inf), ("beta3", least, math.inf)
+        return (IndexGroup("period", INDICES, AutoARIMA(), limits=limits),)
+
+    def surface_ages(self, ages: Ages) -> Ages:
+        return code_effects.SURFACE_AGES
+
+    def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
+        rates = code_effects.code_rates(unshifted({**parameters, **indices}))
+        return Surface(rates, closed=rates)
+
+    def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
+        settings = self._limits, self.last_age
+        return {
+            "bounds": code_tables.active_bounds,
+            "starts": code_tables.starts,
+            "rmse": code_tables.rmse,
+            "first_stage": functools.partial(code_tables.first_stage, *settings),
+            "decomposition": code_effects.decomposition,
+            "projection_errors": functools.partial(code_effects.projection_errors, *settings),
+        }
+
+    def __repr__(self) -> str:
+        text = super().__repr__()
+        for setting in filter(None, (self.bounds, self.fixed)):
+            text = text.replace(repr(setting), repr(dict(setting)))
+        return text
