@@ -21,9 +21,9 @@ from jaxmort.models.base import Estimate, IndexGroup, Model, Values
 from jaxmort.models.covariates import Covariate
 from jaxmort.models.curves import (
     CurveBasis,
+    Observed,
     check_curves,
     curve_surface,
-    Observed,
     hazards,
     spans,
     weight_notes,

@@ -1,0 +1,99 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import jaxmort as jm
+
+N = np.arange(1.0, 13)[:, None]
+LOADINGS = np.hstack([N**0, N - 6.5, (N - 6.5) ** 2 - N.var()])
+
+
+def matrix(table, index="age"):
+    return table.pivot(index=index, columns="year", values="value").to_numpy()
+
+
+@pytest.fixture(scope="module")
+def data(small):
+    return small.select("synthetic-1", "male", ages=range(70, 82))
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    return jm.fit(jm.HybridSurvival(), data)
+
+
+def sigma(fit):
+    return fit.parameters().pivot(index="parameter", columns="index", values="value").to_numpy()
+
+
+def curves(sigma):
+    return special.expit(LOADINGS @ sigma) ** N
+
+
+def test_parameters_and_bic_match_least_squares_on_cohort_products(data, fit):
+    rates = matrix(data.rates())
+    totals = [[np.trace(rates[:n, t + 1 - n : t + 1]) for t in range(11, 30)] for n in range(1, 13)]
+    linked = special.logit(np.exp(-np.array(totals) / N))
+    np.testing.assert_allclose(sigma(fit), np.linalg.lstsq(LOADINGS, linked)[0], rtol=1e-8)
+    errors = linked - LOADINGS @ sigma(fit)
+    loglik = stats.norm.logpdf(errors, scale=errors.std(0)).sum(0)
+    bic = fit.details("bic")
+    assert bic["year"].tolist() == list(range(2001, 2020))
+    np.testing.assert_allclose(bic["value"], 3 * np.log(12) - 2 * loglik)
+
+
+def test_rates_follow_cohorts_from_the_first_hybrid_year(data, fit):
+    fitted, rates = matrix(fit.survival("hybrid")), matrix(fit.rates())
+    assert rates.shape == fitted.shape == (12, 19)
+    np.testing.assert_allclose(np.exp(-rates[1:, 1:]), fitted[1:, 1:] / fitted[:-1, :-1])
+    observed = matrix(data.rates())
+    before = np.exp([-np.trace(observed[:n, 11 - n : 11]) for n in range(12)])
+    np.testing.assert_allclose(np.exp(-rates[:, 0]), fitted[:, 0] / before)
+
+
+def test_projected_rates_join_the_last_fitted_curve(fit):
+    past = sigma(fit)
+    ahead = curves(past[:, -1:] + (past[:, -1:] - past[:, :1]) / 18 * np.arange(11))
+    forecast = fit.forecast(10)
+    np.testing.assert_allclose(matrix(forecast.survival("hybrid")), ahead[:, 1:])
+    np.testing.assert_allclose(
+        np.exp(-matrix(forecast.rates()))[1:], ahead[1:, 1:] / ahead[:-1, :-1]
+    )
+
+
+def test_sensitivities_match_finite_differences(fit):
+    table = fit.details("sensitivities")
+    for number, step in enumerate(1e-6 * np.eye(3)[:, :, None]):
+        slope = (curves(sigma(fit) + step) - curves(sigma(fit) - step)) / 2e-6
+        found = matrix(table.query(f"parameter == 'sigma{number + 1}'"))
+        np.testing.assert_allclose(found, slope, rtol=1e-6, atol=1e-9)
+
+
+def test_the_area_is_the_average_length_of_life(fit):
+    area = fit.details("area")
+    np.testing.assert_allclose(
+        area["value"], np.trapezoid([np.ones(19), *curves(sigma(fit))], axis=0)
+    )
+    pd.testing.assert_frame_equal(area, fit.average_length_of_life())
+
+
+def test_it_is_the_annualised_logit_link_on_the_hybrid_basis(data, fit):
+    linked = jm.fit(jm.SurvivalLink("logit", basis="hybrid"), data)
+    np.testing.assert_allclose(sigma(linked), sigma(fit))
+
+
+def test_too_little_history_is_refused_with_the_years_needed(data):
+    with pytest.raises(jm.DataError, match=r"needs 12 years in a row.* has 11"):
+        jm.fit(jm.HybridSurvival(), data.select(years=range(2009, 2020)))
+    with pytest.raises(jm.DataError, match=r"needs 12 years in a row.* has 10"):
+        jm.fit(jm.HybridSurvival(), data.select(years=np.setdiff1d(data.years, [2000, 2010])))
+    with pytest.raises(ValueError, match="factors must be one of 3, 2"):
+        jm.HybridSurvival(4)
+
+
+def test_a_gap_in_years_is_warned_of_and_leaves_a_forecast(data):
+    with pytest.warns(jm.DataWarning) as caught:
+        fit = jm.fit(jm.HybridSurvival(), data.select(years=np.setdiff1d(data.years, [2005])))
+    assert any("could not be fitted" in str(warning.message) for warning in caught)
+    assert (fit.forecast(10).rates()["value"] > 0).all()
