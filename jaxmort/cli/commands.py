@@ -66,7 +66,10 @@ def _version(asked: bool) -> None:
 @app.callback()
 def jaxmort(
     version: Annotated[
-        bool, typer.Option("--version", help="Show the version.", callback=_version, is_eager=True)
+        bool,
+        typer.Option(
+            "--version", help="Show the version.", metavar="", callback=_version, is_eager=True
+        ),
     ] = False,
 ) -> None:
     """Fit and project human mortality.
@@ -81,7 +84,7 @@ def demo(
     *,
     model: Model = None,
     horizon: Horizon = 30,
-    paths: Paths = 5000,
+    paths: Paths = 1000,
     seed: Seed = 0,
     output: Output,
 ) -> None:
@@ -131,7 +134,7 @@ def forecast(
     paths: Paths = 5000,
     future: Future,
     correlated: Annotated[
-        bool, shared.projection("Keep the correlation between series.", None, "--correlated")
+        bool, shared.projection("Keep the correlation between series.", "", "--correlated")
     ] = False,
     expectancy_age: Annotated[
         int | None, shared.projection("Life expectancy at this age. Default: the lowest.", "AGE")

@@ -1,5 +1,6 @@
 """From the options to data, with defaults that suit the models and are stated."""
 
+import contextlib
 import dataclasses
 import re
 import warnings
@@ -61,11 +62,12 @@ def read(source: Path, selection: Selection, reading: Reading) -> "MortalityData
         warnings.filterwarnings("ignore", r"[\d,]+ cells get zero weight")
         try:
             return read_source(source, populations=names, sex=sex, **options)
-        except DataError as error:
-            if names == selection.population or "Unknown population" not in str(error):
-                raise
-        # The comma is part of a name, as in "Korea, Rep.".
-        return read_source(source, populations=selection.population, sex=sex, **options)
+        except DataError:
+            if names != selection.population:
+                # A comma may be part of a name, as in "Korea, Rep.".
+                with contextlib.suppress(DataError):
+                    return read_source(source, populations=selection.population, sex=sex, **options)
+            raise
 
 
 def narrow(

@@ -90,9 +90,11 @@ class Reading:
     rates_per: Annotated[float | None, file("1000 for rates per thousand.", "N")] = None
     male_code: Annotated[str | None, file("The code for men, such as 2.", "CODE")] = None
     decimal: Annotated[str | None, file("The decimal mark: . or ,", "MARK")] = None
+    dash: Annotated[str | None, file("What a - in a cell means: missing or zero.", "KIND")] = None
     encoding: Annotated[str | None, file("Such as cp1250.", "NAME")] = None
     hmd_files: Annotated[
-        str | None, file("Which of HMD's files to read, such as 1x1 or 5x1.", "KIND")
+        str | None,
+        file("Which of HMD's files to read: 1x1, 5x1, population, rates or life-tables.", "KIND"),
     ] = None
 
 
@@ -118,16 +120,16 @@ class Output:
     out: Annotated[
         Path | None, output("Where to write. Default: a new folder, jaxmort-COMMAND.", "FOLDER")
     ] = None
-    overwrite: Annotated[bool, output("Replace earlier output.", None, "--overwrite")] = False
+    overwrite: Annotated[bool, output("Replace earlier output.", "", "--overwrite")] = False
     tables_only: Annotated[
-        bool, output("Skip the figures and the report.", None, "--tables-only")
+        bool, output("Skip the figures and the report.", "", "--tables-only")
     ] = False
-    xlsx: Annotated[bool, output("Also write the tables as a workbook.", None, "--xlsx")] = False
+    xlsx: Annotated[bool, output("Also write the tables as a workbook.", "", "--xlsx")] = False
     wide: Annotated[
-        bool, output("A column for each year, in tables by age and year.", None, "--wide")
+        bool, output("A column for each year, in tables by age and year.", "", "--wide")
     ] = False
-    quiet: Annotated[bool, output("Print only warnings and errors.", None, "--quiet")] = False
-    no_cache: Annotated[bool, output("Keep no compiled code between runs.", None, "--no-cache")] = (
+    quiet: Annotated[bool, output("Print only warnings and errors.", "", "--quiet")] = False
+    no_cache: Annotated[bool, output("Keep no compiled code between runs.", "", "--no-cache")] = (
         False
     )
 

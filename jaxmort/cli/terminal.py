@@ -14,7 +14,7 @@ from rich.text import Text
 _MOST_ROWS = 12
 _KEYWORDS = (
     "decimal|encoding|exposure_kind|exposure_sheet|exposures|male_code|rates_per|sheet|values|sex"
-    "|paths|files|populations"
+    "|dash|paths|files|populations"
 )
 _RENAMED = {"files": "hmd-files", "populations": "population"}
 _NO_GLYPH = "The figures' font lacks some letters of the labels. The tables have them in full."
@@ -117,10 +117,12 @@ def as_flags(message: str) -> str:
 
     message = re.sub(r"select\((ages|years)=range\((\d+), (\d+)\)\)", span, message)
     message = re.sub(r"""columns=\{["'](\w+)["']: ([^}]*)\}""", r"--column \1=\2", message)
+    message = message.replace("(populations= ", "(--population ")
     message = re.sub(r"(?<=\s)columns=", "--column", message)
     message = message.replace('such as LeeCarter(method="svd")', "such as --model lc:method=svd")
+    message = message.replace("select(ages=range(101))", "--ages 0-100")
     message = message.replace("last_fit_years", "--last-fit-year")
-    return re.sub(rf"""(?<=\s)({_KEYWORDS})=(?=(["'\w])?)""", flag, message)
+    return re.sub(rf"""(?<!\S)({_KEYWORDS})=(?=(["'\w])?)""", flag, message)
 
 
 def _printable(text: str) -> str:

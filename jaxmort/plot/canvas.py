@@ -63,7 +63,7 @@ class Canvas:
     def _new(self, count: int) -> tuple[Figure, list[Axes]]:
         rows = math.ceil(count / self._columns)
         width = {1: 6.0, 2: 4.2, 3: 3.3, 4: 2.7}.get(self._columns, 1.5)
-        height = min(0.76 * width, 3.6) if rows * self._columns < 40 else 1.2
+        height = min(0.76 * width, 3.6 if rows < 3 else 2.4)
         size = self._columns * width + 0.8, rows * height + 0.9
         figure = _Figure(size, dpi=130, facecolor="white", layout="constrained")
         FigureCanvasAgg(figure)
@@ -150,7 +150,7 @@ def plain_log_ticks(axis: Any, low: float, high: float) -> None:
 
 def _columns(count: int) -> int:
     """Mostly even, so that a population's two sexes stand side by side."""
-    few = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3}
+    few = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 2, 9: 3}
     return few.get(count, 4 if count <= 16 else 6 if count <= 36 else 8)
 
 

@@ -1,5 +1,6 @@
 """Figures with a mark for each age and year: Lexis heat maps and residuals."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,8 +10,9 @@ import pandas as pd
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from jaxmort.data.mortality import MortalityData
 from jaxmort.data.selection import Names
-from jaxmort.errors import DataError, check_choice
+from jaxmort.errors import DataError, check_choice, quiet
 from jaxmort.plot.canvas import Canvas, Target, name_axes, plain_log_ticks
 from jaxmort.plot.sources import KEYS, choose, column, heading, names_of, split, table_of
 from jaxmort.plot.style import COLOURS, DIVERGING, INK, SEQUENTIAL
@@ -33,7 +35,9 @@ def lexis(
     `source` is data, a fit, a projection, or a table with `age, year, value`. `improvement`
     draws each rate's fall since the year before instead, which brings out cohorts.
     """
-    table = choose(table_of(source, "rates", ("age", "year", "value")), populations, sex)
+    # Data warn only of missing cells, and the figure shows those.
+    with quiet() if isinstance(source, MortalityData) else contextlib.nullcontext():
+        table = choose(table_of(source, "rates", ("age", "year", "value")), populations, sex)
     values = column(table, "value").astype(float)
     table = table.assign(value=np.where((values > 0) & np.isfinite(values), values, np.nan))
     if improvement:

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import importlib.metadata
 import platform
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import clipped_weights
-from jaxmort.errors import DataError, DataWarning
+from jaxmort.errors import DataError, quiet
 from jaxmort.measures.surface import closable
 from jaxmort.plot.sources import KEYS, column, expectancy_options, model_name
 from jaxmort.version import __version__
@@ -96,8 +95,7 @@ def data_line(data: MortalityData) -> str:
 
 def history(data: Any, measure: str, options: dict[str, Any]) -> pd.DataFrame | None:
     """The observed measure, where the data can give it. Gaps show where it is drawn."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
+    with quiet():
         try:
             return getattr(data, measure)(**options)
         except DataError:

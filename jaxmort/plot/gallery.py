@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from jaxmort.plot import cells, curves, estimates, fans, scores
+from jaxmort.plot import cells, estimates, fans, scores
 from jaxmort.plot.canvas import MOST_PANELS, png
 from jaxmort.plot.findings import Findings, history
 from jaxmort.plot.sources import choose
 from jaxmort.plot.wording import describe
 
-_MOST_NESTED = 12  # series; each further band of a fan is another pass over the paths
+_MOST_NESTED = 12  # series; a fan's inner band takes another pass over the paths
 
 
 class Exhibit(NamedTuple):
@@ -80,9 +80,8 @@ def _of_projection(findings: Findings, shown: Any, part: str) -> Iterator[Exhibi
 
     def expectancy() -> Figure:
         bands = {level: findings.expectancy}
-        if findings.has_paths and len(projection.data) <= _MOST_NESTED:
-            inner = [own for own in (0.8, 0.5) if own < level]
-            bands |= {own: projection.life_expectancy(**options, level=own) for own in inner}
+        if findings.has_paths and level > 0.5 and len(projection.data) <= _MOST_NESTED:
+            bands[0.5] = projection.life_expectancy(**options, level=0.5)
         bands = {own: choose(table, shown, None) for own, table in bands.items()}
         past = findings.observed_expectancy
         return fans.draw_fan(bands, past, "life_expectancy", options, None, projection)
@@ -97,7 +96,3 @@ def _of_projection(findings: Findings, shown: Any, part: str) -> Iterator[Exhibi
     caption = f"{describe('life_expectancy', options)}, on the period basis.{part}"
     yield Exhibit("forecast", "life_expectancy", caption, expectancy)
     yield Exhibit("forecast", "rates", f"Death rates at a few ages.{part}", rates)
-    if len(projection.data) <= _MOST_NESTED:
-        caption = "Projected period survival."
-        caption += " Bands hold 95% of the paths." if findings.has_paths else ""
-        yield Exhibit("forecast", "survival", caption, lambda: curves.survival(projection))
