@@ -2,6 +2,7 @@
 
 import os
 import statistics
+import subprocess
 import sys
 import time
 import warnings
@@ -53,3 +54,28 @@ def compare(work: str, ours: float, peer: str, theirs: float, target: float | No
 
 def report(what: str, value: float | str) -> None:
     print(f"{what}: {value if isinstance(value, str) else duration(value)}", flush=True)
+
+
+def in_new_process(code: str, cores: int | None = None) -> subprocess.Popen[str]:
+    """Start Python on `code`, held to some cores if asked. What it prints can be read back."""
+    pin = f"import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{cores}])\n"
+    command = [sys.executable, "-c", (pin if cores else "") + code]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+
+
+def numbers_from(process: subprocess.Popen[str]) -> list[float]:
+    printed = process.communicate()[0]
+    if process.returncode:
+        sys.exit("A benchmark's process failed.")
+    return [float(word) for word in printed.split()]
+
+
+def peak_gigabytes() -> float:
+    """This process's own peak; getrusage would count its parent's too."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+
+
+def england_and_wales() -> jm.MortalityData:
+    data = jm.read_hmd(hmd_folder(), "GBRTENW", "male")
+    return data.select(ages=range(101), years=range(1961, 2012))

@@ -69,6 +69,11 @@ class Panel:
         panel.__dict__.update(deaths=deaths, exposures=exposures, weights=weights)
         return panel
 
+    def clipped_by(self, cohorts: int) -> "Panel":
+        """The same counts, with at least this many cohorts clipped at each end."""
+        panel = dataclasses.replace(self, clipped=max(cohorts, self.clipped))
+        return panel.with_counts(self.series, self.deaths, self.exposures, panel.weights)
+
     def extra(self, name: str) -> np.ndarray:
         return self.stack(series.extras.get(name) for series in self.series)
 

@@ -106,7 +106,8 @@ class Projection(Measures[Result]):
                 for own in projected
                 for number, name in enumerate(own.group.indices)
                 for coefficient, values in own.calibration.coefficients.items()
-                if not np.isnan(value := values[:, number].reshape(count, -1)[series].mean())
+                if not name.startswith("_")
+                and not np.isnan(value := values[:, number].reshape(count, -1)[series].mean())
             ]
             names = ("parameter", "process", "coefficient", "value")
             kinds = (object, object, object, float)
@@ -131,6 +132,8 @@ class Projection(Measures[Result]):
                 values = np.take_along_axis(own.values[mine], steps[:, None, :, None], 2)
                 labels = own.last[mine].max() + 1 + np.arange(gap + self.horizon)
                 for number, name in enumerate(own.group.indices):
+                    if name.startswith("_"):
+                        continue
                     draws = values[..., number].swapaxes(0, 1).reshape(-1, len(labels))
                     keys = {"parameter": np.full(len(labels), name, object), "index": labels}
                     pieces.append(keys | self._describe(draws, level))

@@ -53,4 +53,4 @@ class Scenario(Process):
     def project(
         self, state: Array, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
     ) -> Float[Array, "step index"]:
-        return jnp.pad(state, (0, len(shocks) - len(state)), mode="edge")[:, None]
+        return jnp.pad(state, (0, len(shocks)), mode="edge")[: len(shocks), None]

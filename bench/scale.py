@@ -1,0 +1,62 @@
+"""Many series: all of HMD at ages 0-100 in 1960-2019, and thousands of synthetic ones."""
+
+import sys
+
+import numpy as np
+import pystmomo
+
+import jaxmort as jm
+from bench import baselines
+from bench.harness import compare, hmd_folder, in_new_process, numbers_from, once, report, warm
+
+PRELUDE = """
+import jaxmort as jm
+from bench.harness import *
+"""
+READ = "data = jm.read_hmd(hmd_folder()).select(ages=range(101), years=range(1960, 2020))\n"
+
+
+def all_countries(with_gnm: bool) -> None:
+    data = jm.read_hmd(hmd_folder()).select(ages=range(101), years=range(1960, 2020))
+    cells = [baselines.counts(data.select(*key)) for key in data.series]
+    deviances = jm.fit(jm.LeeCarter(), data).summary().deviance.to_numpy()
+    peers = []
+    loop = once(lambda: peers.extend(pystmomo.lc().fit(*own) for own in cells))
+    gaps = np.array([peer.deviance for peer in peers]) - deviances
+    peer = f"a pystmomo loop (deviances {np.nanmin(gaps):+.1g} to {np.nanmax(gaps):+.1g})"
+    compare("Lee-Carter on 90 series", warm(lambda: jm.fit(jm.LeeCarter(), data)), peer, loop, 50)
+    code = "for m in jm.LeeCarter(), jm.RenshawHaberman(): jm.fit(m, data.clip_cohorts(3))"
+    whole = once(lambda: numbers_from(in_new_process(PRELUDE + READ + code)))
+    compare("Both models, whole process", whole, "that loop's Lee-Carter alone", loop)
+    runs = baselines.in_r(baselines.LEE_CARTER, data) if with_gnm else None
+    if runs is not None:
+        reached = int(np.sum(np.abs(runs[:, 1] - deviances) < 1e-3))
+        peer = f"gnm's Lee-Carter alone ({reached} of 90 at our deviance)"
+        compare("Both models, whole process", whole, peer, runs[:, 0].sum())
+
+
+def cores() -> None:
+    code = "for m in jm.LeeCarter(), jm.RenshawHaberman(): print(warm(lambda: jm.fit(m, data.clip_cohorts(3)), 4))"  # noqa: E501
+    one, two = (numbers_from(in_new_process(PRELUDE + READ + code, count)) for count in (1, 2))
+    for number, name in enumerate(("Lee-Carter", "Renshaw-Haberman")):
+        compare(f"{name} on two cores", two[number], "one core", one[number], 1.6)
+
+
+def growth() -> None:
+    code = """
+data = jm.synthetic({})
+work = lambda data: jm.sweep(jm.LeeCarter(), data, [(1960, 2009)], horizon=10, progress=False)
+work(data.select([f"synthetic-{{n}}" for n in range(1, 9)]))
+print(once(lambda: jm.fit(jm.LeeCarter(), data)), once(lambda: work(data)), peak_gigabytes())
+"""
+    few, many = (numbers_from(in_new_process(PRELUDE + code.format(n))) for n in (450, 4500))
+    for number, name in enumerate(("fit", "sweep with forecasts and scores")):
+        ratio = f"{many[number]:.3g} s against {few[number]:.3g} s, {many[number] / few[number]:.3g} times"
+        report(f"9,000 series against 900, Lee-Carter {name}", f"{ratio} (limit 11)")
+    report("Peak memory for 9,000 series, data included", f"{many[2]:.2f} GB (limit 4)")
+
+
+if __name__ == "__main__":
+    all_countries(with_gnm="--gnm" in sys.argv)  # gnm takes several minutes
+    cores()
+    growth()

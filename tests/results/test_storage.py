@@ -1,0 +1,95 @@
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxmort as jm
+from tests.helpers import from_rates
+
+SAMPLES = Path(__file__).parent / "format-1"
+
+
+@pytest.fixture
+def saved(small, tmp_path):
+    path = tmp_path / "fit.jaxmort"
+    jm.fit(jm.LeeCarter(), small).save(path)
+    return path
+
+
+def rewrite(path, name, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {member: archive.read(member) for member in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for member, content in members.items():
+            archive.writestr(member, change(content) if member == name else content)
+
+
+@pytest.mark.parametrize("name", json.loads((SAMPLES / "expected.json").read_text()))
+def test_format_1_opens_for_ever(name):
+    """These synthetic samples and their results must never be regenerated."""
+    expected = json.loads((SAMPLES / "expected.json").read_text())[name]
+    fit = jm.load(SAMPLES / f"{name}.jaxmort")
+    assert fit.summary().status.tolist() == ["converged"] * len(fit.data)
+    assert fit.parameters().value.abs().sum() == pytest.approx(expected["parameters"], rel=1e-12)
+    assert fit.data.to_frame().deaths.sum() == expected["deaths"]
+    central = fit.forecast(5).life_expectancy(65).value
+    upper = fit.simulate(5, 100, seed=1).life_expectancy(65).upper
+    np.testing.assert_allclose(central, expected["central"], rtol=1e-7)
+    np.testing.assert_allclose(upper, expected["upper"], rtol=1e-7)
+
+
+def test_ragged_hmd_data_come_back_whole(hmd, tmp_path):
+    data = hmd("CHL", "SWE").select(ages=range(20, 96), years=range(1960, 2020)).clip_cohorts(3)
+    jm.fit(jm.LeeCarter(), data).save(tmp_path / "fit")
+    loaded = jm.load(tmp_path / "fit").data
+    assert repr(loaded) == repr(data)
+    pd.testing.assert_frame_equal(loaded.to_frame(), data.to_frame())
+    for ours, theirs in zip(loaded._series, data._series, strict=True):
+        np.testing.assert_equal(dict(ours.extras), dict(theirs.extras))
+
+
+def test_groups_gaps_labels_and_offsets_come_back(tmp_path):
+    rates = np.outer([0.01, 0.02, 0.1], [1.0, 0.9, 0.85, 0.7])
+    data = from_rates(rates, ["60-69", "70-79", "80+"], [2000, 2005, 2010, 2015], population="../Å")
+    fit = jm.fit(jm.LeeCarter(offset=[0.1, 0.2, 0.3]), data)
+    fit.save(tmp_path / "fit")
+    loaded = jm.load(tmp_path / "fit")
+    assert loaded.model == fit.model
+    pd.testing.assert_frame_equal(loaded.forecast(3).life_table(), fit.forecast(3).life_table())
+
+
+def test_every_truncation_and_any_flipped_number_is_refused(saved):
+    whole = saved.read_bytes()
+    flipped = bytearray(whole)
+    flipped[2000] ^= 1
+    for content in [*(whole[:n] for n in range(0, len(whole), 997)), whole[:-1], flipped]:
+        saved.write_bytes(content)
+        with pytest.raises(jm.DataError, match="truncated, damaged or not"):
+            jm.load(saved)
+
+
+def test_a_newer_format_is_refused(saved):
+    rewrite(saved, "manifest.json", lambda text: json.dumps(json.loads(text) | {"format": 99}))
+    with pytest.raises(jm.DataError, match=r"format 99, from a newer jaxmort.*Upgrade"):
+        jm.load(saved)
+
+
+def test_no_pickle_and_no_foreign_class_is_loaded(saved):
+    whole, pickled = saved.read_bytes(), io.BytesIO()
+    np.save(pickled, np.array([{}]), allow_pickle=True)
+    rewrite(saved, "arrays/1.npy", lambda _: pickled.getvalue())
+    with pytest.raises(jm.DataError, match="allow_pickle"):
+        jm.load(saved)
+    saved.write_bytes(whole)
+    rewrite(saved, "manifest.json", lambda text: text.replace(b"LeeCarter", b"Path"))
+    with pytest.raises(jm.DataError, match="Path"):
+        jm.load(saved)
+
+
+def test_overwriting_can_be_forbidden(saved):
+    with pytest.raises(FileExistsError):
+        jm.load(saved).save(saved, overwrite=False)

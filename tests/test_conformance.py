@@ -1,0 +1,135 @@
+"""Every model through fit, forecast, simulate, every measure, saving and a backtest."""
+
+import inspect
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxmort as jm
+from jaxmort.measures.interface import Measures
+from jaxmort.models.base import Model
+from tests.helpers import OwnLeeCarter
+
+OLD = {"ages": range(60, 90), "years": range(1965, 2020)}
+CASES = {
+    "APC": (jm.APC(), OLD),
+    "CBD": (jm.CBD(), OLD),
+    "CoDe": (jm.CoDe(), {"ages": range(101), "years": range(1990, 2020)}),
+    "CohortSurvival": (jm.CohortSurvival(), {"ages": range(101), "years": range(1892, 2020)}),
+    "Custom": (jm.Custom(OwnLeeCarter), OLD),
+    "Ensemble": (jm.Ensemble(), OLD),
+    "GAPC": (jm.GAPC([1, lambda ages: np.sqrt(ages - 59)]), OLD),
+    "HybridSurvival": (jm.HybridSurvival(), OLD),
+    "LeeCarter": (jm.LeeCarter(), OLD),
+    "LiLee": (jm.LiLee(), OLD),
+    "M6": (jm.M6(), OLD),
+    "M7": (jm.M7(), OLD),
+    "M8": (jm.M8(), OLD),
+    "Plat": (jm.Plat(), OLD),
+    "RenshawHaberman": (jm.RenshawHaberman(), OLD),
+    "SurvivalLink": (jm.SurvivalLink(), OLD),
+    "SurvivalRandomWalk": (jm.SurvivalRandomWalk(), OLD),
+}
+HORIZON, PATHS = 5, 100
+# Each measure's arguments, keys and plausible range.
+MEASURES = [
+    ("rates", {}, ["age", "year"], (0, 10)),
+    ("death_probabilities", {}, ["age", "year"], (0, 1)),
+    ("survival", {}, ["age", "year"], (0, 1)),
+    ("survival", {"basis": "cohort"}, ["age", "year"], (0, 1)),
+    ("life_expectancy", {"age": 65}, ["year"], (5, 40)),
+    ("life_expectancy", {"age": 80, "basis": "cohort", "to_age": 90}, ["year"], (2, 10)),
+    ("annuity", {"age": 88, "interest": 0.02}, ["year"], (1, 15)),
+    ("life_table", {}, ["age", "year"], (0, 110)),
+    ("age_at_death", {}, ["age", "year"], (0, 1)),
+    ("modal_age", {}, ["year"], (60, 105)),
+    ("interquartile_range", {}, ["year"], (5, 80)),
+    ("c50", {}, ["year"], (5, 50)),
+    ("average_length_of_life", {"to_age": 80}, ["year"], (10, 80)),
+]
+
+
+def test_every_model_and_measure_is_covered():
+    public = [getattr(jm, name) for name in jm.__all__]
+    assert {c.__name__ for c in public if inspect.isclass(c) and issubclass(c, Model)} == set(CASES)
+    assert {name for name in dir(Measures) if name[0] != "_"} == {name for name, *_ in MEASURES}
+
+
+@pytest.fixture(scope="module", params=CASES)
+def fit(request):
+    model, grid = CASES[request.param]
+    return jm.fit(model, jm.synthetic(1, seed=2, **grid))
+
+
+def check_table(table, keys, fit):
+    keys = ["population", "sex", *keys]
+    assert list(table.columns[: len(keys)]) == keys
+    assert tuple(dict.fromkeys(zip(table.population, table.sex, strict=True))) == fit.data.series
+    pd.testing.assert_frame_equal(table, table.sort_values(keys, ignore_index=True))
+    assert not table.duplicated(keys).any()
+
+
+def test_the_fit_describes_itself(fit):
+    summary = fit.summary()
+    columns = ["status", "iterations", "objective", "deviance", "loglik", "n_params", "n_obs"]
+    assert list(summary.columns[2:11]) == [*columns, "aic", "bic"]
+    assert (summary.status == "converged").all()
+    check_table(fit.parameters(), ["parameter", "index"], fit)
+    assert np.isfinite(fit.parameters().value).all()
+    assert np.isfinite(fit.residuals().value).all() and len(fit.diagnostics()) == 2
+    assert type(fit.model).__name__ in repr(fit)
+    both = fit.rates().merge(fit.data.rates(), on=["population", "sex", "age", "year"])
+    assert (both.value_x / both.value_y - 1)[both.age >= 60].abs().median() < 0.1
+
+
+def test_every_measure(fit):
+    forecast, simulation = fit.forecast(HORIZON), fit.simulate(HORIZON, PATHS)
+    for name, options, keys, (low, high) in MEASURES:
+        column = "ex" if name == "life_table" else "value"
+        tables = [getattr(result, name)(**options) for result in (fit, forecast, simulation)]
+        for table in tables:
+            check_table(table, keys, fit)
+            assert table[column].between(low, high).all(), (name, options)
+        _, central, spread = tables
+        pd.testing.assert_frame_equal(central[keys], spread[keys])
+        assert ((spread.lower <= spread["median"]) & (spread["median"] <= spread.upper)).all()
+        inside = central[column].between(spread.lower - 1e-9, spread.upper + 1e-9)
+        assert inside.mean() > 0.9, (name, options)
+    assert forecast.rates().year.unique().tolist() == list(range(2020, 2020 + HORIZON))
+    draws = simulation.life_expectancy(65, draws=True)
+    assert draws.shape == (2, PATHS, HORIZON) and (draws.std(1) > 0).all()
+
+
+def test_other_jump_offs_and_dynamics(fit):
+    central = fit.forecast(HORIZON).rates().value
+    other = fit.forecast(HORIZON, "observed", dynamics=jm.RandomWalk(lookback=12))
+    assert (other.rates().value > 0).all() and not np.allclose(other.rates().value, central)
+    check_table(other.indices(), ["parameter", "index"], fit)
+    assert set(other.dynamics().process) <= {"RandomWalk"}
+
+
+def test_a_saved_fit_gives_identical_results(fit, tmp_path):
+    path = tmp_path / "fit.jaxmort"
+    if fit.model is CASES["Custom"][0]:
+        with pytest.raises(ValueError, match="holds no code"):
+            fit.save(path)
+        assert not list(tmp_path.iterdir())
+        return
+    fit.save(path)
+    loaded = jm.load(path)
+    for ask in (
+        lambda f: f.summary(),
+        lambda f: f.parameters(),
+        lambda f: f.data.to_frame(),
+        lambda f: f.forecast(HORIZON).rates(),
+        lambda f: f.simulate(HORIZON, PATHS, seed=3).rates(),
+    ):
+        pd.testing.assert_frame_equal(ask(loaded), ask(fit), check_exact=True)
+
+
+def test_a_backtest(fit):
+    table = jm.backtest({"model": fit.model}, fit.data, [2019 - HORIZON], paths=PATHS)
+    check_table(table, ["model", "last_fit_year", "measure", "metric"], fit)
+    assert len(table) == 2 * 3 * 5 and np.isfinite(table.value).all()
+    assert (table.query("measure == 'life_expectancy' and metric == 'mape'").value < 5).all()
