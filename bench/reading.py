@@ -16,11 +16,10 @@ from pathlib import Path
 import jaxmort as jm
 from bench.harness import duration, report, warm
 
-POPULATIONS, YEARS = 45, range(1925, 2025)
+POPULATIONS, YEARS = 45, range(1919, 2025)
 KINDS = {"Deaths_1x1": "deaths", "Exposures_1x1": "exposure"}
 HEADER = "  Year          Age             Female            Male           Total\n"
 FORMS = {
-    "HMD by country": "country",
     "HMD by country, zipped": "country.zip",
     "HMD with all countries in one file": "pooled",
     "long CSV": "long.csv",
@@ -47,8 +46,6 @@ def generate(folder: Path, populations: int) -> None:
                 pooled.write("Generated\n\nPopName" + HEADER)
                 for code in codes:
                     pooled.write(code + code.join(rows))
-                    (folder / "country" / code).mkdir(parents=True, exist_ok=True)
-                    (folder / "country" / code / f"{kind}.txt").write_text(text)
                     zipped.writestr(f"{code}/STATS/{kind}.txt", text)
     header, *lines = (
         frame.drop(columns=["population", "weight"]).to_csv(index=False).splitlines(True)

@@ -27,8 +27,8 @@ def from_january(name: str, deaths: Grid, opening: Grid, closing: Grid) -> tuple
 
     The populations that open and close years differ only where a territory changed.
     """
-    listed = deaths.years[deaths.present.any(0)]
-    opened, closed = (grid.years[grid.present.any(0)] for grid in (opening, closing))
+    listed = deaths.years[deaths.listed]
+    opened, closed = (grid.years[grid.listed] for grid in (opening, closing))
     listed = listed[listed < max(closed[-1], listed[0] + 1)]
     absent = np.union1d(np.setdiff1d(listed, opened), np.setdiff1d(listed + 1, closed))
     if len(absent):

@@ -106,7 +106,7 @@ def _age_labels(frame: pd.DataFrame, place: Place) -> tuple[np.ndarray, list[obj
     sizes, widths = pd.factorize(_numeric_column(frame, "age_width", place), use_na_sentinel=False)
     pairs, codes = np.unique(codes * len(widths) + sizes, return_inverse=True)
     return codes, [
-        label_with_width(labels[n // len(widths)], widths[n % len(widths)]) for n in pairs
+        label_with_width(labels[n // len(widths)], float(widths[n % len(widths)])) for n in pairs
     ]
 
 

@@ -24,6 +24,11 @@ class Grid(NamedTuple):
     def years(self) -> np.ndarray:
         return self.first_year + np.arange(self.present.shape[1])
 
+    @property
+    def listed(self) -> np.ndarray:
+        """[year], False for gaps."""
+        return np.asarray(self.present.any(0))
+
 
 def group_records(keys: np.ndarray, years: np.ndarray, ages: int, place: Place) -> list[np.ndarray]:
     """The positions of each series' records, once their grids are known to be within limits."""
@@ -134,9 +139,8 @@ def make_series(
     weights = usable if weights is None else np.where(usable, np.nan_to_num(weights), 0.0)
     if weights.dtype != bool and np.all((weights == 0) | (weights == 1)):
         weights = weights > 0
-    listed = grid.present.any(0)
     return Series(
-        population, sex, grid.first_year, listed, deaths, exposures, weights, extras or {}
+        population, sex, grid.first_year, grid.listed, deaths, exposures, weights, extras or {}
     )
 
 

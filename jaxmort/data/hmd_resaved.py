@@ -7,7 +7,7 @@ from jaxmort.data.labels import is_total, parse_year
 from jaxmort.data.table.numbers import is_number, read_numbers
 from jaxmort.data.table.options import Options
 from jaxmort.data.table.parts import find_parts
-from jaxmort.data.table.rows import coded_column
+from jaxmort.data.table.rows import Coded, coded_column
 from jaxmort.data.table.sheet import HEAD_ROWS, NoTableError, Sheet
 from jaxmort.errors import DataError
 
@@ -24,7 +24,7 @@ def read_resaved(content: bytes, name: str, decimal: str | None) -> tuple[str, p
     valued = {name: column for name, column in columns.items() if name not in _LABELS}
     body = np.arange(len(sheet.cells)) > first
     dated = body & labels["Year"].where(lambda year: parse_year(year.rstrip("+-")) is not None)
-    for row in np.flatnonzero(body & ~dated):
+    for row in np.flatnonzero(body & ~dated).tolist():
         cells = sheet.texts(row)
         if sum(map(is_number, cells)) >= max(len(valued), 3) and not any(map(is_total, cells)):
             raise DataError(
@@ -43,10 +43,14 @@ def read_resaved(content: bytes, name: str, decimal: str | None) -> tuple[str, p
         lambda row, column: sheet.place(rows[row], places[column]),
         Options(decimal=decimal, dash="missing"),
     )
-    table = {name: pd.Categorical.from_codes(*coded.take(rows)) for name, coded in labels.items()}
+    table = {name: _categories(coded.take(rows)) for name, coded in labels.items()}
     frame = pd.DataFrame(table | dict(zip(valued, numbers, strict=True)), index=sheet.lines[rows])
     title = " ".join(cell for row in range(first) for cell in sheet.texts(row) if cell)
     return sheet.name, frame, title
+
+
+def _categories(coded: Coded) -> pd.Categorical:
+    return pd.Categorical(np.array(coded.labels, dtype=object)[coded.codes])
 
 
 def _header(sheet: Sheet) -> tuple[int, list[str]]:

@@ -1,5 +1,6 @@
 """Parsing one text file of the Human Mortality Database."""
 
+import bisect
 import collections
 import dataclasses
 import functools
@@ -22,7 +23,7 @@ from jaxmort.measures.ages import Ages
 
 _LABELS = ("PopName", "Year", "Age")
 _HEADER = re.compile(rb"^ *(PopName +)?Year +Age( +\w+)+ *\r?\n", re.MULTILINE)
-_RUN = re.compile(rb" *+(\S++) [^\n]*+\n?(?: *+\1 [^\n]*+\n?)*+\s*?(?= *\S|\Z)")
+_CODE, _END = re.compile(rb" *(\w+) "), re.compile(rb"\s*\Z")
 _AGAIN = "The file may be cut short or edited: download it again."
 
 
@@ -58,7 +59,7 @@ class HmdTable:
         ages, rows = age_axis(list(labels), lambda code: self.place(int(np.argmax(codes == code))))
         years = self.numbers("Year")
         grid = to_grid(ages, rows[codes], years, values, self.place)
-        for column, row in np.argwhere((grid.present.any(0) & ~grid.present).T)[:1]:
+        for column, row in np.argwhere((grid.listed & ~grid.present).T)[:1]:
             year = grid.first_year + column
             raise DataError(
                 f"{self.place(np.flatnonzero(years == year)[-1])}: {year} ends with no row for "
@@ -101,13 +102,26 @@ def _spans(
     if header[1] is None:
         return {population: (start, len(content), line)}
     spans = {}
-    while start < len(content):
-        run = _RUN.match(content, start)
-        if run is None or not re.fullmatch(rb"\w+", run[1]) or run[1].decode() in spans:
+    while not _END.match(content, start):
+        code = _CODE.match(content, start)
+        if code is None or code[1].decode() in spans:
             return None
-        spans[run[1].decode()] = (start, run.end(), line)
-        start, line = run.end(), line + content.count(b"\n", start, run.end())
+        stop = _end_of_run(content, start, code[0])
+        rows = content.count(b"\n", start, stop - 1) + 1
+        if content.count(b"\n" + code[0], start - 1, stop) != rows:
+            return None
+        spans[code[1].decode()] = (start, stop, line)
+        start, line = stop, line + rows
     return spans or None
+
+
+def _end_of_run(content: bytes, start: int, prefix: bytes) -> int:
+    """Where the lines with this prefix end, if they stand together."""
+
+    def in_other_line(position: int) -> bool:
+        return not content.startswith(prefix, content.rfind(b"\n", 0, position) + 1)
+
+    return bisect.bisect_left(range(len(content)), True, start, key=in_other_line)
 
 
 def _parse(content: bytes) -> pd.DataFrame | None:

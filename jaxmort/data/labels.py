@@ -14,7 +14,8 @@ _SEX_WORDS = {
 }
 SEX_WORDS = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
 _UNITS = re.compile(
-    r"(?<![a-z])(of age|aged?|ages|years?|yrs?|old|ans?|jahr(en?)?|anos?|anni|ar|jaar|^[xy])(?![a-z])"
+    r"(?<![a-z])(of age|aged?|ages|years?|yrs?|old|^[xy]"
+    r"|ans?|jahr(en?)?|anos?|anni|ar|jaar)(?![a-z])"
 )
 _NUMBER = r"(\d{1,9})(?:[.,]0*)?"
 _UNDER = r"(?:<|under|less than|younger than|below|lt|unter|moins d[e']|menos de)"

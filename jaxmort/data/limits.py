@@ -4,7 +4,8 @@ from jaxmort.errors import DataError
 
 MOST_BYTES = 1_000_000_000  # of a file, and of what is unzipped from it at once
 MOST_FILES = 200_000  # in a folder or zip
-MOST_CELLS = 100_000_000  # of a table, and of all series' age-by-year grids together
+MOST_CELLS = 100_000_000  # of all series' age-by-year grids together
+MOST_TABLE_CELLS = 200_000_000
 MOST_COLUMNS = 20_000
 MOST_SERIES = 200_000
 MOST_YEARS = 1000  # from a series' first year to its last
@@ -21,10 +22,11 @@ def check_bytes(size: int, subject: str) -> None:
 
 
 def check_table(rows: int, columns: int, name: str) -> None:
-    if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
+    if columns > MOST_COLUMNS or rows * columns > MOST_TABLE_CELLS:
         raise DataError(
             f"{name} reaches {rows:,} rows by {columns:,} columns, and the limit is "
-            f"{MOST_CELLS:,} cells in {MOST_COLUMNS:,} columns. Clear stray cells, or split it."
+            f"{MOST_TABLE_CELLS:,} cells in {MOST_COLUMNS:,} columns. Clear stray cells, or "
+            "split it."
         )
 
 

@@ -23,7 +23,7 @@ def read_source(
     **table_options: Any,
 ) -> MortalityData:
     """The options are those of `read_table` and `read_hmd`; None counts as not given."""
-    given = {"exposures": exposures} | table_options
+    given: dict[str, Any] = {"exposures": exposures} | table_options
     options = {name: value for name, value in given.items() if value not in (None, {})}
     for_tables = [f"{name}=" for name in options if name not in _HMD_OPTIONS]
     if Path(path).is_dir() and for_tables:

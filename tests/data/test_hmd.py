@@ -2,7 +2,7 @@ import io
 import re
 
 import numpy as np
-import pandas as pd
+import openpyxl
 import pytest
 
 import jaxmort as jm
@@ -51,7 +51,10 @@ def delimited(text, separator, decimal=".", lead=""):
 
 def workbook(rows):
     content = io.BytesIO()
-    pd.DataFrame(rows).to_excel(content, header=False, index=False)
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(content)
     return content.getvalue()
 
 
@@ -67,7 +70,7 @@ RESAVED = {
     "commas": ("csv", lambda text: "\ufeff" + delimited(text, ",")),
     "semicolons": ("csv", lambda text: delimited(text, ";", ",")),
     "workbook": ("xlsx", lambda text: workbook([line.split() for line in text.splitlines()])),
-    "one column": ("xlsx", lambda text: workbook(text.splitlines())),
+    "one column": ("xlsx", lambda text: workbook([line] for line in text.splitlines())),
 }
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
 from jaxmort.data.notices import notice
-from jaxmort.data.table.layout import find_layout
+from jaxmort.data.table.layout import Layout, find_layout
 from jaxmort.data.table.names import title_facts, words
 from jaxmort.data.table.options import MEASURES, Options
 from jaxmort.data.table.parts import Part
@@ -33,7 +33,7 @@ def gather(
             sheet = part.read(
                 lambda head, dated=dated: len(find_layout(head, mapping, dated).names)
             )
-            layout = find_layout(sheet, mapping, dated)
+            layout = _counts_first(find_layout(sheet, mapping, dated), options)
         except NoTableError as failure:
             failures[part.title] = failure
             continue
@@ -59,6 +59,16 @@ def gather(
             f'first and exposures second, or set columns={{"{side}": "its name"}}.'
         )
     return own
+
+
+def _counts_first(layout: Layout, options: Options) -> Layout:
+    """Rates beside deaths and exposures add nothing, and are often withheld."""
+    measures = {facts.get("measure") for facts in layout.values.values()}
+    spare = {"rate", "probability"} - {options.values, *options.columns}
+    if "deaths" not in measures or measures.isdisjoint(_EXPOSURES):
+        return layout
+    values = {c: facts for c, facts in layout.values.items() if facts.get("measure") not in spare}
+    return dataclasses.replace(layout, values=values)
 
 
 def _with_measure(block: Block, path: Path, options: Options, side: str) -> Block:

@@ -71,7 +71,7 @@ def _joined(blocks: Sequence[Block], role: str) -> tuple[np.ndarray, list[str]]:
 
 def _refuse_cut(grid: Grid, row: int, year: int, block: Block, position: int) -> None:
     """A file is cut short if its last series is full up to the last line, and stops part-way."""
-    listed = grid.present.any(0)
+    listed = grid.listed
     present, column = grid.present[:, listed], int(listed[: year - grid.first_year].sum())
     count = int(present.sum())
     for cells, last in ((present, (row, column)), (present.T, (column, row))):

@@ -47,8 +47,9 @@ def find_layout(sheet: Sheet, mapping: Mapping[str, str], year_known: bool = Fal
         )
         if score > most:
             closest, most = (number, filled, lacking), score
-        if sum(map(is_number, filled)) > 1 and number > (closest or (0,))[0] + 20:
-            break
+        named = layout.labels and any("measure" in facts for facts in layout.values.values())
+        if named and sum(map(is_number, rows[min(number + 1, len(rows) - 1)])) > 1:
+            break  # rows of data must not pass for a header of years
     if closest is None:
         raise NoTableError(f"{sheet.name} holds no table: no row has two columns.")
     number, filled, lacking = closest

@@ -20,8 +20,9 @@ Facts = dict[str, str]
 _LABEL_NAMES = {
     "age": (
         "ages?|x|age x|alter|edad|eta|idade|leeftijd|alder|attained age|age (in )?(years|yrs)"
-        "|age (at death|last birthday|last)|single year of age|altersjahre?",
-        "age ?(groups?|grp|bands?|class|range|interval)|altersgruppe|groupe d age",
+        "|age (at death|last birthday|last)|single year (of age|ages)|altersjahre?",
+        "age ?(groups?|grp|bands?|class|range|interval)|(five|ten) year age groups?"
+        "|altersgruppe|groupe d age",
     ),
     "year": (
         "years?|yr|(calendar|cal|reference|registration|death) year|year of (death|registration)"

@@ -124,9 +124,7 @@ def _without_closing_age(ages: Ages, series: list[Series]) -> tuple[Ages, list[S
     """A last age at which all die has no rate, so the life table is closed without it."""
     if len(ages) == 1 or not all(np.isnan(one.deaths[-1]).all() for one in series):
         return ages, series
-    notice(
-        f"Age {ages.starts[-1]} was left out, since all die in it, and so its probability gives no rate."
-    )
+    notice(f"Age {ages.starts[-1]} was left out, as all die in it, which gives no rate.")
     cuts = [one.cut(slice(-1), one.listed) for one in series]
     return Ages(ages.starts[:-1], ages.starts[-1]), [cut for cut in cuts if cut is not None]
 
@@ -135,7 +133,7 @@ def _without_empty_ends(series: list[Series]) -> list[Series]:
     """With a column a year, a series has cells even for years before and after its own."""
     kept, shortened = [], []
     for one in series:
-        filled = ~np.isnan(one.deaths).all(0)
+        filled = np.isfinite(one.deaths).sum(0) > 0
         inside = np.maximum.accumulate(filled) & np.maximum.accumulate(filled[::-1])[::-1]
         shortened += [] if inside.all() else [one.name]
         kept.append(one.cut(slice(None), inside))

@@ -39,7 +39,7 @@ def read_sexes(labels: list[str], male_code: str | None, place: Place) -> list[s
 
 def _by_male_code(
     male: str, sexes: dict[str, str | None], unread: list[str], place: Place
-) -> dict[str, str | None]:
+) -> dict[str, str]:
     others = [code for code in unread if code != male]
     if male in ("1", "2") and {"1", "2"} & set(others):
         others = ["2" if male == "1" else "1"]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data import limits
+from jaxmort.data.labels import parse_age
 from jaxmort.data.table.sheet import HEAD_ROWS, NoTableError, Sheet
 from jaxmort.errors import DataError
 
@@ -31,13 +32,16 @@ def split_text(content: bytes, name: str, header_width: Callable[[Sheet], int]) 
     heads = {separator: _head_rows(head, separator, name) for separator in _SEPARATORS}
     failures = []
     for separator in sorted(heads, key=lambda separator: -_evenness(heads[separator])):
+        rows, corner = heads[separator], b""
+        if _lacks_corner(rows):
+            rows, corner = [["", *rows[0]], *rows[1:]], b'""' + separator.encode()
         try:
-            width = header_width(_padded(heads[separator], name))
+            width = header_width(_padded(rows, name))
         except NoTableError as failure:
             failures.append(failure)
         else:
             # One column more shows rows that are too long.
-            return _parse(*_prepared(content, separator), name, width + 1)
+            return _parse(*_prepared(corner + content, separator), name, width + 1)
     raise failures[0]
 
 
@@ -45,6 +49,12 @@ def _in_one_column(lines: list[bytes]) -> bool:
     """Whether a spreadsheet held each line in one cell, and so put quotes around it."""
     quoted = sum(bool(re.fullmatch(rb'"(?:[^"]|"")*+"\r?', line)) for line in lines)
     return quoted > 1 and quoted >= 0.9 * sum(bool(line.strip()) for line in lines)
+
+
+def _lacks_corner(rows: list[list[str]]) -> bool:
+    """R writes a matrix with no cell above its row names."""
+    longer = len(rows) > 1 and len(rows[1]) == len(rows[0]) + 1 > 2 and rows[1][-1] != ""
+    return longer and all(map(parse_age, rows[0]))
 
 
 def _prepared(content: bytes, separator: str) -> tuple[bytes, str]:

@@ -20,6 +20,7 @@ FAULTS = {
     "header only": (HEADER, "line 1 is a header, but no row"),
     "no header": (GOOD[len(HEADER) :], "needs a header"),
     "unknown name": (GOOD.replace("age", "vek"), """line 1.*'vek'.*columns={"age\""""),
+    "data like a header": ("year,z,n,deaths\n2000,1,2001,5\n2000,2,2001,6\n", "line 1.*for age"),
     "no exposures": (GOOD.replace("exposure", "z"), "deaths but no exposures.*exposures="),
     "two of a column": (GOOD.replace("\n", ",1\n").replace("e,1", "e,Deaths"), "appears again"),
     "cut in the labels": (GOOD[:-11], "line 9"),

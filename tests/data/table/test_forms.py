@@ -152,7 +152,7 @@ def test_sheets_and_columns_by_name(tidy, save, same):
     path = save(book(A=wide(tidy, "deaths"), B=wide(tidy, "exposure"), C=tidy), "a.xlsx")
     same(jm.read_table(path, sheet="a", exposure_sheet="B"), tidy)
     same(jm.read_table(path, sheet="C"), tidy)
-    with pytest.raises(jm.DataError, match="no sheet 'D'. It has 'A', 'B', 'C'"):
+    with pytest.raises(jm.DataError, match=r"no sheet 'D'\. It has 'A', 'B', 'C'"):
         jm.read_table(path, sheet="D")
     names = {"sex": "S", "year": "Rok", "age": "Věk", "deaths": "Zemřelí", "exposure": "N"}
     path = save(csv(tidy.rename(columns=names).assign(deaths=1)))

@@ -66,7 +66,7 @@ def test_rates_in_any_unit(rates, tidy, read, same):
         read(keys.assign(rate=rates.rate * 1000))
     same(read(keys.assign(rate=rates.rate * 1000), rates_per=1000), rates)
     same(read(rates.assign(exposure=tidy.exposure)), tidy)
-    same(read(tidy.assign(rate=0.5)), tidy)
+    same(read(tidy.assign(rate="Unreliable")), tidy)
 
 
 def test_a_life_table_has_no_counts(rates, read, same):
@@ -92,6 +92,29 @@ def test_unnamed_values_need_an_option_or_a_title(rates, save, same):
     for path in (save("Central death rates\n" + text), save(text, "mx.csv")):
         with pytest.warns(jm.DataWarning, match='values="rate"'):
             same(jm.read_table(path), rates)
+
+
+def test_a_matrix_as_r_writes_it(rates, save, same):
+    men = rates[rates.sex == "male"]
+    matrix = men.pivot(index="age", columns="year", values="rate").add_prefix("X")
+    path = save(matrix.to_csv(sep=" ", index_label=False, quoting=1))
+    same(jm.read_table(path, values="rate", sex="male"), men)
+
+
+def test_gaps_in_years_keep_their_length(read):
+    years = np.array([1990, 1995, 2000, 2002, 2010])
+    cells = pd.MultiIndex.from_product([range(60, 90), years], names=["age", "year"])
+    table = cells.to_frame(index=False).eval("rate = exp(0.1 * age - 10 - 0.02 * (year - 2010))")
+    forecast = jm.fit(jm.LeeCarter(method="svd"), read(table)).forecast(horizon=5).rates()
+    expected = forecast.eval("exp(0.1 * age - 10 - 0.02 * (year - 2010))")
+    assert set(forecast.year) == set(range(2011, 2016))
+    np.testing.assert_allclose(forecast.value, expected, rtol=1e-8)
+
+
+def test_models_with_cohorts_refuse_age_groups(tidy, read):
+    groups = tidy.assign(age=[f"{5 * age - 240} to {5 * age - 236}" for age in tidy.age])
+    with pytest.raises(jm.DataError, match="single years of age"):
+        jm.fit(jm.RenshawHaberman(), read(groups))
 
 
 def test_models_that_need_counts_refuse_rates(rates, read):
