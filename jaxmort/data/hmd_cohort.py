@@ -9,7 +9,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.grid import Grid, age_axis, to_grid, whole_years
+from jaxmort.data.age_axis import age_axis
+from jaxmort.data.grid import Grid, to_grid, whole_years
 from jaxmort.data.hmd_table import HmdTable
 from jaxmort.data.series import SEXES
 from jaxmort.errors import DataError, warn
@@ -20,7 +21,8 @@ COHORT_RATES = "cohort_rates"
 LEXIS = ("lower_deaths", "upper_deaths", "population_before", "population_after")
 _COLUMNS = [sex.capitalize() for sex in SEXES]
 _JANUARY = re.compile(r"(\d{1,9})(?:\.0*)?([-+]?)")
-_AGAIN = "The file may be cut short or edited: download it again."
+_AGAIN = "The file may be cut short or edited: download it again, or take it out of the folder."
+_MOST_DISAGREEMENT = 0.05  # between Lexis and yearly deaths; releases differ by far less
 
 
 def cohort_extras(
@@ -46,14 +48,19 @@ def cohort_extras(
         )
         return extras
     wanted = np.broadcast_to(years, deaths.present.shape)
-    for source, split, names in (
-        (triangles, _triangles, LEXIS[:2]),
-        (population, _territories, LEXIS[2:]),
-    ):
-        own_years, *parts = split(source)
-        for name, part in zip(names, parts, strict=True):
-            extras[name] = _lay(source, own_years, part, ages, wanted)
-    return extras
+    lexis = [
+        _lay(source, own_years, part, ages, wanted)
+        for source, split in ((triangles, _triangles), (population, _territories))
+        for own_years, *parts in [split(source)]
+        for part in parts
+    ]
+    apart = np.abs(lexis[0] + lexis[1] - deaths.values)
+    if np.nansum(apart) > _MOST_DISAGREEMENT * np.sum(deaths.values, where=~np.isnan(apart)):
+        raise DataError(
+            f"{triangles.name} does not add up to the deaths by year and age, so it may belong to "
+            "another population. Download it again, or take it out of the folder."
+        )
+    return extras | dict(zip(LEXIS, lexis, strict=True))
 
 
 def _triangles(table: HmdTable) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -122,5 +129,11 @@ def _lay(
     row = np.array(ages.starts)[:, None] - own_ages.starts[0]
     column = wanted - grid.first_year
     closed_rows = len(own_ages) - (own_ages.end is None)
+    for year, age in np.argwhere((grid.present.any(0) & ~grid.present[:closed_rows]).T)[:1]:
+        last = np.flatnonzero(years == grid.first_year + year)[-1]
+        raise DataError(
+            f"{table.place(last)}: {grid.first_year + year} ends with a row missing for age "
+            f"{own_ages.starts[age]}. {_AGAIN}"
+        )
     inside = (row >= 0) & (row < closed_rows) & (column >= 0) & (column < grid.present.shape[1])
     return np.where(inside, grid.values[:, row * inside, column * inside], np.nan)

@@ -20,8 +20,13 @@ from jaxmort.models.cohort_survival_data import check_series, crude_hazards
 from jaxmort.models.cohort_survival_fit import complete_panel, decompose, signed_deviances
 from jaxmort.models.cohort_survival_surface import DEPARTURES, full_rates, model_rates, numbered
 from jaxmort.models.processes.random_walk import RandomWalk
-from jaxmort.models.processes.structural import DynamicRegression, IntegratedRandomWalk
+from jaxmort.models.processes.structural import DynamicRegression
 from jaxmort.runtime.batching import map_series
+
+_OPTIMISTIC = (
+    "More than half of some young cohorts reach 100 in the completion, which carries gains in "
+    "childhood on to old age. Do not rely on those cohorts' life expectancy or annuities."
+)
 
 
 class CohortSurvival(Model):
@@ -98,14 +103,16 @@ class CohortSurvival(Model):
         details |= completion.graduation._asdict()
         details |= {"crude": curves, "joined": completion.joined, "sources": crude.sources}
         details["used"] = np.pad(details["used"], ((0, 0), (0, older), (0, 0)))
-        return Estimate(parameters, indices, statistics, details, crude.notes())
+        notes = crude.notes() | {_OPTIMISTIC: (completion.graduated[:, -1] > 0.5).any(1)}
+        return Estimate(parameters, indices, statistics, details, notes)
 
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
         cohorts, periods = self.index_counts()
         first, *others = numbered("cohort", cohorts)
-        walk = RandomWalk(drift_uncertainty=True)
+        # The youngest cohorts are hardly observed, so their latest slope is no guide to the unborn.
+        trend, walk = RandomWalk(lookback=AGES), RandomWalk(drift_uncertainty=True)
         groups = (
-            IndexGroup("trend", (first,), IntegratedRandomWalk(), "cohort"),
+            IndexGroup("trend", (first,), trend, "cohort"),
             IndexGroup("cohort", tuple(others), DynamicRegression(), "cohort"),
             IndexGroup("period", numbered("period", periods), DynamicRegression()),
             IndexGroup("_departure", DEPARTURES, walk, exogenous=True),

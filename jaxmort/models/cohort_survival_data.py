@@ -33,8 +33,8 @@ _NOTES = {
 class Crude(NamedTuple):
     """[series, age, year], for those who reach the age in the year."""
 
-    hazards: np.ndarray  # NaN where not yet observed, or born before the first year
-    sources: np.ndarray  # positions in SOURCES; -1 there, and once a cohort has died out
+    hazards: np.ndarray  # NaN in the padding, and in the last year, whose ages end after it
+    sources: np.ndarray  # positions in SOURCES; -1 outside the cohorts followed, or extinct
 
     def notes(self) -> dict[str, np.ndarray]:
         return {
@@ -74,11 +74,11 @@ def crude_hazards(panel: Panel) -> Crude:
     allowed = (panel.weights > 0) | (panel.exposures == 0)
     inputs = [panel.rates, allowed, *map(panel.extra, (COHORT_RATES, *LEXIS))]
     hazards, sources = map_series(_best_source, *(cells[:, :AGES] for cells in inputs))
-    births = panel.years[:, None, :] - np.arange(AGES)[None, :, None]
-    followed = births >= panel.first_years[:, None, None]
-    followed[..., -1] = False
+    known = (panel.years >= panel.first_years[:, None]) & (panel.years < panel.last_years[:, None])
     filled = fill_gaps(np.where(np.isfinite(hazards), hazards, np.nan))
-    hazards = np.where(followed, np.where(np.isnan(hazards), filled, hazards), np.nan)
+    hazards = np.where(known[:, None], np.where(np.isnan(hazards), filled, hazards), np.nan)
+    births = panel.years[:, None, :] - np.arange(AGES)[None, :, None]
+    followed = known[:, None] & (births >= panel.first_years[:, None, None])
     extinct = np.zeros_like(followed)
     for age in range(1, AGES):
         extinct[:, age, 1:] = (extinct[:, age - 1] | np.isinf(hazards[:, age - 1]))[:, :-1]

@@ -78,9 +78,6 @@ def departures(hazards: Table) -> dict[str, Array]:
     and starts from zero: it adds spread to a simulation, and nothing to a forecast.
     """
     recent = jnp.minimum(hazards[:, -_DEPARTURE_YEARS - 1 : -1], _HIGHEST_RATE)
-    # An age that the followed cohorts had not yet reached takes its first value.
-    first = jnp.take_along_axis(recent, jnp.argmax(jnp.isfinite(recent), 1, keepdims=True), 1)
-    recent = jnp.where(jnp.isnan(recent), first, recent)
     alive = jnp.exp(-jnp.cumsum(recent.mean(1)))
     band = np.searchsorted(_BAND_EDGES, np.arange(AGES), side="right") - 1
     members = (band[None, :] == np.arange(len(DEPARTURES))[:, None]).astype(float)
