@@ -95,8 +95,9 @@ class Folder:
         pictures, planned = [], exhibits(findings)
         for number, exhibit in enumerate(planned, 1):
             with terminal.step(f"Drawing figure {number} of {len(planned)}"):
-                pictures.append(render(exhibit))
-                self._write(f"{_FIGURES}/{exhibit.name}.png", pictures[-1].png)
+                pictures += render(exhibit)
+        for picture in pictures:
+            self._write(f"{_FIGURES}/{picture.name}.png", picture.png)
         with terminal.step("Writing the report"):
             tables = page_tables(findings)
             text = page(findings, tables, pictures, terminal.notices, settings)

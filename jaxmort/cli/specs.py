@@ -113,6 +113,10 @@ def _construct(public_name: str, call: ast.Call, extra: Mapping[str, Any]) -> An
         )
     if len(settings) < len(call.keywords):
         raise ValueError(f"A setting of {public_name} is given twice.")
+    if isinstance(members := settings.get("members"), tuple):
+        settings["members"] = [
+            build_models([parse(own)], None)[0] if isinstance(own, str) else own for own in members
+        ]
     try:
         return getattr(jm, public_name)(*map(_value, call.args), **settings, **extra)
     except (TypeError, ValueError) as error:

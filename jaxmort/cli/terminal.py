@@ -39,8 +39,9 @@ class Terminal:
     def warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
         """Stands in for `warnings.showwarning`."""
         text = _NO_GLYPH if re.match(r"Glyph \d+", str(message)) else as_flags(str(message))
-        # A projection repeats its fit's warning, after a sentence of its own.
-        if not any(text.endswith(earlier) for earlier in self.notices):
+        # A projection repeats its fit's warning after a sentence of its own, and each table
+        # repeats a warning with a count of its own.
+        if not any(_gist(text).endswith(_gist(earlier)) for earlier in self.notices):
             self.notices.append(text)
             self.alert("Warning", "yellow", text)
 
@@ -123,6 +124,10 @@ def as_flags(message: str) -> str:
     message = message.replace("select(ages=range(101))", "--ages 0-100")
     message = message.replace("last_fit_years", "--last-fit-year")
     return re.sub(rf"""(?<!\S)({_KEYWORDS})=(?=(["'\w])?)""", flag, message)
+
+
+def _gist(message: str) -> str:
+    return re.sub(r"[\d,]+ (?=values are NaN|cells, which)", "", message)
 
 
 def _printable(text: str) -> str:

@@ -62,7 +62,7 @@ class Canvas:
 
     def _new(self, count: int) -> tuple[Figure, list[Axes]]:
         rows = math.ceil(count / self._columns)
-        width = {1: 6.0, 2: 4.2, 3: 3.3, 4: 2.7}.get(self._columns, 1.5)
+        width = {1: 6.0, 2: 4.2, 3: 3.3, 4: 2.7, 5: 2.4}.get(self._columns, 1.5)
         height = min(0.76 * width, 3.6 if rows < 3 else 2.4)
         size = self._columns * width + 0.8, rows * height + 0.9
         figure = _Figure(size, dpi=130, facecolor="white", layout="constrained")
@@ -72,8 +72,10 @@ class Canvas:
 
     def log_scale(self) -> None:
         for panel in self.axes:
+            if not 0 < panel.dataLim.y1 < np.inf:  # a series whose fit failed
+                panel.set_ylim(0.001, 1.0)
             panel.set_yscale("log")
-            plain_log_ticks(panel.yaxis, *panel.dataLim.intervaly)
+            plain_log_ticks(panel.yaxis, *panel.get_ylim())
 
     def label(self, x: str, y: str) -> None:
         """Name the axes once, and give shared panels the same limits."""
@@ -92,7 +94,7 @@ class Canvas:
 
     def _align(self) -> None:
         # matplotlib's own sharing takes time that grows with the square of the panels.
-        drawn = [panel for panel in self.axes if panel.has_data()] or self.axes
+        drawn = [panel for panel in self.axes if np.isfinite(panel.dataLim.y1)] or self.axes
         limits = np.array([(*panel.get_xlim(), *panel.get_ylim()) for panel in drawn])
         low, high = limits.min(0), limits.max(0)
         for panel in self.axes:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import clipped_weights
-from jaxmort.errors import DataError, quiet
+from jaxmort.errors import DataError, listing, quiet
 from jaxmort.measures.surface import closable
 from jaxmort.plot.sources import KEYS, column, expectancy_options, model_name
 from jaxmort.version import __version__
@@ -83,7 +83,8 @@ class Findings:
             found["model"] = model
         if projection is not None:
             for group in (own.group for block in projection._projected[:1] for own in block):
-                found[f"dynamics of {', '.join(group.indices)}"] = repr(group.process)
+                if indices := [name for name in group.indices if not name.startswith("_")]:
+                    found[f"dynamics of {listing(indices, 4)}"] = repr(group.process)
             names = ("horizon", "jump_off", "paths", "seed", "correlated")
             found |= {n: getattr(projection, n) for n in names if hasattr(projection, n)}
         return found

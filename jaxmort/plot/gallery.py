@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
+from jaxmort.errors import DataError, warn
 from jaxmort.plot import cells, estimates, fans, scores
 from jaxmort.plot.canvas import MOST_PANELS, png
 from jaxmort.plot.findings import Findings, history
@@ -29,9 +30,14 @@ class Picture(NamedTuple):
     inches: float
 
 
-def render(exhibit: Exhibit) -> Picture:
-    figure = exhibit.draw()
-    return Picture(*exhibit[:3], png(figure), figure.get_figwidth())
+def render(exhibit: Exhibit) -> Iterator[Picture]:
+    """The picture, or a warning: a report is most needed when the results are bad."""
+    try:
+        figure = exhibit.draw()
+    except DataError as error:
+        warn(f"The figure of {exhibit.name.replace('_', ' ')} is left out. {error}")
+    else:
+        yield Picture(*exhibit[:3], png(figure), figure.get_figwidth())
 
 
 def exhibits(findings: Findings) -> list[Exhibit]:

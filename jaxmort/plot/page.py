@@ -56,7 +56,7 @@ def report(
     notices = [str(getattr(notice, "message", notice)) for notice in given]
     notices += [] if fit is None else [message for message, _ in fit._notices()]
     with _recording(notices):
-        pictures = [render(exhibit) for exhibit in exhibits(findings)]
+        pictures = [picture for exhibit in exhibits(findings) for picture in render(exhibit)]
         tables = page_tables(findings)
     text = page(findings, tables, pictures, notices, settings or {}, title)
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -71,7 +71,9 @@ def backtest(
         canvas.legend({name: look | {"color": MUTED} for name, look in marks.items()})
     else:
         canvas.legend({str(model): look for model, look in looks.items()})
-    return canvas.finish(f"Out-of-sample scores of {len(split(table, KEYS))} series")
+    made_up = all(str(name).startswith("synthetic-") for name in table["population"].unique())
+    series = f"{len(split(table, KEYS))} {'synthetic ' * made_up}series"
+    return canvas.finish(f"Out-of-sample scores of {series}")
 
 
 def _dots(panel: Axes, rows: pd.DataFrame, looks: dict[str, Look]) -> None:
@@ -86,4 +88,4 @@ def _dots(panel: Axes, rows: pd.DataFrame, looks: dict[str, Look]) -> None:
     panel.set_yticks(range(len(looks)), [shorten(model, 28) for model in looks], **PLAIN)
     panel.set_ylim(len(looks) - 0.5, -0.5)
     panel.set_xlim(left=0.0)
-    panel.xaxis.set_major_locator(MaxNLocator(4))
+    panel.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))

@@ -1,0 +1,61 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+from distributed import LocalCluster
+
+import jaxmort as jm
+
+SWEEP = "sweep data.csv --window 1990-2009 --horizon 10"
+
+
+def read(path):
+    return pd.read_csv(path, float_precision="round_trip")
+
+
+def test_backtest_gives_the_librarys_scores(run, small):
+    run(
+        "backtest data.csv --model svd=lc:method=svd --model lc --last-fit-year 2009 "
+        "--measure rates --metric mape,rmse --by horizon --out o"
+    )
+    models = {"lc": jm.LeeCarter(), "svd": jm.LeeCarter("svd")}
+    options = {"measures": "rates", "metrics": ["mape", "rmse"], "by": "horizon"}
+    expected = jm.backtest(models, small, 2009, **options)
+    pd.testing.assert_frame_equal(read("o/scores.csv"), expected, check_dtype=False, rtol=1e-7)
+    assert Path("o/figures/scores.png").exists()
+    command = json.loads(Path("o/run.json").read_text())["settings"]["command"]
+    run(command.removeprefix("jaxmort") + " --out again --tables-only")
+    assert Path("again/scores.csv").read_bytes() == Path("o/scores.csv").read_bytes()
+
+
+def test_default_origins_leave_half_of_the_years_to_fit(run):
+    run("backtest data.csv --measure rates --out o --tables-only")
+    assert set(read("o/scores.csv")["last_fit_year"]) == {2009}
+
+
+def test_a_sweep_resumes_refuses_to_mix_and_starts_afresh_if_asked(run):
+    run(SWEEP)
+    scores = Path("jaxmort-sweep/scores.csv")
+    first = scores.read_bytes()
+    assert len(read("jaxmort-sweep/fits.csv")) == 4
+    scores.unlink()
+    assert "Resuming" in run(SWEEP).stdout
+    assert scores.read_bytes() == first
+    assert "different seed" in run(f"{SWEEP} --seed 1", 1).stderr
+    Path("jaxmort-sweep/notes.txt").write_text("mine")
+    assert "notes.txt" in run(f"{SWEEP} --seed 1 --overwrite", 1).stderr
+    assert scores.read_bytes() == first
+    Path("jaxmort-sweep/notes.txt").unlink()
+    run(f"{SWEEP} --sex male --overwrite --tables-only")
+    assert set(read(scores)["sex"]) == {"male"}
+    assert not Path("jaxmort-sweep/report.html").exists()
+
+
+def test_a_sweep_runs_on_a_scheduler(run):
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
+        run(f"{SWEEP} --out far --tables-only --scheduler {cluster.scheduler_address}")
+        assert cluster.workers[0].state.executed_count > 0
+    run(f"{SWEEP} --out near --tables-only")
+    for name in ("fits.csv", "forecasts.csv", "scores.csv"):
+        assert Path("far", name).read_bytes() == Path("near", name).read_bytes()
