@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmort.kernels.precision import kernel
@@ -21,9 +22,10 @@ from jaxmort.kernels.state_space.integrated import (
     integrate,
     trend,
 )
-from jaxmort.kernels.state_space.kalman import Filtered, StateSpace, kalman_filter
+from jaxmort.kernels.state_space.kalman import Filtered, StateSpace, conclude, forward_pass
 from jaxmort.kernels.state_space.minimise import Minimum, by_differences, minimise
 from jaxmort.kernels.state_space.polynomials import from_partials
+from jaxmort.kernels.state_space.small import in_one_piece
 from jaxmort.kernels.status import Status
 
 MOST_PARTIAL = 1 - 1e-7  # keeps the stationary variance finite
@@ -72,11 +74,14 @@ def fit_arima(
     """Fit one series, in which NaN is a gap. `drift` is a mean at d = 0 and nothing at d = 2."""
     check_orders(p, d, q)
     order, room = Order(p, d, q, drift and d < 2), Room(p, d, q)
-    return describe(history, order, room, maximise(history, order, room))
+    return describe(history, order, room, maximise(history, order, room, thorough=True))
 
 
-def maximise(history: Array, order: Order, room: Room) -> Minimum:
-    """The best point, at which the value is -loglik / count."""
+def maximise(history: Array, order: Order, room: Room, thorough: bool = False) -> Minimum:
+    """The best point, at which the value is -loglik / count.
+
+    A mixed model often has several peaks; `thorough` climbs from four starts in place of one.
+    """
     if room.p + room.q == 0:
         return Minimum(jnp.zeros(0), jnp.array(0.0), jnp.array(Status.CONVERGED.value))
     free = jnp.concatenate([jnp.arange(room.p) < order.p, jnp.arange(room.q) < order.q])
@@ -86,8 +91,15 @@ def maximise(history: Array, order: Order, room: Room) -> Minimum:
         filtered = _filter(values, _system(point, order, room)[0], order)
         return -filtered.loglik / filtered.count
 
-    start = jnp.where(free, _start(history, order, room), 0.0)
-    return minimise(by_differences(loss, free), start, 2e-6, 300)
+    def climb(start: Array) -> Minimum:
+        return minimise(by_differences(loss, free), jnp.where(free, start, 0.0), 2e-6, 300)
+
+    starts = _starts(history, order, room)
+    if not (thorough and room.p and room.q):
+        return climb(starts[0])
+    peaks = lax.map(climb, starts)
+    best = jnp.argmin(peaks.value + jnp.where(peaks.status == Status.CONVERGED.value, 0.0, 1e-5))
+    return Minimum(*(field[best] for field in peaks))
 
 
 def describe(
@@ -166,13 +178,19 @@ def _system(point: Array, order: Order, room: Room) -> tuple[StateSpace, Array]:
 
 
 def _filter(values: Array, model: StateSpace, order: Order) -> Filtered:
-    return kalman_filter(model, values, trend(len(values), order.d, order.constant)[:, None])
+    inputs = model, values, trend(len(values), order.d, order.constant)[:, None]
+    tiny = len(model.transition) <= 8 and len(values) <= 512
+    forward = in_one_piece(forward_pass, *inputs) if tiny else forward_pass(*inputs)
+    return conclude(forward, values, model.diffuse)
 
 
-def _start(history: Array, order: Order, room: Room) -> Array:
-    """Zeros, but for the first autocorrelation in a pure autoregression."""
+def _starts(history: Array, order: Order, room: Room) -> Array:
+    """The usual start, the first autocorrelation, and each end of the ridge of cancelling roots."""
     changes = differences(history, order.d)
     changes -= jnp.where(order.constant, jnp.nanmean(changes), 0.0)
     first = jnp.nan_to_num(jnp.nansum(changes[1:] * changes[:-1]) / jnp.nansum(changes**2))
-    lead = jnp.where(order.q == 0, jnp.arctanh(jnp.clip(first, -0.99, 0.99)), 0.0)
-    return jnp.where(jnp.arange(room.p + room.q) == 0, lead, 0.0)
+    lead = jnp.arctanh(jnp.clip(first, -0.99, 0.99))
+    ar = jnp.array([jnp.where(order.q == 0, lead, 0.0), lead, 1.2, -1.2])[:, None]
+    ma = np.array([0.0, 0.0, -1.1, 1.1])[:, None]
+    slots = np.arange(room.p + room.q)[None, :]
+    return jnp.where(slots == room.p, ma, jnp.where(slots == 0, ar, 0.0))

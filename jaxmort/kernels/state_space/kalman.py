@@ -60,13 +60,13 @@ def kalman_filter(
     Values of shape [time, channel] are taken a channel at a time, with independent noise. A
     regressor or diffuse direction that is zero throughout is left out.
     """
-    return _conclude(forward_pass(model, values, regressors), values, model.diffuse)
+    return conclude(forward_pass(model, values, regressors), values, model.diffuse)
 
 
 def kalman_smoother(model: StateSpace, values: Float[Array, " time"]) -> Float[Array, "time state"]:
     """The mean of each state given all values; NaN before the first value."""
     forward = forward_pass(model, values, None)
-    start = _conclude(forward, values, model.diffuse).start
+    start = conclude(forward, values, model.diffuse).start
     scaled = forward.errors @ jnp.append(-start, 1.0) / forward.variances
     observation = jnp.broadcast_to(model.observation, forward.gains.shape)
 
@@ -130,7 +130,7 @@ def forward_pass(model: StateSpace, values: Array, regressors: Array | None) -> 
     return ForwardPass(*last, errors.reshape(values.size, -1), variances.ravel(), gains)
 
 
-def _conclude(forward: ForwardPass, values: Array, diffuse: Array) -> Filtered:
+def conclude(forward: ForwardPass, values: Array, diffuse: Array) -> Filtered:
     """Generalised least squares for the diffuse start and the coefficients."""
     errors = forward.errors / jnp.sqrt(forward.variances)[:, None]
     free, unknown = errors.shape[1] - 1, diffuse.shape[1]
@@ -172,6 +172,3 @@ def _one_step_errors(directions: Array, remainder: Array) -> Array:
         return (value - explained) / jnp.sqrt(1 + leverage)
 
     return jax.vmap(error)(earlier, directions, remainder)
-
-
-_forward = forward_pass

@@ -32,6 +32,8 @@ from jaxmort.kernels.state_space.vector_system import Matrices, blank, clear_roo
 from jaxmort.kernels.status import Status
 
 _SEARCHED_P, _SEARCHED_Q = range(4), range(2)
+# Larger mixed models are slow, and seldom identified by the years that mortality data cover.
+_SEARCHED = [(0, 0), (1, 0), (2, 0), (3, 0), (0, 1), (1, 1)]
 
 
 class VarimaFit(NamedTuple):
@@ -66,16 +68,17 @@ def fit_varima(
 ) -> VarimaFit:
     """Fit one group of indices. A row with any NaN is a gap.
 
-    A missing d is the most that any index needs by KPSS tests. A missing p (up to 3) or q (up
-    to 1) is chosen by AICc.
+    A missing d is 1 if KPSS tests ask it for any index, and 2 if they ask that for all. A missing
+    p (up to 3) or q (up to 1) is chosen by AICc; if both are missing, q = 1 goes with p <= 1.
     """
     check_orders(p, d, q)
     seen = jnp.isfinite(history).all(1)
     history = jnp.where(seen[:, None], history, jnp.nan)
-    chosen_d = jax.vmap(needed_differences, 1)(history).max() if d is None else d
+    chosen_d = _common_differences(history) if d is None else d
     constant = drift & (chosen_d < 2)
     all_p, all_q = _SEARCHED_P if p is None else [p], _SEARCHED_Q if q is None else [q]
-    candidates = jnp.array([(own_p, own_q) for own_p in all_p for own_q in all_q])
+    pairs = [(own_p, own_q) for own_p in all_p for own_q in all_q]
+    candidates = jnp.array(_SEARCHED if p is None and q is None else pairs)
     room = Room(all_p[-1], MOST_DIFFERENCES if d is None else d, all_q[-1])
     width, count = history.shape[1], (seen.sum() - chosen_d).astype(float)
     origin = jnp.where(constant | (chosen_d > 0), jnp.nanmean(history, 0), 0.0)
@@ -132,6 +135,12 @@ def fit_varima(
     )
 
 
+def _common_differences(history: Array) -> Array:
+    """Differencing one index twice for the sake of another would widen its intervals for ever."""
+    needed = jax.vmap(needed_differences, 1)(history)
+    return jnp.clip(needed.max(), 0, jnp.maximum(needed.min(), 1))
+
+
 def _whitening(history: Array, d: Array | int, constant: Array | bool) -> tuple[Array, Array]:
     """A triangular root of the differences' covariance, and its inverse."""
     changes = differences(history, d)
@@ -153,7 +162,7 @@ def _maximise(values: Array, order: Order, room: Room, enough: Array) -> Minimum
         filtered = _filter(values, vector_system(matrices, order.d, room.d)[0], order)
         return jnp.where(enough, -filtered.loglik * width / filtered.count, jnp.nan)
 
-    return minimise(jax.value_and_grad(loss), start, 2e-6, 600)
+    return minimise(jax.value_and_grad(loss), start, 1e-5, 400)
 
 
 def _filter(values: Array, model: StateSpace, order: Order) -> Filtered:

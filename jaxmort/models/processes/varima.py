@@ -18,8 +18,8 @@ class VARIMA(LinearProcess):
     """Vector ARIMA(p, d, q) by exact maximum likelihood, for the indices of a group together.
 
     Each index depends on the past of all, and their shocks are correlated. An order left as None
-    is chosen: d as the most that any index needs by KPSS tests, p (up to 3) and q (up to 1) by
-    AICc. `drift` and `box_cox` are as in `ARIMA`.
+    is chosen: d by KPSS tests, p (up to 3) and q (up to 1) by AICc.
+    `drift` and `box_cox` are as in `ARIMA`.
     """
 
     p: int | None = None

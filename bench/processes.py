@@ -1,0 +1,97 @@
+"""AutoARIMA on the 24 reference series, against the same search through statsmodels."""
+
+import json
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from statsmodels.tsa.arima.model import ARIMA
+from statsmodels.tsa.stattools import kpss
+
+import jaxmort as jm
+from bench.harness import compare, once, real_folder, report, warm
+from jaxmort.models.processes.base import History
+from jaxmort.runtime.workers import single_threaded_blas, worker_count
+
+MOVES = [(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)]
+
+
+class Choice(NamedTuple):
+    d: int
+    aicc: float
+    fits: int
+
+
+def peer_aicc(changes: np.ndarray, p: int, q: int, constant: bool) -> float:
+    """Differenced, at unit size and with the scale concentrated out, which suits statsmodels."""
+    scale = changes.std()
+    trend = "c" if constant else "n"
+    model = ARIMA(changes / scale, order=(p, 0, q), trend=trend, concentrate_scale=True)
+    try:
+        if model.k_params:
+            fit = model.fit(cov_type="none", method_kwargs={"maxiter": 300})
+        else:
+            fit = model.filter([], cov_type="none")
+    except np.linalg.LinAlgError:
+        return np.inf
+    if np.abs([*fit.arroots, *fit.maroots, np.inf]).min() < 1.01:
+        return np.inf
+    count, size = len(changes), p + q + constant + 1
+    return -2 * (fit.llf - count * np.log(scale)) + 2 * size * count / (count - size - 1)
+
+
+def peer_search(values: np.ndarray) -> Choice:
+    d = 0
+    while d < 2 and kpss(values, nlags=int(3 * len(values) ** 0.5 / 13))[0] > 0.463:
+        values, d = np.diff(values), d + 1
+    allowed = d < 2
+    starts = [(2, 2, allowed), (0, 0, allowed), (1, 0, allowed), (0, 1, allowed), (0, 0, False)]
+    scores = {order: peer_aicc(values, *order) for order in dict.fromkeys(starts)}
+    while True:
+        p, q, constant = best = min(scores, key=scores.__getitem__)
+        near = [(p + a, q + b, constant) for a, b in MOVES] + [(p, q, allowed and not constant)]
+        waiting = [o for o in near if o not in scores and 0 <= min(o[:2]) <= max(o[:2]) <= 5]
+        if not waiting:
+            return Choice(d, scores[best], len(scores))
+        scores[waiting[0]] = peer_aicc(values, *waiting[0])
+
+
+def history(rows: np.ndarray) -> History:
+    return History(rows[..., None], np.zeros(len(rows), int), np.ones(len(rows), int), ("index",))
+
+
+def main() -> None:
+    cases = json.loads((real_folder() / "reference" / "auto-arima.json").read_text())
+    rows = np.array([case["values"] for case in cases])
+    padded = history(np.pad(rows, ((0, 0), (64 - rows.shape[1], 0)), constant_values=np.nan))
+    process = jm.AutoARIMA()
+    report("AutoARIMA, first call with compilation", once(lambda: process.calibrate(padded)))
+    ours = warm(lambda: process.calibrate(padded))
+    choices: list[Choice] = []
+    with warnings.catch_warnings(), single_threaded_blas():
+        warnings.simplefilter("ignore")
+        peer_search(rows[0])
+        theirs = once(lambda: choices.extend(map(peer_search, rows)))
+
+    found = process.calibrate(padded).coefficients
+    d, aicc = found["d"][:, 0], found["aicc"][:, 0]
+    assert d.tolist() == [case["order"][1] for case in cases] == [own.d for own in choices]
+    excess = aicc - [case["aicc"] for case in cases]
+    assert excess.max() <= 0.01
+    report("AICc above R's, at most", f"{excess.max():.4f}")
+    gaps = aicc - [own.aicc for own in choices]
+    report(
+        f"AICc against statsmodels' ({sum(own.fits for own in choices)} fits)",
+        f"within 0.01 in {(abs(gaps) <= 0.01).sum()}, lower in {(gaps < -0.01).sum()}, "
+        f"higher in {(gaps > 0.01).sum()}",
+    )
+    compare(f"AutoARIMA, 24 series, {worker_count()} cores", ours, "statsmodels", theirs, 10)
+
+    walks = history(np.random.default_rng(0).normal(size=(2000, 400)).cumsum(1))
+    cohort = jm.ARIMA(1, 1, 0)
+    report("ARIMA(1,1,0), first call with compilation", once(lambda: cohort.calibrate(walks)))
+    report("ARIMA(1,1,0), 2,000 series of 400", warm(lambda: cohort.calibrate(walks)))
+
+
+if __name__ == "__main__":
+    main()
