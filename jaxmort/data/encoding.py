@@ -14,7 +14,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1258), 932, 936, 949, 950)]
+_LATIN = ["cp1250", "cp1254", "cp1257"]
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp936", "cp949", "cp950"]
 
 
 def as_utf8(content: bytes, name: str, encoding: str | None = None) -> bytes:
@@ -71,9 +72,13 @@ def _code_page(sample: bytes, name: str) -> str:
     # Digits say nothing of a code page, so only the words are judged.
     phrases = re.findall(rb"[^\x00-\x1f,;\"0-9]+", sample)
     words = b" ".join(dict.fromkeys(phrase for phrase in phrases if not phrase.isascii()))
-    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    # Among mostly Latin letters a few accents cannot tell the pages apart; Western is commonest.
-    latin = len(re.findall(rb"[\x80-\xff]{3}", words)) == 0
+    latin = len(re.findall(rb"[\x80-\xff]{4}", words)) == 0
+    best = min(
+        from_bytes(words, cp_isolation=_LATIN if latin else _OTHER_SCRIPTS),
+        key=lambda match: (match.chaos, -match.coherence, match.multi_byte_usage),
+        default=None,
+    )
+    # Among Latin letters a few accents cannot tell the pages apart, and Western is commonest.
     western = latin and "\ufffd" not in words.decode("cp1252", "replace")
     codec = "cp1252" if western or best is None else best.encoding
     shown = words.decode(codec, "replace")[:40].strip()

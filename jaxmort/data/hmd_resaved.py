@@ -49,7 +49,7 @@ def read_resaved(content: bytes, name: str, decimal: str | None) -> tuple[str, p
     return sheet.name, frame, title
 
 
-def _categories(coded: Coded) -> pd.Categorical:
+def _categories(coded: Coded) -> "pd.Categorical[str]":
     return pd.Categorical(np.array(coded.labels, dtype=object)[coded.codes])
 
 

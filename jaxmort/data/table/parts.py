@@ -9,7 +9,7 @@ from typing import NamedTuple
 from jaxmort.data import limits
 from jaxmort.data.encoding import as_utf8
 from jaxmort.data.files import is_zip, member_names, open_zip, read_member
-from jaxmort.data.table.sheet import Sheet, text
+from jaxmort.data.table.sheet import Sheet
 from jaxmort.data.table.text import split_text
 from jaxmort.data.table.workbook import worksheets
 from jaxmort.errors import DataError, listing
@@ -67,6 +67,6 @@ def _worksheet(read: Callable[[], Sheet], header_width: HeaderWidth) -> Sheet:
     if sheet.cells.shape[1] > 1:
         return sheet
     # Text that was opened without being split into columns.
-    lines = dict(zip(sheet.lines.tolist(), map(text, sheet.cells[:, 0]), strict=True))
+    lines = dict(zip(sheet.lines.tolist(), map(str, sheet.cells[:, 0]), strict=True))
     content = "".join(lines.get(line, "") + "\n" for line in range(1, max(lines) + 1))
     return split_text(content.encode(), sheet.name, header_width)

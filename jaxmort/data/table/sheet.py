@@ -53,4 +53,4 @@ class Sheet:
 def text(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    return unicodedata.normalize("NFC", str(cell).strip())
+    return unicodedata.normalize("NFC", " ".join(str(cell).split()))

@@ -188,6 +188,11 @@ def test_missing_values(tidy, save, same, mark):
         same(jm.read_table(save(csv(tidy, na_rep=mark))), tidy)
 
 
+def test_one_name_however_it_is_typed(tidy, save, same):
+    names = ["La Réunion", "La\xa0Réunion", "La Re\u0301union "] * 8
+    same(jm.read_table(save(csv(tidy.assign(population=names)))), tidy.assign(population=names[0]))
+
+
 def test_dashes_may_be_nil(tidy, save, same):
     tidy.loc[5, "deaths"] = np.nan
     path = save(csv(tidy, na_rep="–"))
