@@ -13,7 +13,10 @@ PRELUDE = """
 import jaxmort as jm
 from bench.harness import *
 """
-READ = "data = jm.read_hmd(hmd_folder()).select(ages=range(101), years=range(1960, 2020))\n"
+READ = """
+MODELS = jm.LeeCarter(), jm.RenshawHaberman()
+data = jm.read_hmd(hmd_folder()).select(ages=range(101), years=range(1960, 2020)).clip_cohorts(3)
+"""
 
 
 def all_countries(with_gnm: bool) -> None:
@@ -25,7 +28,7 @@ def all_countries(with_gnm: bool) -> None:
     gaps = np.array([peer.deviance for peer in peers]) - deviances
     peer = f"a pystmomo loop (deviances {np.nanmin(gaps):+.1g} to {np.nanmax(gaps):+.1g})"
     compare("Lee-Carter on 90 series", warm(lambda: jm.fit(jm.LeeCarter(), data)), peer, loop, 50)
-    code = "for m in jm.LeeCarter(), jm.RenshawHaberman(): jm.fit(m, data.clip_cohorts(3))"
+    code = "for m in MODELS: jm.fit(m, data)"
     whole = once(lambda: numbers_from(in_new_process(PRELUDE + READ + code)))
     compare("Both models, whole process", whole, "that loop's Lee-Carter alone", loop)
     runs = baselines.in_r(baselines.LEE_CARTER, data) if with_gnm else None
@@ -36,7 +39,7 @@ def all_countries(with_gnm: bool) -> None:
 
 
 def cores() -> None:
-    code = "for m in jm.LeeCarter(), jm.RenshawHaberman(): print(warm(lambda: jm.fit(m, data.clip_cohorts(3)), 4))"  # noqa: E501
+    code = "for m in MODELS: print(warm(lambda: jm.fit(m, data), 4))"
     one, two = (numbers_from(in_new_process(PRELUDE + READ + code, count)) for count in (1, 2))
     for number, name in enumerate(("Lee-Carter", "Renshaw-Haberman")):
         compare(f"{name} on two cores", two[number], "one core", one[number], 1.6)

@@ -40,14 +40,18 @@ def require_closable(ages: Ages) -> None:
         )
 
 
-def close_rates(rates: Table, ages: Ages) -> Table | None:
-    """Keep rates to age 100, and go on by Kannisto's curve through the oldest of them."""
+def close_rates(rates: Table, ages: Ages, forced: Array | None = None) -> Table | None:
+    """Keep rates to age 100, and go on by Kannisto's curve through the oldest of them.
+
+    `forced` rates are only limits, and would pull the curve far off.
+    """
     if ages.open_early or not closable(ages):
         return rates if ages.open_early else None
     kept = int(np.searchsorted(ages.starts, _LAST_TRUSTED_AGE, side="right"))
     kept = kept if kept >= 3 else len(ages)
     fitted = slice(_first_old_row(ages, kept), kept)
-    curve = kannisto_from_rates(rates[fitted], jnp.asarray(ages.midpoints[fitted]))
+    trusted = rates if forced is None else jnp.where(forced, jnp.nan, rates)
+    curve = kannisto_from_rates(trusted[fitted], jnp.asarray(ages.midpoints[fitted]))
     return jnp.concatenate([rates[:kept], curve.rates(jnp.asarray(ages.closed().midpoints[kept:]))])
 
 

@@ -139,8 +139,9 @@ def _latest(cells: Array, columns: int) -> Array:
 
 
 def _closed(surface: Surface, query: Query) -> Surface:
-    own = surface.closed is not None
-    return surface._replace(closed=surface.rates if own else close_rates(surface.rates, query.ages))
+    if surface.closed is not None:
+        return surface._replace(closed=surface.rates)
+    return surface._replace(closed=close_rates(surface.rates, query.ages, surface.forced))
 
 
 def _forced(surface: Surface, query: Query) -> Array:

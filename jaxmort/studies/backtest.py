@@ -12,8 +12,8 @@ from jaxmort.measures.tables import series_frame
 from jaxmort.models.base import Model
 from jaxmort.models.processes.base import Process
 from jaxmort.results.dynamics import Dynamics
-from jaxmort.results.fit import check_inputs, fit
-from jaxmort.results.projection import JumpOff
+from jaxmort.results.fit import Fit, check_inputs, fit
+from jaxmort.results.projection import MOST_YEARS_AHEAD, JumpOff
 from jaxmort.studies.scoring import MEASURES, PATH_METRICS, POINT_METRICS, Scoring, score
 
 Models = Model | Iterable[Model] | Mapping[str, Model]
@@ -58,15 +58,17 @@ def backtest(
     own_dynamics = _dynamics_by_model(dynamics, named)
     training = {origin: _training_data(data, origin) for origin in origins}
     observed = scoring.observe(data.select(years=data.years[data.years > origins[0]]))
+    longest = min(int(data.years[-1]) - origins[0], horizon or MOST_YEARS_AHEAD)
     tables, zeros = [], 0
     for origin, past in training.items():
-        steps = min(int(data.years[-1]) - origin, horizon or np.iinfo(int).max)
+        steps = min(int(data.years[-1]) - origin, longest)
         for name, model in named.items():
             fitted = fit(model, _accepted(model, past, f"{name} up to {origin}"))
             options = {"jump_off": jump_off, "dynamics": own_dynamics.get(name)}
-            forecast = fitted.forecast(steps, **options)
+            ahead = longest if options["dynamics"] is None and _reaches(fitted, longest) else steps
+            forecast = fitted.forecast(ahead, **options)
             sampled = paths is not None and set(chosen) & set(PATH_METRICS)
-            simulation = fitted.simulate(steps, paths or 0, seed, **options) if sampled else None
+            simulation = fitted.simulate(ahead, paths or 0, seed, **options) if sampled else None
             parts, skipped = score(scoring, observed, forecast, simulation, steps)
             keys = {"model": np.array(name, object), "last_fit_year": origin}
             tables.append(series_frame(fitted.data.series, [keys | part for part in parts]))
@@ -91,6 +93,16 @@ def named_models(models: Models, data: MortalityData) -> dict[str, Model]:
     for model in models.values():
         check_inputs(model, data)
     return {str(name): model for name, model in models.items()}
+
+
+def _reaches(fitted: Fit, horizon: int) -> bool:
+    """Origins that share a horizon share their compiled code, so each takes the longest."""
+    try:
+        for block in fitted._blocks:
+            fitted.model.check_horizon(fitted.data._panel(block.positions, block.width), horizon)
+    except DataError:
+        return False
+    return True
 
 
 def _names(names: str | Iterable[str]) -> tuple[str, ...]:

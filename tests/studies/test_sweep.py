@@ -58,9 +58,12 @@ def test_a_killed_sweep_resumes_to_the_same_tables(small, expected, tmp_path, mo
 import os, signal, jaxmort as jm
 from jaxmort.studies.sweep_store import SweepStore
 write = SweepStore.write
-SweepStore.write = lambda s, n, rows: os.kill(os.getpid(), signal.SIGKILL) if n == 3 else write(s, n, rows)
+def die_at_the_fourth(store, number, rows):
+    os.kill(os.getpid(), signal.SIGKILL) if number == 3 else write(store, number, rows)
+SweepStore.write = die_at_the_fourth
 data = jm.synthetic(2, seed=1, ages=range(60, 90), years=range(1990, 2020))
-jm.sweep({{"lc": jm.LeeCarter(), "apc": jm.APC()}}, data, out={str(tmp_path)!r}, chunk_size=2, **{SETTINGS})
+models = {{"lc": jm.LeeCarter(), "apc": jm.APC()}}
+jm.sweep(models, data, out={str(tmp_path)!r}, chunk_size=2, **{SETTINGS})
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == -signal.SIGKILL
     (tmp_path / "chunks" / "1.json").write_text('{"fits": [')
