@@ -4,6 +4,7 @@ Both sides start from the four series of Liu (2021) and end with the best zeta o
 """
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def numpy_profile(curves: np.ndarray, link: str, structure: str) -> np.ndarray:
     return np.array(errors)
 
 
-def race(data: jm.MortalityData, link: str, structure: str, label: str) -> None:
+def race(data: jm.MortalityData, link: Any, structure: Any, label: str) -> None:
     curves = [
         rows.pivot(index="age", columns="year", values="value").to_numpy()
         for _, rows in data.survival().groupby(["population", "sex"])

@@ -11,6 +11,7 @@ Structure = Literal["quadratic", "linear", "bilinear"]
 Table = Float[Array, "age year"]
 INDEX_COUNTS: dict[Structure, int] = {"quadratic": 3, "linear": 2, "bilinear": 1}
 _LEAST_SHARE = 2 / 3  # of a curve; a fit to less of it would be mostly extrapolation
+_LEAST_YEARS = 1 / 3  # share of the years in which an age with its own parameters must be seen
 _MOST_SWEEPS = 5000
 
 
@@ -64,7 +65,8 @@ def prepare(
     points = usable.astype(float).sum(0, keepdims=True)
     usable &= points >= max(_LEAST_SHARE * len(spans) - 1e-9, count)
     if structure == "bilinear" or len(covariates):
-        usable &= usable.astype(float).sum(1, keepdims=True) >= 3 + len(covariates)
+        least = jnp.maximum(_LEAST_YEARS * usable.any(0).astype(float).sum(), 3 + len(covariates))
+        usable &= usable.astype(float).sum(1, keepdims=True) >= least
         usable &= usable.astype(float).sum(0, keepdims=True) >= count
     weights, years, ages = usable.astype(float), usable.any(0)[None, :], usable.any(1)[:, None]
     mean = jnp.where(years, covariates, 0.0).sum(1, keepdims=True) / years.astype(float).sum()
@@ -87,7 +89,12 @@ def solve(
     fixed = _apply(problem.by_age, target @ regressors.T)
     if structure != "bilinear":
         rest = target - weights * _product(fixed[:, 1:], covariates) if len(covariates) else target
-        indices = _apply(problem.by_year, (problem.polynomials.T @ rest).T).T
+        # A vector at a time: for matrices this small, XLA's general product is slower.
+        moments = [column @ rest for column in problem.polynomials.T]
+        inverses = problem.by_year.transpose(2, 1, 0)
+        indices = _total(
+            [own * moment[None] for own, moment in zip(inverses, moments, strict=True)]
+        )
         level = jnp.zeros(len(target))
         terms = CurveTerms(level, problem.polynomials, indices, fixed[:, 1:], covariates)
         return Solution(terms, jnp.array(0), jnp.array(False))
@@ -144,12 +151,14 @@ def _inverse_grams(weights: Array, basis: Array) -> Array:
 
 def _apply(matrices: Array, vectors: Array) -> Array:
     """Small products are written out, so that XLA fuses them."""
-    terms = [matrices[:, :, j] * vectors[:, j, None] for j in range(vectors.shape[1])]
-    return sum(terms[1:], terms[0])
+    return _total([matrices[:, :, j] * vectors[:, j, None] for j in range(vectors.shape[1])])
 
 
 def _product(columns: Array, rows: Array) -> Array:
-    terms = [columns[:, j, None] * rows[None, j] for j in range(len(rows))]
+    return _total([columns[:, j, None] * rows[None, j] for j in range(len(rows))])
+
+
+def _total(terms: list[Array]) -> Array:
     return sum(terms[1:], terms[0])
 
 

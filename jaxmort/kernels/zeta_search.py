@@ -41,7 +41,7 @@ def zeta_profile(
 
     It is infinite where the fit fails. With `whole` false the minimum is the same, and is found
     sooner: errors are summed from the oldest age down, and a zeta gets infinity as soon as its
-    sum passes the least so far. `spans` must be whole numbers below 256.
+    sum passes the least so far. `spans` must be whole numbers below 256, or all is NaN.
     """
     problem = curve_problem(curves, link, structure, annualised, spans, covariates)
     weights = problem.regression.weights
@@ -89,7 +89,8 @@ def zeta_profile(
 
     order = np.array(list(dict.fromkeys(n for s in _STRIDES for n in range(0, count, s))))
     totals = lax.scan(trial, (jnp.array(jnp.inf), problem.start), jnp.asarray(order))[1]
-    return 100 * totals[np.argsort(order)] / weights.sum()
+    valid = ((problem.powers % 1 == 0) & (problem.powers < 2**_SPAN_BITS)).all()
+    return jnp.where(valid, 100 * totals[np.argsort(order)] / weights.sum(), jnp.nan)
 
 
 def _curves(predictor: Table, powers: Array, link: Link, shape: Array) -> Table:

@@ -59,9 +59,12 @@ class Covariate:
 
 def as_covariates(table: Any) -> tuple[Covariate, ...] | None:
     """From a table of `year`, `population` (optional), and a column for each covariate."""
-    held = isinstance(table, tuple) and table and all(isinstance(c, Covariate) for c in table)
-    if table is None or held:
+    if table is None or (type(table) is tuple and {type(own) for own in table} == {Covariate}):
         return table
+    return _from_table(table)
+
+
+def _from_table(table: Any) -> tuple[Covariate, ...]:
     columns = list(table.columns) if isinstance(table, pd.DataFrame) else []
     names = sorted((name for name in columns if name not in ("population", "year")), key=str)
     if "year" not in columns or not names or len(set(columns)) < len(columns):

@@ -52,7 +52,7 @@ class HybridSurvival(LinkedCurveModel):
         slopes = curves * dying * spans(panel.ages)[:, None]
         names, ages = np.array(self.design.names, object), np.array(panel.ages.edges[1:])
         keys = {"parameter": names[:, None, None], "age": ages[:, None]}
-        fitted = np.isfinite(slopes).all(1)
+        fitted = np.isfinite(slopes[:, 0])
         return [
             keys | {"year": years[kept], "value": loadings[:, :, None] * own[:, kept]}
             for years, own, kept in zip(panel.years, slopes, fitted, strict=True)

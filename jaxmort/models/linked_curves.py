@@ -10,7 +10,7 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError
-from jaxmort.kernels.curve_fit import CurveFit, fit_survival_link, linked_curves
+from jaxmort.kernels.curve_fit import fit_survival_link, linked_curves
 from jaxmort.kernels.curve_regression import INDEX_COUNTS, CurveTerms, Structure, polynomials
 from jaxmort.kernels.links import SHAPED_LINKS, Link
 from jaxmort.kernels.status import Status
@@ -177,7 +177,7 @@ def _fit_series(
     link: Link,
     structure: Structure,
     basis: CurveBasis,
-) -> tuple[CurveFit, Array, Array]:
+) -> tuple[Any, Any, Any]:
     """The fit, the observed curve of the year before its first, and each mean log covariate."""
     logs = jnp.log(observed.covariates)
     fit = fit_survival_link(observed.curves(basis), link, structure, zeta, annualised, spans, logs)

@@ -109,7 +109,8 @@ class SurvivalLink(LinkedCurveModel):
         lowest, _, step = map(np.float64, self.zeta_grid)
         shared = lowest, step, np.bool_(self.annualised), spans(panel.ages), np.bool_(whole)
         static = {"link": self.link, "structure": self.structure, "basis": self.basis}
-        return map_series(_search, observed, shared=shared, count=len(self._grid), **static)
+        errors = map_series(_search, observed, shared=shared, count=len(self._grid), **static)
+        return np.asarray(errors)
 
 
 def _search(

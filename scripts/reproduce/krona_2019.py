@@ -9,6 +9,7 @@ import jaxmort as jm
 
 MODELS = {"lc": jm.LeeCarter(), "rh": jm.RenshawHaberman()}
 DYNAMICS = {"lc": None, "rh": {"gamma": jm.ARIMA(1, 1, 0)}}
+WINDOWS = {"all years": 1900, "from 1940": 1940, "from 1950": 1950, "from 1960": 1960}
 AGES = [50, 60, 70]
 
 
@@ -29,8 +30,8 @@ def main(hmd: Path, out: Path) -> None:
     tests, accuracies = [], []
     for name, model in MODELS.items():
         windows = {
-            f"from {first}": jm.fit(model, data.select(years=range(first, 2001)))
-            for first in (1900, 1940, 1950, 1960)
+            label: jm.fit(model, data.select(years=range(first, 2001)))
+            for label, first in WINDOWS.items()
         }
         fit = windows["from 1960"]
         forecast = fit.forecast(17, dynamics=DYNAMICS[name])

@@ -255,3 +255,16 @@ def test_clean_data_give_no_warning(one):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert len(jm.fit(LOGIT, one).residuals()) == 900
+
+
+def test_two_covariates_on_hybrid_curves_are_regressed_out_and_simulated(one, gdp):
+    data = one.select(ages=range(70, 82))
+    table = gdp.assign(smoking=30 + np.sin(gdp["year"])).query("year >= 2001")
+    fit = jm.fit(jm.SurvivalLink("logit", basis="hybrid", covariates=table), data)
+    logs = np.log(table.query("year <= 2019")[["gdp", "smoking"]].to_numpy())
+    linked = special.logit(matrix(data.survival("hybrid")) ** (1 / N[:12]))
+    effects = np.linalg.lstsq(logs - logs.mean(0), linked.T)[0]
+    np.testing.assert_allclose([values(fit, f"{n}_effect") for n in ("gdp", "smoking")], effects)
+    paths = fit.simulate(5, paths=400).survival("hybrid")
+    assert (paths["lower"] < paths["upper"]).all()
+    np.testing.assert_allclose(paths["median"], fit.forecast(5).survival("hybrid")["value"], 0.01)
