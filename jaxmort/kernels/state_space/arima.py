@@ -22,10 +22,9 @@ from jaxmort.kernels.state_space.integrated import (
     integrate,
     trend,
 )
-from jaxmort.kernels.state_space.kalman import Filtered, StateSpace, conclude, forward_pass
+from jaxmort.kernels.state_space.kalman import Filtered, StateSpace, kalman_filter
 from jaxmort.kernels.state_space.minimise import Minimum, by_differences, minimise
 from jaxmort.kernels.state_space.polynomials import from_partials
-from jaxmort.kernels.state_space.small import in_one_piece
 from jaxmort.kernels.status import Status
 
 MOST_PARTIAL = 1 - 1e-7  # keeps the stationary variance finite
@@ -89,7 +88,7 @@ def maximise(history: Array, order: Order, room: Room, thorough: bool = False) -
 
     def loss(point: Array) -> Array:
         filtered = _filter(values, _system(point, order, room)[0], order)
-        return -filtered.loglik / filtered.count
+        return -filtered.loglik / filtered.n_obs
 
     def climb(start: Array) -> Minimum:
         return minimise(by_differences(loss, free), jnp.where(free, start, 0.0), 2e-6, 300)
@@ -114,10 +113,10 @@ def describe(
     exact = filtered.variance <= (ROUNDING * jnp.nanmax(jnp.abs(history))) ** 2
     status = jnp.where(jnp.isfinite(filtered.loglik), best.status, Status.NOT_FINITE.value)
     status = jnp.where(exact, Status.CONVERGED.value, status)
-    status = jnp.where(filtered.count > size, status, Status.TOO_FEW_DATA.value)
+    status = jnp.where(filtered.n_obs > size, status, Status.TOO_FEW_DATA.value)
     failed = (status == Status.TOO_FEW_DATA.value) | (status == Status.NOT_FINITE.value)
     void = jnp.where(failed, jnp.nan, 0.0)
-    sigma2 = jnp.where(exact, 0.0, filtered.variance * filtered.count / (filtered.count - size))
+    sigma2 = jnp.where(exact, 0.0, filtered.variance * filtered.n_obs / (filtered.n_obs - size))
     sigma2 += void
     loglik = jnp.where(exact, jnp.nan, filtered.loglik) + void
     level = origin + jnp.where(order.d == 0, filtered.coefficients, 0.0) + void
@@ -131,7 +130,7 @@ def describe(
         constant=jnp.where(order.d == 0, level, slope)[0],
         sigma2=sigma2,
         loglik=loglik,
-        aicc=corrected_aic(loglik, size + 1, filtered.count) + 0 * loglik,
+        aicc=corrected_aic(loglik, size + 1, filtered.n_obs) + 0 * loglik,
         residuals=jnp.where(exact, jnp.nan, filtered.residuals / jnp.sqrt(sigma2)),
         status=status,
         propagator=Propagator(
@@ -178,10 +177,7 @@ def _system(point: Array, order: Order, room: Room) -> tuple[StateSpace, Array]:
 
 
 def _filter(values: Array, model: StateSpace, order: Order) -> Filtered:
-    inputs = model, values, trend(len(values), order.d, order.constant)[:, None]
-    tiny = len(model.transition) <= 8 and len(values) <= 512
-    forward = in_one_piece(forward_pass, *inputs) if tiny else forward_pass(*inputs)
-    return conclude(forward, values, model.diffuse)
+    return kalman_filter(model, values, trend(len(values), order.d, order.constant)[:, None])
 
 
 def _starts(history: Array, order: Order, room: Room) -> Array:

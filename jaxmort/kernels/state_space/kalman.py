@@ -32,9 +32,9 @@ class StateSpace(NamedTuple):
 class Filtered(NamedTuple):
     """Under jit, a field that is not read costs nothing."""
 
-    loglik: Float[Array, ""]  # NaN if `count` is not positive
+    loglik: Float[Array, ""]  # NaN if `n_obs` is not positive
     variance: Float[Array, ""]  # s2 by maximum likelihood
-    count: Float[Array, ""]  # values seen, less one for each diffuse direction
+    n_obs: Float[Array, ""]  # values seen, less one for each diffuse direction
     state: Float[Array, " state"]  # at the last row, given all values
     covariance: Float[Array, "state state"]  # of that state, in units of s2, with b known
     coefficients: Float[Array, " regressor"]
@@ -60,13 +60,13 @@ def kalman_filter(
     Values of shape [time, channel] are taken a channel at a time, with independent noise. A
     regressor or diffuse direction that is zero throughout is left out.
     """
-    return conclude(forward_pass(model, values, regressors), values, model.diffuse)
+    return _conclude(forward_pass(model, values, regressors), values, model.diffuse)
 
 
 def kalman_smoother(model: StateSpace, values: Float[Array, " time"]) -> Float[Array, "time state"]:
     """The mean of each state given all values; NaN before the first value."""
     forward = forward_pass(model, values, None)
-    start = conclude(forward, values, model.diffuse).start
+    start = _conclude(forward, values, model.diffuse).start
     scaled = forward.errors @ jnp.append(-start, 1.0) / forward.variances
     observation = jnp.broadcast_to(model.observation, forward.gains.shape)
 
@@ -130,7 +130,7 @@ def forward_pass(model: StateSpace, values: Array, regressors: Array | None) -> 
     return ForwardPass(*last, errors.reshape(values.size, -1), variances.ravel(), gains)
 
 
-def conclude(forward: ForwardPass, values: Array, diffuse: Array) -> Filtered:
+def _conclude(forward: ForwardPass, values: Array, diffuse: Array) -> Filtered:
     """Generalised least squares for the diffuse start and the coefficients."""
     errors = forward.errors / jnp.sqrt(forward.variances)[:, None]
     free, unknown = errors.shape[1] - 1, diffuse.shape[1]

@@ -6,6 +6,7 @@ The objective is traced once, which keeps compilation short.
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
@@ -15,6 +16,7 @@ from jaxmort.kernels.status import Status
 Vector = Float[Array, " parameter"]
 Objective = Callable[[Vector], tuple[Float[Array, ""], Vector]]
 _NUDGE = 2e-7
+_LANES = 5  # points in one pass, which share the cost of dispatching each step
 _RUNNING = -1
 _FLAT = 1e-3  # a gradient this small, with no step that helps, is rounding error
 
@@ -89,14 +91,18 @@ def by_differences(
 
     For a few parameters, this runs and compiles faster than differentiating the filter.
     """
-    slots, rank = jnp.arange(len(free) + 1), jnp.cumsum(free)
+    lanes, rank = min(len(free) + 1, _LANES), jnp.cumsum(free)
+    passes = len(free) // lanes + 1
 
     def objective(point: Vector) -> tuple[Array, Vector]:
-        def evaluate(number: Array, values: Array) -> Array:
-            value = function(point + jnp.where(free & (rank == number), _NUDGE, 0.0))
-            return jnp.where(slots == number, value, values)
+        def nudged(number: Array) -> Array:
+            return function(point + jnp.where(free & (rank == number), _NUDGE, 0.0))
 
-        values = lax.fori_loop(0, rank[-1] + 1, evaluate, jnp.zeros(len(slots)))
+        def evaluate(number: Array, values: Array) -> Array:
+            return values.at[number].set(jax.vmap(nudged)(number * lanes + jnp.arange(lanes)))
+
+        empty = jnp.zeros((passes, lanes))
+        values = lax.fori_loop(0, rank[-1] // lanes + 1, evaluate, empty).ravel()
         return values[0], jnp.where(free, (values[rank] - values[0]) / _NUDGE, 0.0)
 
     return objective

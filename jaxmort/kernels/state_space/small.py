@@ -1,16 +1,9 @@
 """Linear algebra for matrices of a few rows, where a library call costs more than the work."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
-
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import sequential_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float
 
-R = TypeVar("R")
 _UNROLLED = 3
 _FUSED = 16
 
@@ -58,21 +51,3 @@ def lower_root(matrix: Float[Array, "n n"], least: Array | float) -> Float[Array
         return matrix - jnp.outer(column, column), column
 
     return lax.scan(step, matrix, rows)[1].T
-
-
-def in_one_piece(function: Callable[..., R], *arguments: Any) -> R:
-    """Call a loop of tiny operations as one compiled function.
-
-    On a CPU, jax 0.10 would dispatch each operation of each step, which takes three times as
-    long as the arithmetic; later versions join them unasked. XLA can join only operations too
-    small for its libraries and threads, so the caller must keep them so, and vmap becomes a loop.
-    """
-    if jax.__version_info__[:2] != (0, 10) or jax.default_backend() != "cpu":
-        return function(*arguments)
-
-    @sequential_vmap
-    def joined(*arguments: Any) -> R:
-        with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-            return jax.jit(function)(*arguments)
-
-    return joined(*arguments)

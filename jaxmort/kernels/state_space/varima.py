@@ -160,7 +160,7 @@ def _maximise(values: Array, order: Order, room: Room, enough: Array) -> Minimum
     def loss(point: Array) -> Array:
         matrices = Matrices.at(jnp.where(free, point, 0.0), room, width)
         filtered = _filter(values, vector_system(matrices, order.d, room.d)[0], order)
-        return jnp.where(enough, -filtered.loglik * width / filtered.count, jnp.nan)
+        return jnp.where(enough, -filtered.loglik * width / filtered.n_obs, jnp.nan)
 
     return minimise(jax.value_and_grad(loss), start, 1e-5, 400)
 

@@ -38,4 +38,4 @@ class AutoARIMA(LinearProcess):
         limits = {"d": self.d, "max_p": self.max_p, "max_q": self.max_q}
         options = {"drift": bool(self.drift), "stepwise": bool(self.stepwise)}
         orders = {name: None if order is None else int(order) for name, order in limits.items()}
-        return map_series(fit_auto_arima, rows, **orders, **options)
+        return map_series(fit_auto_arima, rows, shared=(), **orders, **options)

@@ -1,7 +1,7 @@
 """The Box-Cox transform of an index: (y^power - 1) / power, or log y at power 0."""
 
 import numbers
-from typing import Literal
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +15,7 @@ BoxCox = float | Literal["auto"] | None
 _POWERS = np.arange(201) / 100
 
 
-def check_box_cox(setting: object) -> None:
+def check_box_cox(setting: Any) -> None:
     number = isinstance(setting, numbers.Real) and not isinstance(setting, bool)
     if not (0 <= float(setting) <= 2 if number else setting in (None, "auto")):
         raise ValueError(
@@ -37,7 +37,7 @@ def transform(history: History, setting: BoxCox) -> tuple[np.ndarray, np.ndarray
             "Use box_cox only for positive indices, by giving dynamics= a mapping by index name."
         )
     if setting == "auto":
-        powers = map_series(_guerrero, values)
+        powers = np.asarray(map_series(_guerrero, values))
     else:
         powers = np.full(values.shape[::2], float(setting))
     logs, power = np.log(values), powers[:, None, :]

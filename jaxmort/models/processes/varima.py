@@ -46,7 +46,7 @@ class VARIMA(LinearProcess):
         if powers is not None:
             coefficients["box_cox"] = powers
         state = LinearState(jax.tree.map(lambda leaf: leaf[:, None], fit.propagator), powers)
-        return Calibration(state, fit.residuals, fit.status, coefficients)
+        return Calibration(state, np.asarray(fit.residuals), np.asarray(fit.status), coefficients)
 
 
 def _coefficients(fit: VarimaFit, names: tuple[str, ...]) -> dict[str, np.ndarray]:
