@@ -5,6 +5,7 @@ Each origin fits 30 years (fewer where the data start later) and is tested on up
 
 import sys
 import warnings
+from typing import Any
 
 import pandas as pd
 
@@ -49,7 +50,7 @@ def board(table: pd.DataFrame) -> pd.DataFrame:
     """Means over series, then over origins; the ratio is to Lee-Carter on the same cases."""
     keys = ["population", "sex", "last_fit_year"]
     wide = table.pivot(index=["model", *keys], columns=["measure", "metric"], values="value")
-    own = pd.DataFrame(wide["life_expectancy"][["mape", "coverage", "crps"]])
+    own: Any = pd.DataFrame(wide["life_expectancy"][["mape", "coverage", "crps"]])
     own["rates"] = wide["rates", "mape"]
     own["base"] = own.loc["LeeCarter", "mape"].reindex(own.index.droplevel(0)).to_numpy()
     means = own.groupby(["model", "last_fit_year"]).mean().groupby("model").mean()

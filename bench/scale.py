@@ -54,7 +54,8 @@ print(once(lambda: jm.fit(jm.LeeCarter(), data)), once(lambda: work(data)), peak
 """
     few, many = (numbers_from(in_new_process(PRELUDE + code.format(n))) for n in (450, 4500))
     for number, name in enumerate(("fit", "sweep with forecasts and scores")):
-        ratio = f"{many[number]:.3g} s against {few[number]:.3g} s, {many[number] / few[number]:.3g} times"
+        times = many[number] / few[number]
+        ratio = f"{many[number]:.3g} s against {few[number]:.3g} s, {times:.3g} times"
         report(f"9,000 series against 900, Lee-Carter {name}", f"{ratio} (limit 11)")
     report("Peak memory for 9,000 series, data included", f"{many[2]:.2f} GB (limit 4)")
 

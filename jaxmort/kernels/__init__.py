@@ -16,5 +16,8 @@ from jaxmort.kernels.life_tables import annuity as annuity
 from jaxmort.kernels.life_tables import life_expectancy as life_expectancy
 from jaxmort.kernels.life_tables import life_table as life_table
 from jaxmort.kernels.random_walk import fit_random_walk as fit_random_walk
+from jaxmort.kernels.state_space.arima import fit_arima as fit_arima
+from jaxmort.kernels.state_space.auto_arima import fit_auto_arima as fit_auto_arima
+from jaxmort.kernels.state_space.varima import fit_varima as fit_varima
 from jaxmort.kernels.status import Status as Status
 from jaxmort.kernels.survival import survival_curves as survival_curves

@@ -19,11 +19,11 @@ _MOST_ADJUSTMENTS = 60
 
 
 class RankOne(NamedTuple):
-    """target = level + loading * index, with sum loading = 1 and sum index = 0."""
+    """target = alpha + beta kappa, with sum beta = 1 and sum kappa = 0."""
 
-    level: Float[Array, " age"]
-    loading: Float[Array, " age"]
-    index: Float[Array, " year"]
+    alpha: Float[Array, " age"]
+    beta: Float[Array, " age"]
+    kappa: Float[Array, " year"]
     used: Bool[Array, "age year"]
     status: Int[Array, ""]
     iterations: Int[Array, ""]
@@ -48,7 +48,7 @@ def fit_lee_carter_svd(
     weights = jnp.ones(deaths.shape) if weights is None else weights.astype(float)
     counted = (weights > 0) & (exposures > 0) & (deaths >= 0)
     deaths, exposures = jnp.where(counted, deaths, 0.0), jnp.where(counted, exposures, 1.0)
-    fit = rank_one(jnp.log(jnp.where(deaths > 0, deaths / exposures, 1.0)),
+    fit = _rank_one(jnp.log(jnp.where(deaths > 0, deaths / exposures, 1.0)),
                    jnp.where(deaths > 0, weights, 0.0))  # fmt: skip
     if adjust is None:
         return fit
@@ -56,7 +56,7 @@ def fit_lee_carter_svd(
     ages = tuple(range(len(deaths))) if ages is None else ages
 
     def rates(index: Array) -> Table:
-        return jnp.exp(fit.level[:, None] + fit.loading[:, None] * index[None, :])
+        return jnp.exp(fit.alpha[:, None] + fit.beta[:, None] * index[None, :])
 
     def summary(rates: Table) -> Array:
         if adjust == "deaths":
@@ -66,20 +66,20 @@ def fit_lee_carter_svd(
         kept = jnp.where(counted & open_row_known, rates, filler)
         return life_expectancy(kept, ages, male_share, to_age)
 
-    unadjusted = rates(fit.index)
+    unadjusted = rates(fit.kappa)
     last_row = (jnp.arange(len(deaths)) == len(deaths) - 1)[:, None]
     open_row_known = ~last_row | (deaths > 0) | (to_age is not None)
     target, years = summary(deaths / exposures), fit.used.any(0)
-    index, solved = _solve(lambda k: jnp.where(years, summary(rates(k)) - target, k), fit.index)
+    index, solved = _solve(lambda k: jnp.where(years, summary(rates(k)) - target, k), fit.kappa)
     mean = index.sum() / years.astype(float).sum()
     return fit._replace(
-        level=fit.level + fit.loading * mean,
-        index=jnp.where(years, index - mean, 0.0),
+        alpha=fit.alpha + fit.beta * mean,
+        kappa=jnp.where(years, index - mean, 0.0),
         status=jnp.where(solved | (fit.status != 0), fit.status, int(Status.STILL_MOVING)),
     )
 
 
-def rank_one(target: Table, weights: Table) -> RankOne:
+def _rank_one(target: Table, weights: Table) -> RankOne:
     """Alternating least squares, which is the SVD where every weight is equal."""
     weights = jnp.where((weights > 0).sum(1, keepdims=True) >= 2, weights, 0.0)
     used = weights > 0
@@ -102,7 +102,9 @@ def rank_one(target: Table, weights: Table) -> RankOne:
     ages, years = target.shape
     start = mean(weights * target, weights, 1), jnp.ones(ages), jnp.zeros(years)
     level, loading, index, moving, sweeps = lax.while_loop(
-        lambda state: state[3] & (state[4] < _MOST_SWEEPS), sweep, (*start, True, jnp.array(0))
+        lambda state: state[3] & (state[4] < _MOST_SWEEPS),
+        sweep,
+        (*start, jnp.array(True), jnp.array(0)),
     )
     residuals = target - level[:, None] - loading[:, None] * index[None, :]
     live = used.any(0)

@@ -16,7 +16,7 @@ from jaxmort.kernels.precision import kernel
 
 Table = Float[Array, "age year"]
 RADIX = 100_000.0
-_ADULT_LOG_SLOPE = 0.09
+_LOG_SLOPE = 0.09  # of mortality by age: up from age 10, and down before
 
 
 class LifeTable(NamedTuple):
@@ -98,7 +98,7 @@ def _intervals(
         closing = closing | (starts == ages[-1])
     a = jnp.where(closing, 1 / jnp.where(closing, rates, 1.0), a)
     q = jnp.where(closing, 1.0, q)
-    return q, a, widths - (widths - a) * q
+    return q, a, (a - widths) * q + widths
 
 
 def _infant_a(m: Array, male_share: ArrayLike) -> Array:
@@ -112,7 +112,7 @@ def _infant_a(m: Array, male_share: ArrayLike) -> Array:
 
 def _group_a(rates: Table, starts: np.ndarray, widths: np.ndarray) -> Table:
     """Greville's rule, in a form that stays inside the group at high rates."""
-    decay = widths * (rates - np.where(starts >= 10, _ADULT_LOG_SLOPE, 0.0))
+    decay = widths * (rates - np.where(starts >= 10, 1.0, -1.0) * _LOG_SLOPE)
     flat = jnp.abs(decay) < 1e-4
     safe = jnp.where(flat, 1.0, decay)
     share = jnp.where(flat, 0.5 - decay / 12, 1 / safe - 1 / jnp.expm1(safe))

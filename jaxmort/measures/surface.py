@@ -80,7 +80,7 @@ def close_observed_rates(rates: Table, ages: Ages) -> Table | None:
     return _take_over(rates, curve, jnp.isnan(trusted) & (starts >= _SMOOTH_FROM), ages)
 
 
-def _take_over(rates: Table, curve: Kannisto, replaced: Array, ages: Ages) -> Table:
+def _take_over(rates: Table, curve: Kannisto, replaced: Array | np.ndarray, ages: Ages) -> Table:
     smooth = curve.rates(jnp.asarray(ages.closed().midpoints))
     own = jnp.where(replaced, smooth[: len(ages)], rates)
     return jnp.concatenate([own, smooth[len(ages) :]])

@@ -28,7 +28,9 @@ def series_frame(keys: Sequence[SeriesKey], parts: Sequence[Mapping[str, Any]]) 
     rows = [np.broadcast_arrays(*map(np.atleast_1d, part.values())) for part in parts]
     owner = np.repeat(np.arange(len(keys)), [row[0].size for row in rows])
     labels = pd.DataFrame(list(keys), columns=pd.Index(["population", "sex"]))
-    columns: dict[str, Any] = {name: labels[name].array.take(owner) for name in labels}
+    columns: dict[str, Any] = {
+        name: labels[name].array.take(owner) for name in ("population", "sex")
+    }
     for number, name in enumerate(parts[0]):
         columns[name] = np.concatenate([row[number].ravel() for row in rows])
     return pd.DataFrame(columns, copy=False)

@@ -5,15 +5,13 @@ from typing import Literal
 import numpy as np
 
 from jaxmort.errors import check_choice
-from jaxmort.kernels.gapc.terms import GapcStructure, Likelihood
+from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
 from jaxmort.models.family import Design, FamilyModel, plain_design
 
 
 class APC(FamilyModel):
     """log m[x, t] = alpha[x] + kappa[t] + gamma[t - x], with sum kappa = 0 and no line in gamma."""
-
-    likelihood: Likelihood = "poisson"
 
     def design(self, ages: Ages) -> Design:
         structure = GapcStructure(
@@ -29,7 +27,6 @@ class Plat(FamilyModel):
     """
 
     terms: Literal[2, 3] = 3
-    likelihood: Likelihood = "poisson"
 
     def __check_init__(self) -> None:
         check_choice("terms", self.terms, (2, 3))

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+import equinox as eqx
 import numpy as np
 
 from jaxmort.data.panel import Panel
@@ -10,11 +11,16 @@ from jaxmort.kernels.gapc.terms import GapcStructure, Likelihood
 from jaxmort.kernels.logit_regression import regress_logit_q
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate
-from jaxmort.models.family import Design, FamilyModel, least_squares_estimate, plain_design
+from jaxmort.models.family import Design, FamilyModel, plain_design
+from jaxmort.models.family_estimate import least_squares_estimate
 from jaxmort.runtime.batching import map_series
 
 
-class CBD(FamilyModel):
+class _LogitModel(FamilyModel):
+    likelihood: Likelihood = eqx.field(default="binomial", kw_only=True)
+
+
+class CBD(_LogitModel):
     """logit q[x, t] = kappa1[t] + kappa2[t] (x - mean x) + kappa3[t] ((x - mean x)^2 - var x).
 
     The third term comes with `factors=3`. `method="least_squares"` regresses logit q on age in
@@ -23,7 +29,6 @@ class CBD(FamilyModel):
 
     factors: Literal[2, 3] = 2
     method: Literal["binomial", "least_squares"] = "binomial"
-    likelihood: Likelihood = "binomial"
 
     def __check_init__(self) -> None:
         check_choice("factors", self.factors, (2, 3))
@@ -46,32 +51,27 @@ class CBD(FamilyModel):
         return least_squares_estimate(fit, panel, structure)
 
 
-class M6(FamilyModel):
+class M6(_LogitModel):
     """logit q = kappa1[t] + kappa2[t] (x - mean x) + gamma[t - x], with no line in gamma."""
-
-    likelihood: Likelihood = "binomial"
 
     def design(self, ages: Ages) -> Design:
         return _polynomial_design(ages, 2, self.likelihood, 1)
 
 
-class M7(FamilyModel):
+class M7(_LogitModel):
     """Three-factor CBD plus gamma[t - x], with no parabola in gamma."""
-
-    likelihood: Likelihood = "binomial"
 
     def design(self, ages: Ages) -> Design:
         return _polynomial_design(ages, 3, self.likelihood, 2)
 
 
-class M8(FamilyModel):
+class M8(_LogitModel):
     """Two-factor CBD plus (pivot_age - x) gamma[t - x], with sum gamma = 0.
 
     The cohort effect fades to nothing at `pivot_age`, by default the top age.
     """
 
     pivot_age: int | None = None
-    likelihood: Likelihood = "binomial"
 
     def __check_init__(self) -> None:
         if self.pivot_age is not None:

@@ -21,7 +21,7 @@ from jaxmort.kernels.status import Status
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Estimate, IndexGroup, Model, Values, fill_gaps, require_years
-from jaxmort.models.family import SPARSE_NOTE
+from jaxmort.models.family_estimate import SPARSE_NOTE
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.runtime.batching import map_series
@@ -95,7 +95,7 @@ class Custom(Model):
                 "The module's rates for a year depend on other years' indices (by centring kappa, "
                 "say), so a projection would be wrong. Read only each year's own values."
             )
-        live = dict.fromkeys(self.period, support.years) | dict.fromkeys(
+        live: dict[str, Any] = dict.fromkeys(self.period, support.years) | dict.fromkeys(
             self.cohort, support.cohorts
         )
         indices = {name: np.where(known, fields.pop(name), np.nan) for name, known in live.items()}

@@ -1,7 +1,6 @@
 """What the models of the age-period-cohort family share."""
 
 import abc
-import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -17,7 +16,6 @@ from jaxmort.errors import DataError, check_choice
 from jaxmort.kernels.gapc.cells import Cells, Support, cell_deviance
 from jaxmort.kernels.gapc.fit import Constraints, GapcFit, fit_gapc, gapc_standard_errors
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, Likelihood, predictor
-from jaxmort.kernels.status import Status
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import (
@@ -26,22 +24,18 @@ from jaxmort.models.base import (
     IndexGroup,
     Model,
     Values,
-    fill_gaps,
     require_years,
+)
+from jaxmort.models.family_estimate import (
+    family_estimate,
+    kernel_parameters,
+    named_arrays,
+    term_names,
 )
 from jaxmort.models.offset import Offset
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.runtime.batching import map_series
-
-SPARSE_NOTE = (
-    "Ages, years or cohorts with too few deaths to estimate were given zero weight. Such ages "
-    "and cohorts take their neighbours' effects, and such years have no rates."
-)
-_NO_LINK = (
-    "Cells with no deaths have no log or logit, so least squares left them out, which biases "
-    "rates upwards. A fit by likelihood uses them."
-)
 
 
 class Design(NamedTuple):
@@ -58,8 +52,7 @@ class FamilyModel(Model):
     """
 
     offset: Offset | None = eqx.field(default=None, kw_only=True, converter=Offset.convert)
-
-    likelihood: eqx.AbstractVar[Likelihood]
+    likelihood: Likelihood = eqx.field(default="poisson", kw_only=True)
 
     def __check_init__(self) -> None:
         check_choice("likelihood", self.likelihood, ("poisson", "binomial", "negative_binomial"))
@@ -110,7 +103,7 @@ class FamilyModel(Model):
     def refit(self, panel: Panel, start: Estimate) -> Estimate:
         if self.least_squares:
             return self.estimate(panel)
-        return self._fit(panel, _kernel_parameters(start, self.design(panel.ages).structure))
+        return self._fit(panel, kernel_parameters(start, self.design(panel.ages).structure))
 
     def _fit(self, panel: Panel, start: GapcParameters | None) -> Estimate:
         design = self.design(panel.ages)
@@ -139,13 +132,13 @@ class FamilyModel(Model):
 
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
         structure = self.design(ages).structure
-        period = IndexGroup("period", _names("kappa", structure), RandomWalk())
+        period = IndexGroup("period", term_names("kappa", structure), RandomWalk())
         cohort = IndexGroup("cohort", ("gamma",), ARIMA(1, 1, 0), "cohort")
         return (period, cohort) if structure.cohort else (period,)
 
     def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
         structure = self.design(ages).structure
-        kappa = jnp.stack([indices[name] for name in _names("kappa", structure)])
+        kappa = jnp.stack([indices[name] for name in term_names("kappa", structure)])
         alpha, beta, beta0 = parameters["_alpha"], parameters["_beta"], parameters["_beta0"]
         terms = GapcParameters(alpha, beta, kappa, beta0, indices.get("gamma", alpha))
         eta = predictor(terms, bool(structure.cohort))
@@ -167,13 +160,13 @@ class FamilyModel(Model):
         structure = self.design(panel.ages).structure
         errors = map_series(
             _series_errors,
-            _kernel_parameters(estimate, structure),
+            kernel_parameters(estimate, structure),
             *self._cells(panel),
             estimate.parameters.get("dispersion", np.zeros(len(panel))),
             structure=structure,
             constraints=self.own_constraints,
         )
-        by_age, indices = _named(errors, structure)
+        by_age, indices = named_arrays(errors, structure)
         labels = dict.fromkeys(by_age, np.tile(panel.ages.starts, (len(panel), 1)))
         labels |= {name: panel.cohorts if name == "gamma" else panel.years for name in indices}
         values = {**estimate.parameters, **estimate.indices}
@@ -188,66 +181,10 @@ class FamilyModel(Model):
         return [{n: c[row, known[row]] for n, c in columns.items()} for row in range(len(panel))]
 
 
-def family_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimate:
-    """Name the arrays of a stacked `GapcFit`, with NaN for what was not estimated."""
-    failed = np.isin(fit.status, (Status.TOO_FEW_DATA, Status.NOT_FINITE))
-    ages, years, cohorts = (live & ~failed[:, None] for live in fit.support)
-    alpha, beta, kappa, beta0, gamma = fit.parameters
-    free = np.array(structure.free_loadings)[:, None]
-    known = GapcParameters(
-        np.where(ages | (not structure.static_age), alpha, np.nan),
-        np.where(ages[:, None] | ~free, beta, np.nan),
-        np.where(years[:, None], kappa, np.nan),
-        np.where(ages | (structure.cohort != "free"), beta0, np.nan),
-        np.where(cohorts, gamma, np.nan),
-    )  # pyright: ignore[reportArgumentType]
-    parameters, indices = _named(known, structure)
-    for name in ("alpha", "beta", "beta0"):
-        parameters[f"_{name}"] = fill_gaps(getattr(known, name))
-    if structure.likelihood == "negative_binomial":
-        parameters["dispersion"] = fit.dispersion
-    n_obs = np.count_nonzero(fit.used, axis=(1, 2))
-    deviance, loglik = (np.where(failed, np.nan, value) for value in (fit.deviance, fit.loglik))
-    statistics = {"status": fit.status, "iterations": fit.iterations, "objective": deviance}
-    statistics |= {"deviance": deviance, "loglik": loglik, "n_params": fit.n_params, "n_obs": n_obs}
-    notes = {SPARSE_NOTE: (n_obs < np.count_nonzero(panel.weights, axis=(1, 2))) & ~failed}
-    return Estimate(parameters, indices, statistics, {"used": fit.used}, notes)
-
-
-def least_squares_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimate:
-    """For a `GapcFit` whose deviance is a sum of squares: that stays only as the objective."""
-    estimate = family_estimate(fit, panel, structure)
-    statistics = {**estimate.statistics, "deviance": np.full(len(panel), np.nan)}
-    left_out = ((panel.weights > 0) & ~fit.used).any((1, 2))
-    return dataclasses.replace(estimate, statistics=statistics, notes={_NO_LINK: left_out})
-
-
 def plain_design(ages: Ages, structure: GapcStructure, *loadings: np.ndarray) -> Design:
     """A design whose cohort loading, and every period loading not given, is 1."""
     rows = np.array(loadings) if loadings else np.ones((len(structure.free_loadings), len(ages)))
     return Design(structure, rows, np.full(len(ages), float(bool(structure.cohort))))
-
-
-def _names(stem: str, structure: GapcStructure) -> tuple[str, ...]:
-    terms = len(structure.free_loadings)
-    return (stem,) if terms == 1 else tuple(f"{stem}{term + 1}" for term in range(terms))
-
-
-def _named(stacked: Any, structure: GapcStructure) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The estimated parameters by age, and the indices."""
-    by_age = {"alpha": stacked.alpha} if structure.static_age else {}
-    by_age |= {_names("beta", structure)[i]: stacked.beta[:, i] for i in structure.free_terms}
-    by_age |= {"beta0": stacked.beta0} if structure.cohort == "free" else {}
-    indices = {name: stacked.kappa[:, i] for i, name in enumerate(_names("kappa", structure))}
-    return by_age, indices | ({"gamma": stacked.gamma} if structure.cohort else {})
-
-
-def _kernel_parameters(estimate: Estimate, structure: GapcStructure) -> GapcParameters:
-    alpha, beta, beta0 = (estimate.parameters[name] for name in ("_alpha", "_beta", "_beta0"))
-    kappa = np.stack([estimate.indices[name] for name in _names("kappa", structure)], 1)
-    none = np.zeros((len(alpha), alpha.shape[1] + kappa.shape[2] - 1))
-    gamma = estimate.indices.get("gamma", none)
-    return GapcParameters(*map(np.nan_to_num, (alpha, beta, kappa, beta0, gamma)))  # pyright: ignore[reportArgumentType]
 
 
 def _fit_series(

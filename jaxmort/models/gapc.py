@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmort.errors import DataError, check_choice
 from jaxmort.kernels.gapc.fit import Constraints
-from jaxmort.kernels.gapc.terms import GapcStructure, Likelihood
+from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Columns
 from jaxmort.models.family import Design, FamilyModel
@@ -28,7 +28,7 @@ def _age_function(value: Any) -> AgeFunction | None:
     return float(value) if np.ndim(value) == 0 else tuple(map(float, value))
 
 
-def _age_functions(values: Any) -> tuple[AgeFunction | None, ...]:
+def _age_functions(values: Any) -> tuple[Any, ...]:
     listed = isinstance(values, list | tuple | np.ndarray)
     return tuple(map(_age_function, values if listed else [values]))
 
@@ -46,7 +46,6 @@ class GAPC(FamilyModel):
     cohort: AgeFunction | None = eqx.field(default=None, converter=_age_function)
     static_age: bool = True
     cohort_trend: Literal["free", "zero"] = "free"
-    likelihood: Likelihood = "poisson"
     constraints: Constraints | Literal["not saved"] | None = None
 
     def __check_init__(self) -> None:

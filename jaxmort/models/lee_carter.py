@@ -11,11 +11,12 @@ from jaxmort.data.panel import Panel
 from jaxmort.errors import check_choice, check_count
 from jaxmort.kernels.gapc.cells import Support
 from jaxmort.kernels.gapc.fit import GapcFit
-from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, Likelihood
+from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
 from jaxmort.kernels.lee_carter_svd import fit_lee_carter_svd
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate, signed_poisson_deviances
-from jaxmort.models.family import Design, FamilyModel, least_squares_estimate, plain_design
+from jaxmort.models.family import Design, FamilyModel, plain_design
+from jaxmort.models.family_estimate import least_squares_estimate
 from jaxmort.runtime.batching import map_series
 
 
@@ -30,7 +31,6 @@ class LeeCarter(FamilyModel):
     method: Literal["poisson", "svd"] = "poisson"
     adjust: Literal["deaths", "e0"] | None = None
     terms: int = 1
-    likelihood: Likelihood = "poisson"
 
     def __check_init__(self) -> None:
         check_choice("method", self.method, ("poisson", "svd"))
@@ -76,7 +76,7 @@ def _fit_svd(*arrays: Array, adjust: Any, ages: Ages) -> GapcFit:
     deaths, exposures, weights, male_share = arrays
     fit = fit_lee_carter_svd(deaths, exposures, weights, adjust, ages.starts, ages.end, male_share)
     gamma = jnp.zeros(sum(deaths.shape) - 1)
-    terms = GapcParameters(fit.level, fit.loading[None], fit.index[None], 0 * fit.level, gamma)
+    terms = GapcParameters(fit.alpha, fit.beta[None], fit.kappa[None], 0 * fit.alpha, gamma)
     support = Support(fit.used.any(1), fit.used.any(0), gamma > 0)
     count = 2 * support.ages.sum() + support.years.sum() - 2
     none = jnp.array(jnp.nan)

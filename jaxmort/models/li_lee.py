@@ -16,7 +16,7 @@ from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Estimate, IndexGroup, Model, Values, require_years
-from jaxmort.models.family import family_estimate
+from jaxmort.models.family_estimate import family_estimate
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.runtime.batching import map_series

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from jaxmort.errors import check_choice
-from jaxmort.kernels.gapc.terms import GapcStructure, Likelihood
+from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
 from jaxmort.models.family import Design, FamilyModel, plain_design
 
@@ -18,7 +18,6 @@ class RenshawHaberman(FamilyModel):
 
     cohort_trend: Literal["zero", "free"] = "zero"
     cohort_loading: Literal["unit", "free"] = "unit"
-    likelihood: Likelihood = "poisson"
 
     def __check_init__(self) -> None:
         check_choice("cohort_trend", self.cohort_trend, ("zero", "free"))

@@ -74,7 +74,7 @@ def project(
 ) -> Projected:
     """Fit the process and run it forward. The estimate has one or more rows for each series."""
     values = np.stack([estimate.indices[name] for name in group.indices], -1)
-    gaps = np.argmax(np.isfinite(values).all(-1)[:, ::-1], axis=1)
+    gaps = np.argmax(np.isfinite(values[:, ::-1]).all(-1), axis=1)
     source = np.arange(values.shape[1])[None, :] - gaps[:, None]
     shifted = np.take_along_axis(values, np.maximum(source, 0)[..., None], 1)
     shifted[source < 0] = np.nan
@@ -84,7 +84,8 @@ def project(
     arguments: tuple[Any, ...] = (calibration.state,)
     if sampling is not None:
         arguments += _randomness(group, panel, calibration, last, sampling)
-    run, settings = (_central, {}) if sampling is None else (_sample, {"paths": sampling.paths})
+    run = _central if sampling is None else _sample
+    settings: dict[str, Any] = {} if sampling is None else {"paths": sampling.paths}
     # Few lengths, for few compilations; each row's own, so that no bit depends on the batch.
     lengths = horizon + -(-gaps // 8) * 8
     paths = np.zeros((len(values), settings.get("paths", 1), lengths.max(), len(group.indices)))

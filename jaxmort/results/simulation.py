@@ -81,7 +81,7 @@ class Simulation(Projection[Any]):
             run_tasks(np.ndarray.sort, np.array_split(held, worker_count()))
             bounds.append(quantile_bounds(held, level))
         joined = {name: np.concatenate([part[name] for part in bounds]) for name in bounds[0]}
-        return sum(totals[1:], totals[0]) / self.paths, joined, forced
+        return np.asarray(sum(totals)) / self.paths, joined, forced
 
     def _draws(self, query: Query) -> np.ndarray:
         shape = (len(self.data), self.paths, *_shape(self._outlook(query)))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,14 +12,13 @@ from jax import lax
 from jaxmort.runtime.compiled import Compiled, bind, compiled
 from jaxmort.runtime.workers import run_tasks, worker_count
 
-R = TypeVar("R")
 _CPU_CHUNK = 8
 _ACCELERATOR_CHUNK = 128
 
 
 def map_series(
-    kernel: Callable[..., R], *batched: Any, shared: tuple[Any, ...] = (), **static: Hashable
-) -> R:
+    kernel: Callable[..., Any], *batched: Any, shared: tuple[Any, ...] = (), **static: Hashable
+) -> Any:
     """Call `kernel(*one row of batched, *shared, **static)` for each row, and stack the results.
 
     `batched` are pytrees of NumPy arrays with the series first, and so is the result. Rows go

@@ -58,7 +58,7 @@ class Resampler:
 
         def fill(part: np.ndarray) -> None:
             for number in part:
-                row = rows[number]
+                row = int(rows[number])
                 key = stream_key(
                     self.seed, "bootstrap", panel.series[row].key, int(replicates[number])
                 )

@@ -19,7 +19,7 @@ def cells(small):
 PUBLIC = {
     "fit_lee_carter": lambda d, e: kernels.fit_lee_carter(d, e).deviance,
     "fit_renshaw_haberman": lambda d, e: kernels.fit_renshaw_haberman(d, e).deviance,
-    "fit_lee_carter_svd": lambda d, e: kernels.fit_lee_carter_svd(d, e, adjust="deaths").index,
+    "fit_lee_carter_svd": lambda d, e: kernels.fit_lee_carter_svd(d, e, adjust="deaths").kappa,
     "gapc_standard_errors": lambda d, e: (
         kernels.gapc_standard_errors(kernels.fit_gapc(d, e).parameters, d, e).kappa
     ),

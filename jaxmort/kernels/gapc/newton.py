@@ -71,7 +71,9 @@ def maximise(
         cells, start, support, dataclasses.replace(structure, likelihood="poisson"), cold
     )
     optimum, moving, _ = lax.while_loop(
-        lambda state: state[1] & (state[2] < 50), alternate, (poisson, jnp.array(True), 0)
+        lambda state: state[1] & (state[2] < 50),
+        alternate,
+        (poisson, jnp.array(True), jnp.array(0)),
     )
     return optimum._replace(status=jnp.where(moving, int(Status.STILL_MOVING), optimum.status))
 

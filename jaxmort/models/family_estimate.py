@@ -1,0 +1,80 @@
+"""Between the Newton kernel's arrays and the named ones of an estimate."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxmort.data.panel import Panel
+from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
+from jaxmort.kernels.status import Status
+from jaxmort.models.base import (
+    Estimate,
+    fill_gaps,
+)
+
+SPARSE_NOTE = (
+    "Ages, years or cohorts with too few deaths to estimate were given zero weight. Such ages "
+    "and cohorts take their neighbours' effects, and such years have no rates."
+)
+_NO_LINK = (
+    "Cells with no deaths have no log or logit, so least squares left them out, which biases "
+    "rates upwards. A fit by likelihood uses them."
+)
+
+
+def family_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimate:
+    """Name the arrays of a stacked `GapcFit`, with NaN for what was not estimated."""
+    failed = np.isin(fit.status, (Status.TOO_FEW_DATA, Status.NOT_FINITE))
+    ages, years, cohorts = (live & ~failed[:, None] for live in fit.support)
+    alpha, beta, kappa, beta0, gamma = fit.parameters
+    free = np.array(structure.free_loadings)[:, None]
+    arrays: Any = (
+        np.where(ages | (not structure.static_age), alpha, np.nan),
+        np.where(ages[:, None] | ~free, beta, np.nan),
+        np.where(years[:, None], kappa, np.nan),
+        np.where(ages | (structure.cohort != "free"), beta0, np.nan),
+        np.where(cohorts, gamma, np.nan),
+    )
+    known: Any = GapcParameters(*arrays)
+    parameters, indices = named_arrays(known, structure)
+    for name in ("alpha", "beta", "beta0"):
+        parameters[f"_{name}"] = fill_gaps(getattr(known, name))
+    if structure.likelihood == "negative_binomial":
+        parameters["dispersion"] = fit.dispersion
+    n_obs = np.count_nonzero(fit.used, axis=(1, 2))
+    deviance, loglik = (np.where(failed, np.nan, value) for value in (fit.deviance, fit.loglik))
+    statistics = {"status": fit.status, "iterations": fit.iterations, "objective": deviance}
+    statistics |= {"deviance": deviance, "loglik": loglik, "n_params": fit.n_params, "n_obs": n_obs}
+    notes = {SPARSE_NOTE: (n_obs < np.count_nonzero(panel.weights, axis=(1, 2))) & ~failed}
+    return Estimate(parameters, indices, statistics, {"used": fit.used}, notes)
+
+
+def least_squares_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimate:
+    """For a `GapcFit` whose deviance is a sum of squares: that stays only as the objective."""
+    estimate = family_estimate(fit, panel, structure)
+    statistics = {**estimate.statistics, "deviance": np.full(len(panel), np.nan)}
+    left_out = ((panel.weights > 0) & ~fit.used).any((1, 2))
+    return dataclasses.replace(estimate, statistics=statistics, notes={_NO_LINK: left_out})
+
+
+def term_names(stem: str, structure: GapcStructure) -> tuple[str, ...]:
+    terms = len(structure.free_loadings)
+    return (stem,) if terms == 1 else tuple(f"{stem}{term + 1}" for term in range(terms))
+
+
+def named_arrays(stacked: Any, structure: GapcStructure) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The estimated parameters by age, and the indices."""
+    by_age = {"alpha": stacked.alpha} if structure.static_age else {}
+    by_age |= {term_names("beta", structure)[i]: stacked.beta[:, i] for i in structure.free_terms}
+    by_age |= {"beta0": stacked.beta0} if structure.cohort == "free" else {}
+    indices = {name: stacked.kappa[:, i] for i, name in enumerate(term_names("kappa", structure))}
+    return by_age, indices | ({"gamma": stacked.gamma} if structure.cohort else {})
+
+
+def kernel_parameters(estimate: Estimate, structure: GapcStructure) -> GapcParameters:
+    alpha, beta, beta0 = (estimate.parameters[name] for name in ("_alpha", "_beta", "_beta0"))
+    kappa = np.stack([estimate.indices[name] for name in term_names("kappa", structure)], 1)
+    none = np.zeros((len(alpha), alpha.shape[1] + kappa.shape[2] - 1))
+    gamma = estimate.indices.get("gamma", none)
+    return GapcParameters(*map(np.nan_to_num, (alpha, beta, kappa, beta0, gamma)))  # pyright: ignore[reportArgumentType]
