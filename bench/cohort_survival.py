@@ -49,7 +49,7 @@ def graduation(fit: jm.Fit) -> None:
     female = np.array([sex == "female" for _, sex in fit.data.series])
 
     def ours() -> np.ndarray:
-        return map_series(graduate_cohorts, crude, female).coefficients
+        return np.asarray(map_series(graduate_cohorts, crude, female).coefficients)
 
     def one_by_one() -> list[np.ndarray]:
         with jax.enable_x64(True):

@@ -43,7 +43,7 @@ def graduate(
 
     def squares(beta: np.ndarray) -> tuple[float, np.ndarray]:
         errors = known @ beta - eta
-        return errors @ errors / 2, errors @ known
+        return float(errors @ errors / 2), errors @ known
 
     start = minimize(squares, eta @ known, **settings).x
     observed = shares(curve)
@@ -55,7 +55,7 @@ def graduate(
         fitted = np.maximum(shares(survival), 1e-100)
         slope = 2 / 3 * (1 - (observed / fitted) ** 2 + (fitted - observed) / scale)
         value = (observed - fitted) ** 2 @ (2 / fitted + 1 / scale) / 3
-        return value, (-np.diff(slope) * hazard * survival) @ basis
+        return float(value), (-np.diff(slope) * hazard * survival) @ basis
 
     found = minimize(deviance, start, **settings)
     return found.x, found.fun

@@ -18,7 +18,7 @@ from jaxmort.measures.ages import Ages
 
 COHORT_RATES = "cohort_rates"
 # Deaths by triangle, then the population on 1 January before and after any change of territory.
-LEXIS = ("lower_deaths", "upper_deaths", "population_before", "population_after")
+LEXIS: tuple[str, ...] = ("lower_deaths", "upper_deaths", "population_before", "population_after")
 _COLUMNS = [sex.capitalize() for sex in SEXES]
 _JANUARY = re.compile(r"(\d{1,9})(?:\.0*)?([-+]?)")
 _AGAIN = "The file may be cut short or edited: download it again, or take it out of the folder."
@@ -32,7 +32,7 @@ def cohort_extras(
     if not ages.single:
         return {}
     years = deaths.first_year + np.arange(deaths.present.shape[1])
-    extras = {}
+    extras: dict[str, np.ndarray] = {}
     rates = table("cMx_1x1")
     if rates is not None:
         births = years[None, :] - np.array(ages.starts)[:, None] - 1

@@ -101,9 +101,12 @@ class CohortSurvival(Model):
         statistics["coefficients"] = sizes
         statistics["n_params"] = _parameter_count(statistics)
         details |= completion.graduation._asdict()
-        details |= {"crude": curves, "joined": completion.joined, "sources": crude.sources}
+        details |= {"crude": curves, "sources": crude.sources}
+        details["joined"] = np.asarray(completion.joined)
         details["used"] = np.pad(details["used"], ((0, 0), (0, older), (0, 0)))
-        notes = crude.notes() | {_OPTIMISTIC: (completion.graduated[:, -1] > 0.5).any(1)}
+        notes = crude.notes() | {
+            _OPTIMISTIC: np.asarray((completion.graduated[:, -1] > 0.5).any(1))
+        }
         return Estimate(parameters, indices, statistics, details, notes)
 
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:

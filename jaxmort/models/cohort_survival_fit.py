@@ -34,7 +34,7 @@ def complete_panel(
     panel: Panel, hazards: np.ndarray, coefficients: int | None, fewest: int
 ) -> tuple[np.ndarray, Completion, np.ndarray]:
     """Crude curves, their completion, and each series' number of coefficients."""
-    crude = map_series(_crude_curves, hazards)
+    crude = np.asarray(map_series(_crude_curves, hazards))
     inputs = crude, panel.years.astype(float), females(panel)
     if coefficients is not None:
         completion = map_series(complete_cohorts, *inputs, coefficients=coefficients)

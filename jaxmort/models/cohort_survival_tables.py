@@ -18,6 +18,7 @@ from jaxmort.runtime.batching import map_series
 
 _EXACT_AGES = np.arange(1, AGES + 1)
 _FEWEST_SMOOTHED = 10
+_SIZES = {"cohort": "coefficients", "period": "period_coefficients"}
 
 
 def tables(with_periods: bool) -> Mapping[str, Callable[..., Sequence[Columns]]]:
@@ -164,7 +165,7 @@ def _by_component(
     for row in range(len(estimate.statistics["status"])):
         own, parts = estimate.take(row), []
         for stem in stems:
-            size = own.statistics["coefficients" if stem == "cohort" else "period_coefficients"]
+            size = int(own.statistics[_SIZES[stem]])
             values = own.details[f"{stem}_{field}"]
             values = values.T if field in ("loadings", "scores") else values
             number = np.arange(1, size + 1)[:, None]

@@ -57,7 +57,7 @@ def panels(
     for ax, (key, own) in zip(axes.T.flat, table.groupby(KEYS), strict=True):
         for name, line in own.groupby(by) if by else [("", own)]:
             ax.plot(line[x], line[y], style.get("marks", "-"), label=f"{by} {name}")
-        ax.set(title=" ".join(key), yscale=style.get("scale", "linear"))
+        ax.set(title=" ".join(map(str, key)), yscale=style.get("scale", "linear"))
     if by:
         axes[0, 0].legend()
     figure.supxlabel(LABELS.get(x, x))
@@ -68,7 +68,7 @@ def panels(
 def figures(fit: jm.Fit) -> dict[str, Figure]:
     profile, slopes = fit.details("coefficient_profile"), fit.details("slopes")
     slopes["value"] -= slopes.groupby(KEYS)["value"].transform("mean")
-    level = fit.parameters().query("parameter == 'level'").eval("age = `index` + 1")
+    level = fit.parameters().query("parameter == 'level'").assign(age=lambda t: t["index"] + 1)
     found = {
         "2_deviance_profile": panels(profile, "coefficients", "fall", "fall", marks="o-"),
         "5_age_profile": panels(level, "age", "value", "A(x)"),

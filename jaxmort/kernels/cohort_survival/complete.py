@@ -46,7 +46,7 @@ class _Gains(NamedTuple):
 class _Memory(NamedTuple):
     """All that the next forecast needs of the cohorts so far."""
 
-    count: Array
+    cohorts: Array
     mean: Float[Array, " coefficient"]
     scatter: Float[Array, "coefficient coefficient"]
     states: Float[Array, "grid 2 coefficient"]  # predicted for the next cohort
@@ -103,9 +103,9 @@ def _remember(memory: _Memory, beta: Array, own: _Gains, transitions: Array) -> 
     errors = beta[None, :] - (own.loadings[:, :, None] * memory.states).sum(1)
     states = memory.states + own.gains[:, :, None] * errors[:, None, :]
     scaled = jnp.concatenate([own.directions, errors], 1) / jnp.sqrt(own.variances)[:, None]
-    mean = memory.mean + (beta - memory.mean) / (memory.count + 1)
+    mean = memory.mean + (beta - memory.mean) / (memory.cohorts + 1)
     return _Memory(
-        memory.count + 1,
+        memory.cohorts + 1,
         mean,
         memory.scatter + jnp.outer(beta - memory.mean, beta - mean),
         (transitions[:, :, :, None] * states[:, None, :, :]).sum(2),
@@ -123,7 +123,7 @@ def _forecast(memory: _Memory, own: _Gains, integrated: Array) -> Array:
     starts = (d * one - b * two) / determinant, (a * two - b * one) / determinant
     squares = ((memory.gram[:, 2:, 2:] @ vectors) * vectors[None]).sum(1)
     squares = jnp.maximum(squares - starts[0] * one - starts[1] * two, 1e-300)
-    misfit = (memory.count - 2) * jnp.log(squares) + memory.volume[:, None] + jnp.log(determinant)
+    misfit = (memory.cohorts - 2) * jnp.log(squares) + memory.volume[:, None] + jnp.log(determinant)
     leading = jnp.arange(len(vectors)) == len(vectors) - 1
     best = jnp.argmin(jnp.where(integrated[:, None] == leading[None, :], misfit, jnp.inf), axis=0)
     scores = (own.loadings[:, :, None] * memory.states).sum(1) @ vectors

@@ -81,7 +81,7 @@ def period_components(
 def _components(
     survival: Array, coefficients: Array, wanted: int | None, most: int, cut: float
 ) -> AgeComponents:
-    basis = legendre_basis(coefficients.shape[1])
+    basis = jnp.asarray(legendre_basis(coefficients.shape[1]))
     pca = sparse_pca(coefficients)
     level, loadings = basis @ pca.mean, basis @ pca.vectors
     # With loadings that are positive on the whole, a falling score is falling mortality.
