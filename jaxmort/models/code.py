@@ -38,7 +38,7 @@ class CoDe(Model):
     M is the modal age at death, so its rise is delay, and a rise in beta3 is compression.
     `bounds={"M": (60, 100)}` replaces bounds of the paper's Table 3, and `fixed={"g": 0.5}` holds
     parameters at a value. Ages above `last_age` are not fitted. `extra_starts` adds random starts
-    to the usual four.
+    to the usual five.
     """
 
     bounds: Any = eqx.field(default=None, converter=checked_bounds)

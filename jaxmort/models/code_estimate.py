@@ -81,8 +81,8 @@ def estimate_code(
     estimate = Estimate(parameters, {name: values[name] for name in INDICES}, statistics, details)
 
     too_old = (
-        f"CoDe was fitted to ages 0-{rows - 1}, and gives older ages by its own curve. Select those "
-        "ages to accept that, or set last_age=; the noise of the very old would dominate its fit."
+        f"CoDe was fitted to ages 0-{rows - 1} and gives older ages by its own curve, since their "
+        f"noise would dominate the fit. Use select(ages=range({rows})), or CoDe(last_age=...)."
     )
     notes = {
         too_old: panel.weights[:, rows:].any((1, 2)),
@@ -91,7 +91,7 @@ def estimate_code(
     }
     doubts = {
         _LONE_OPTIMUM: (ranks.max(1) > 1) & ((ranks == 1).sum(1) == 1),
-        _TREND_AT_BOUND: _held_back(fit.active, limits),
+        _TREND_AT_BOUND: _held_back(fit.active, years, limits),
     }
     return dataclasses.replace(estimate, notes=notes, doubts=doubts)
 
@@ -108,7 +108,11 @@ def optimum_ranks(objectives: np.ndarray, statuses: np.ndarray) -> np.ndarray:
     return np.where(ended, ranks, 0)
 
 
-def _held_back(active: CodeParameters, limits: Limits) -> np.ndarray:
-    """Table 3's floors on A and a are next to no mortality, so reaching them is routine."""
+def _held_back(active: CodeParameters, years: np.ndarray, limits: Limits) -> np.ndarray:
+    """Whether Table 3 binds in over a tenth of the years, or in the last, where forecasts start.
+
+    Its floors on A and a are next to no mortality, so reaching them is routine.
+    """
     binding = {"M": active.M != 0, "log_A": active.log_A > 0, "a": active.a > 0}
-    return np.any([flags.any(1) & (name not in limits.own) for name, flags in binding.items()], 0)
+    held = np.any([flags & (name not in limits.own) for name, flags in binding.items()], 0)
+    return (10 * held.sum(1) > years.sum(1)) | held[:, -1]

@@ -60,7 +60,7 @@ def fit_code(
 ) -> CodeFit:
     """Minimise Eq. 5 of Bardoutsos et al. (2018), with h1 = 0. Rows are the ages 0, 1, 2, ...
 
-    `bounds` replaces Table 3's (lower, upper) by name, and equal ends fix a parameter. Four
+    `bounds` replaces Table 3's (lower, upper) by name, and equal ends fix a parameter. Five
     starts are tried, and `extra_starts` random ones, unless one `start` is given. The fit ends
     when a step promises less than `tolerance` of the objective.
 

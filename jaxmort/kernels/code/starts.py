@@ -8,13 +8,15 @@ from jaxmort.kernels.code.curve import ParameterTable
 from jaxmort.kernels.code.objective import Targets
 
 # National data have two basins: beta1 near 0.1, and beta1 = 0, where the slope b rises from
-# nothing. Each gets two starts, so that an optimum is normally reached twice.
+# nothing. Each gets two starts, so that an optimum is normally reached twice. The last start
+# does that for the few series whose optimum has h2 = 0.
 # Columns: what is added to the data's M, then beta3, log B, z, g, h2, beta1, beta2.
 _FIXED = (
     (0.0, 0.11, -2.3, 16.0, 0.7, 30.0, 0.1, 0.1),
     (-3.0, 0.14, -2.3, 16.0, 0.7, 10.0, 0.005, 0.1),
     (0.0, 0.10, -2.3, 16.0, 0.7, 25.0, 0.1, 0.5),
     (-3.0, 0.11, -2.3, 16.0, 0.7, 20.0, 0.005, 0.2),
+    (0.0, 0.14, -2.3, 15.0, 0.8, 0.0, 0.1, 0.1),
 )
 _RANDOM_FROM = (-6.0, 0.05, -4.0, 12.0, 0.4, 0.0, 0.0, 0.0)
 _RANDOM_TO = (4.0, 0.25, 1.5, 18.0, 1.0, 100.0, 0.3, 1.0)
