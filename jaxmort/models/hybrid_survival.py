@@ -9,7 +9,7 @@ from jaxmort.data.panel import Panel
 from jaxmort.errors import check_choice
 from jaxmort.models.base import Columns, Estimate
 from jaxmort.models.curves import spans
-from jaxmort.models.linked_curves import CurveDesign, LinkedCurveModel
+from jaxmort.models.linked_curves import CurveDesign, LinkedCurveModel, estimate_curves, observe
 
 
 class HybridSurvival(LinkedCurveModel):
@@ -30,7 +30,9 @@ class HybridSurvival(LinkedCurveModel):
         return CurveDesign("logit", structure, True, "hybrid", "sigma")
 
     def estimate(self, panel: Panel) -> Estimate:
-        return self._fit(panel, self._observe(panel), np.zeros(len(panel)))
+        return estimate_curves(
+            self.design, panel, observe(self.design, panel), np.zeros(len(panel))
+        )
 
     def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
         return {"bic": self._bic, "area": self._area, "sensitivities": self._sensitivities}

@@ -55,6 +55,9 @@ class CurveDesign(NamedTuple):
         count = INDEX_COUNTS[self.structure]
         return (self.stem,) if count == 1 else tuple(f"{self.stem}{n + 1}" for n in range(count))
 
+    def warm_up(self, ages: Ages) -> int:
+        return len(ages) - 1 if self.basis == "hybrid" else 0
+
 
 class LinkedCurveModel(Model):
     """link(S[n, t], or its n-th root) = structure[n, t] + sum of effect[n] * log covariate[t]."""
@@ -72,7 +75,7 @@ class LinkedCurveModel(Model):
         return self.design.basis
 
     def warm_up(self, ages: Ages) -> int:
-        return len(ages) - 1 if self.design.basis == "hybrid" else 0
+        return self.design.warm_up(ages)
 
     def check(self, series: Series, ages: Ages) -> None:
         design = self.design
@@ -80,7 +83,7 @@ class LinkedCurveModel(Model):
         check_curves(self, series, ages, design.basis, 3 + len(design.covariates) if by_age else 1)
         if len(ages) <= len(design.names):
             raise DataError(f"{self!r} needs more ages than {ages}. Select more.")
-        years = series.years[self.warm_up(ages) :][series.listed[self.warm_up(ages) :]]
+        years = series.years[design.warm_up(ages) :][series.listed[design.warm_up(ages) :]]
         for covariate in design.covariates:
             covariate.check(series, years)
         if len(design.covariates) > 1:
@@ -120,52 +123,54 @@ class LinkedCurveModel(Model):
             curves, jnp.where(first, parameters["_before"][:, None], earlier), ages
         )
 
-    def _observe(self, panel: Panel) -> Observed:
-        """Only the series' own years are looked up, so no later covariate can reach a fit."""
-        design = self.design
-        live = panel.years >= panel.first_years[:, None] + self.warm_up(panel.ages)
-        levels = np.full((len(panel), len(design.covariates), panel.width), np.nan)
-        for own, series, years, kept in zip(levels, panel.series, panel.years, live, strict=True):
-            for row, covariate in zip(own, design.covariates, strict=True):
-                row[kept] = covariate.on(series.population, years[kept])
-        return Observed(hazards(panel), live, np.where(levels > 0, levels, np.nan))
 
-    def _fit(self, panel: Panel, observed: Observed, zetas: np.ndarray) -> Estimate:
-        design = self.design
-        fit, before, mean_logs = map_series(
-            _fit_series,
-            observed,
-            zetas,
-            shared=(np.bool_(design.annualised), spans(panel.ages)),
-            link=design.link,
-            structure=design.structure,
-            basis=design.basis,
-        )
-        failed = np.isin(fit.status, (Status.TOO_FEW_DATA, Status.NOT_FINITE))
-        terms, years, ages = fit.terms, fit.used.any(1), fit.used.any(2)
-        indices = {name: terms.indices[:, number] for number, name in enumerate(design.names)}
-        parameters: dict[str, Any] = {"zeta": zetas} if design.link in SHAPED_LINKS else {}
-        count = len(design.names) * years.sum(1) + len(design.covariates) * ages.sum(1)
-        if design.structure == "bilinear":
-            parameters |= {"alpha": terms.level, "beta": terms.loadings[..., 0]}
-            count += 2 * ages.sum(1) - 2
-        for number, covariate in enumerate(design.covariates):
-            indices[covariate.name] = observed.covariates[:, number]
-            parameters[f"{covariate.name}_effect"] = terms.effects[..., number]
-            parameters[f"{covariate.name}_mean_log"] = mean_logs[:, number]
-        if design.basis == "hybrid":
-            first = panel.years[:, 0] + years.argmax(1)
-            parameters |= {"_before": before, "_first_year": first.astype(float)}
-        for arrays in (parameters, indices):
-            arrays |= {name: np.where(failed, np.nan, own.T).T for name, own in arrays.items()}
-        statistics = {"status": fit.status, "iterations": fit.iterations, "objective": fit.mape}
-        statistics |= {"n_params": count, "n_obs": fit.used.sum((1, 2))}
-        by_age = design.structure == "bilinear" or bool(design.covariates)
-        unfitted = (observed.live & panel.listed & ~years).any(1) | (by_age & ~ages.all(1))
-        notes = weight_notes(panel) | {_NOT_FITTED: unfitted & ~failed}
-        notes[_LEFT_OUT] = (years[:, None] & ~fit.used).any((1, 2))
-        details = {"used": fit.used, "squares": fit.squares}
-        return Estimate(parameters, indices, statistics, details, notes)
+def observe(design: CurveDesign, panel: Panel) -> Observed:
+    """Only the series' own years are looked up, so no later covariate can reach a fit."""
+    live = panel.years >= panel.first_years[:, None] + design.warm_up(panel.ages)
+    levels = np.full((len(panel), len(design.covariates), panel.width), np.nan)
+    for own, series, years, kept in zip(levels, panel.series, panel.years, live, strict=True):
+        for row, covariate in zip(own, design.covariates, strict=True):
+            row[kept] = covariate.on(series.population, years[kept])
+    return Observed(hazards(panel), live, np.where(levels > 0, levels, np.nan))
+
+
+def estimate_curves(
+    design: CurveDesign, panel: Panel, observed: Observed, zetas: np.ndarray
+) -> Estimate:
+    fit, before, mean_logs = map_series(
+        _fit_series,
+        observed,
+        zetas,
+        shared=(np.bool_(design.annualised), spans(panel.ages)),
+        link=design.link,
+        structure=design.structure,
+        basis=design.basis,
+    )
+    failed = np.isin(fit.status, (Status.TOO_FEW_DATA, Status.NOT_FINITE))
+    terms, years, ages = fit.terms, fit.used.any(1), fit.used.any(2)
+    indices = {name: terms.indices[:, number] for number, name in enumerate(design.names)}
+    parameters: dict[str, Any] = {"zeta": zetas} if design.link in SHAPED_LINKS else {}
+    count = len(design.names) * years.sum(1) + len(design.covariates) * ages.sum(1)
+    if design.structure == "bilinear":
+        parameters |= {"alpha": terms.level, "beta": terms.loadings[..., 0]}
+        count += 2 * ages.sum(1) - 2
+    for number, covariate in enumerate(design.covariates):
+        indices[covariate.name] = observed.covariates[:, number]
+        parameters[f"{covariate.name}_effect"] = terms.effects[..., number]
+        parameters[f"{covariate.name}_mean_log"] = mean_logs[:, number]
+    if design.basis == "hybrid":
+        first = panel.years[:, 0] + years.argmax(1)
+        parameters |= {"_before": before, "_first_year": first.astype(float)}
+    for arrays in (parameters, indices):
+        arrays |= {name: np.where(failed, np.nan, own.T).T for name, own in arrays.items()}
+    statistics = {"status": fit.status, "iterations": fit.iterations, "objective": fit.mape}
+    statistics |= {"n_params": count, "n_obs": fit.used.sum((1, 2))}
+    by_age = design.structure == "bilinear" or bool(design.covariates)
+    unfitted = (observed.live & panel.listed & ~years).any(1) | (by_age & ~ages.all(1))
+    notes = weight_notes(panel) | {_NOT_FITTED: unfitted & ~failed}
+    notes[_LEFT_OUT] = (years[:, None] & ~fit.used).any((1, 2))
+    details = {"used": fit.used, "squares": fit.squares}
+    return Estimate(parameters, indices, statistics, details, notes)
 
 
 def _fit_series(

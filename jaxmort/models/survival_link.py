@@ -19,7 +19,7 @@ from jaxmort.kernels.zeta_search import zeta_profile
 from jaxmort.models.base import Columns, Estimate
 from jaxmort.models.covariates import Covariate, as_covariates
 from jaxmort.models.curves import CurveBasis, Observed, spans
-from jaxmort.models.linked_curves import CurveDesign, LinkedCurveModel
+from jaxmort.models.linked_curves import CurveDesign, LinkedCurveModel, estimate_curves, observe
 from jaxmort.runtime.batching import map_series
 
 _MOST_ZETAS = 100_000
@@ -78,12 +78,14 @@ class SurvivalLink(LinkedCurveModel):
         return CurveDesign(*settings, "kappa", self.covariates or ())
 
     def estimate(self, panel: Panel) -> Estimate:
-        observed = self._observe(panel)
+        observed = observe(self.design, panel)
         if self.zeta is not None or self.link not in SHAPED_LINKS:
-            return self._fit(panel, observed, np.full(len(panel), float(self.zeta or 0)))
+            return estimate_curves(
+                self.design, panel, observed, np.full(len(panel), float(self.zeta or 0))
+            )
         grid, errors = self._grid, self._errors(panel, observed, whole=False)
         best = np.nan_to_num(errors, nan=np.inf).argmin(1)
-        estimate = self._fit(panel, observed, grid[best])
+        estimate = estimate_curves(self.design, panel, observed, grid[best])
         at_edge = (
             f"The best zeta lies at an edge of the grid, {grid[0]:g} to {grid[-1]:g}, so a better "
             'one may lie beyond. See details("zeta_profile"), and widen zeta_grid or set zeta.'
@@ -102,7 +104,7 @@ class SurvivalLink(LinkedCurveModel):
         return np.round(lowest + step * np.arange(count), 14) + 0.0
 
     def _profile(self, panel: Panel, estimate: Estimate) -> list[Columns]:
-        errors = self._errors(panel, self._observe(panel), whole=True)
+        errors = self._errors(panel, observe(self.design, panel), whole=True)
         return [{"zeta": self._grid, "value": own} for own in errors]
 
     def _errors(self, panel: Panel, observed: Observed, whole: bool) -> np.ndarray:

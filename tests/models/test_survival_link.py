@@ -268,3 +268,14 @@ def test_two_covariates_on_hybrid_curves_are_regressed_out_and_simulated(one, gd
     paths = fit.simulate(5, paths=400).survival("hybrid")
     assert (paths["lower"] < paths["upper"]).all()
     np.testing.assert_allclose(paths["median"], fit.forecast(5).survival("hybrid")["value"], 0.01)
+
+
+def test_forced_rates_do_not_bend_the_closure_of_the_life_table(hmd, real):
+    gdp = jm.read_world_bank(next((real / "data" / "gdp").glob("API_*.csv")))
+    data = hmd("LUX").select(sex="male", ages=range(60, 100), years=range(1960, 2020))
+    forecast = jm.fit(
+        jm.SurvivalLink("gevmin", "bilinear", zeta=3.78, covariates=gdp), data
+    ).forecast(20)
+    with pytest.warns(jm.DataWarning, match="survival rises with age"):
+        whole, before_100 = (forecast.life_expectancy(to_age=age)["value"] for age in (None, 100))
+    assert (whole - before_100).between(0, 1).all()
