@@ -53,7 +53,7 @@ class Contest:
     def settings(self, command: str, models: dict[str, Any], **values: Any) -> dict[str, object]:
         values = {"model": list(self.models), "gdp": self.gdp} | values
         line = command_line(command, self.source, self.selection, self.reading, **values)
-        return {f"model {name}": repr(own) for name, own in models.items()} | {"command": line}
+        return {**{f"model {name}": repr(own) for name, own in models.items()}, "command": line}
 
 
 def backtest(
@@ -131,7 +131,7 @@ def sweep(
             _start_afresh(folder)
         elif started:
             terminal.say(f"Resuming the sweep in {path}. To start afresh, add --overwrite.")
-        terminal.say(f"Sweeping {len(models) * len(spans) * len(data):,} fits")
+        terminal.say(f"Fits to sweep: {len(models) * len(spans) * len(data):,}")
         result = jm.sweep(models, data, spans, path, executor, **settings)
     means = {"mean_scores": mean_scores(result.scores)} if len(result.scores) else {}
     folder.write_tables(means, {name: getattr(result, name) for name in _SWEEP_TABLES})
@@ -142,6 +142,8 @@ def sweep(
     for table in means.values():
         terminal.show("Mean scores", table)
     folder.announce(terminal)
+    if result.fits["status"].str.startswith("failed").all():
+        raise ValueError(f"Every fit failed. The first {result.fits['status'].iloc[0]}")
 
 
 def _default_origins(years: Sequence[int], gaps: Sequence[int]) -> list[int]:

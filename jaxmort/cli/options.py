@@ -135,12 +135,12 @@ class Output:
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the fields of each dataclass parameter, and hand the command the dataclass."""
+    """Show typer the fields of each group above, and hand the command the group."""
     own = inspect.signature(command).parameters
     groups = {
         name: inspect.signature(parameter.annotation).parameters
         for name, parameter in own.items()
-        if dataclasses.is_dataclass(parameter.annotation)
+        if parameter.annotation in (Selection, Reading, Future, Output)
     }
     flat = [field for name in own for field in groups.get(name, {name: own[name]}).values()]
 

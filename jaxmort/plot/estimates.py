@@ -63,7 +63,7 @@ def parameters(
     for name, panel in zip(chosen, canvas.axes, strict=True):
         for number, (line, rows) in enumerate(split(by_name[name], _LINE).items()):
             if not axes[name]:
-                panel.plot([number], rows["value"], **looks[line] | {"marker": "o"})
+                panel.plot([number], rows["value"], marker="o", **looks[line])
                 panel.set_xticks([])
                 continue
             marker = "o" if len(rows) == 1 else ""

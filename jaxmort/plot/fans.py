@@ -88,7 +88,10 @@ def draw_fan(
         shade = {"color": look["color"], "alpha": _OPACITY, "linewidth": 0}
         for table in bands.values() if "lower" in widest else ():
             for key, rows in _at(table, age).items():
-                panels[key].fill_between(rows["year"], rows["lower"], rows["upper"], **shade)
+                # A single year would have no width.
+                years = np.asarray(rows["year"]) + (np.array([-0.5, 0.5]) if len(rows) == 1 else 0)
+                bounds = (np.broadcast_to(column(rows, n), years.shape) for n in ("lower", "upper"))
+                panels[key].fill_between(years, *bounds, **shade)
         for key, rows in _at(widest, age).items():
             marker = "o" if len(rows) == 1 else ""
             panels[key].plot(rows["year"], rows[centre], linewidth=1.3, marker=marker, **look)

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import importlib.metadata
 import platform
+import re
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,9 @@ class Findings:
         if projection is not None:
             for group in (own.group for block in projection._projected[:1] for own in block):
                 if indices := [name for name in group.indices if not name.startswith("_")]:
-                    found[f"dynamics of {listing(indices, 4)}"] = repr(group.process)
+                    found[f"dynamics of {listing(indices, 4)}"] = re.sub(
+                        r"\n *", "", repr(group.process).replace(",\n", ", \n")
+                    )
             names = ("horizon", "jump_off", "paths", "seed", "correlated")
             found |= {n: getattr(projection, n) for n in names if hasattr(projection, n)}
         return found

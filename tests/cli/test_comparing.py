@@ -9,10 +9,6 @@ import jaxmort as jm
 SWEEP = "sweep data.csv --window 1990-2009 --horizon 10"
 
 
-def read(path):
-    return pd.read_csv(path, float_precision="round_trip")
-
-
 def test_backtest_gives_the_librarys_scores(run, small):
     run(
         "backtest data.csv --model svd=lc:method=svd --model lc --last-fit-year 2009 "
@@ -21,7 +17,9 @@ def test_backtest_gives_the_librarys_scores(run, small):
     models = {"lc": jm.LeeCarter(), "svd": jm.LeeCarter("svd")}
     options = {"measures": "rates", "metrics": ["mape", "rmse"], "by": "horizon"}
     expected = jm.backtest(models, small, 2009, **options)
-    pd.testing.assert_frame_equal(read("o/scores.csv"), expected, check_dtype=False, rtol=1e-7)
+    pd.testing.assert_frame_equal(
+        pd.read_csv("o/scores.csv"), expected, check_dtype=False, rtol=1e-7
+    )
     assert Path("o/figures/scores.png").exists()
     command = json.loads(Path("o/run.json").read_text())["settings"]["command"]
     run(command.removeprefix("jaxmort") + " --out again --tables-only")
@@ -30,14 +28,14 @@ def test_backtest_gives_the_librarys_scores(run, small):
 
 def test_default_origins_leave_half_of_the_years_to_fit(run):
     run("backtest data.csv --measure rates --out o --tables-only")
-    assert set(read("o/scores.csv")["last_fit_year"]) == {2009}
+    assert set(pd.read_csv("o/scores.csv")["last_fit_year"]) == {2009}
 
 
 def test_a_sweep_resumes_refuses_to_mix_and_starts_afresh_if_asked(run):
     run(SWEEP)
     scores = Path("jaxmort-sweep/scores.csv")
     first = scores.read_bytes()
-    assert len(read("jaxmort-sweep/fits.csv")) == 4
+    assert len(pd.read_csv("jaxmort-sweep/fits.csv")) == 4
     scores.unlink()
     assert "Resuming" in run(SWEEP).stdout
     assert scores.read_bytes() == first
@@ -47,7 +45,7 @@ def test_a_sweep_resumes_refuses_to_mix_and_starts_afresh_if_asked(run):
     assert scores.read_bytes() == first
     Path("jaxmort-sweep/notes.txt").unlink()
     run(f"{SWEEP} --sex male --overwrite --tables-only")
-    assert set(read(scores)["sex"]) == {"male"}
+    assert set(pd.read_csv(scores)["sex"]) == {"male"}
     assert not Path("jaxmort-sweep/report.html").exists()
 
 
@@ -59,3 +57,16 @@ def test_a_sweep_runs_on_a_scheduler(run):
     run(f"{SWEEP} --out near --tables-only")
     for name in ("fits.csv", "forecasts.csv", "scores.csv"):
         assert Path("far", name).read_bytes() == Path("near", name).read_bytes()
+
+
+def test_a_silent_scheduler_gets_a_message(run, monkeypatch):
+    def client(*_, **__):
+        raise OSError("Timed out")
+
+    monkeypatch.setattr("distributed.Client", client)
+    assert "No Dask scheduler answers at mock" in run(f"{SWEEP} --scheduler mock", 1).stderr
+
+
+def test_a_sweep_in_which_everything_fails_says_why(run):
+    result = run("sweep data.csv --window 1900-1920 --tables-only", 1)
+    assert "they cover 1990-2019" in result.stderr

@@ -12,10 +12,6 @@ import jaxmort as jm
 QUICK = "--horizon 10 --paths 0 --tables-only"
 
 
-def read(path):
-    return pd.read_csv(path, float_precision="round_trip")
-
-
 def record(folder):
     return json.loads(Path(folder, "run.json").read_text())
 
@@ -33,7 +29,7 @@ def test_forecast_gives_the_central_path_with_the_simulations_bounds(run, small)
     options = {"jump_off": "observed", "dynamics": jm.RandomWalk(15)}
     forecast, paths = fit.forecast(10, **options), fit.simulate(10, 100, 3, **options)
     for name, age in (("rates", ()), ("life_expectancy", (65,))):
-        table = read(f"o/{name}.csv")
+        table = pd.read_csv(f"o/{name}.csv")
         np.testing.assert_allclose(table["value"], getattr(forecast, name)(*age)["value"], 1e-9)
         bounds = getattr(paths, name)(*age, level=0.8)[["lower", "median", "upper"]]
         np.testing.assert_allclose(table[list(bounds)], bounds, 1e-9)
@@ -47,7 +43,7 @@ def test_forecast_gives_the_central_path_with_the_simulations_bounds(run, small)
 
 def test_a_saved_fit_stands_in_for_data(run):
     run("fit data.csv --out fitted --tables-only --details standard_errors")
-    assert "standard_error" in read("fitted/details_standard_errors.csv")
+    assert "standard_error" in pd.read_csv("fitted/details_standard_errors.csv")
     run(f"forecast fitted/fit.jaxmort --out a {QUICK}")
     run(f"forecast data.csv --out b {QUICK}")
     assert contents("a") == contents("b")
@@ -59,7 +55,7 @@ def test_the_demo_is_labelled_and_can_be_run_twice(run):
     assert "Synthetic data" in Path("jaxmort-demo/report.html").read_text("utf-8")
     first = contents("jaxmort-demo")
     for name in first:
-        assert read(f"jaxmort-demo/{name}")["population"].str.startswith("synthetic").all()
+        assert pd.read_csv(f"jaxmort-demo/{name}")["population"].str.startswith("synthetic").all()
     assert "jaxmort-demo-2" in run("demo --paths 100 --tables-only").stdout
     assert contents("jaxmort-demo") == contents("jaxmort-demo-2") == first
 
@@ -73,7 +69,7 @@ def test_earlier_output_is_kept_unless_overwritten(run):
     assert "Reading" not in refusal.stderr
     assert contents("o") == before
     run(f"forecast data.csv --out o --sex male --overwrite {QUICK}")
-    assert set(read("o/rates.csv")["sex"]) == {"male"}
+    assert set(pd.read_csv("o/rates.csv")["sex"]) == {"male"}
     assert not Path("o/tables.xlsx").exists()
     assert Path("o/notes.csv").read_text() == "mine"
 
@@ -95,12 +91,12 @@ def test_a_warning_is_shown_once_and_reported(run, small):
     assert page.count("LeeCarter did not converge for [bold]&lt;i&gt;, Ltd female") == 1
     assert len(record("o")["warnings"]) == result.stderr.count("Warning:")
     run("fit data.csv --population '[bold]<i>, Ltd' --out one --tables-only")
-    assert len(read("one/summary.csv")) == 2
+    assert len(pd.read_csv("one/summary.csv")) == 2
 
 
 def test_young_ages_get_a_temporary_life_expectancy(run):
     assert "from age 60 to age 70" in run(f"forecast data.csv --ages -69 --out o {QUICK}").stdout
-    table = read("o/life_expectancy.csv")
+    table = pd.read_csv("o/life_expectancy.csv")
     assert set(table["to_age"]) == {70}
     assert table["value"].between(8, 10).all()
     assert not Path("o/life_table.csv").exists()
@@ -113,7 +109,7 @@ def test_age_groups_give_an_abridged_table(run, small):
     grouped = frame.groupby(keys)[["deaths", "exposure"]].sum().reset_index()
     grouped.rename(columns={"age": "x1"}).to_csv("groups.csv", index=False, sep=";", decimal=",")
     run(f"forecast groups.csv --column age=x1 --decimal , --out o {QUICK}")
-    assert sorted(set(read("o/life_table.csv")["age"])) == [60, 65, 70, 75, 80, 85]
+    assert sorted(set(pd.read_csv("o/life_table.csv")["age"])) == [60, 65, 70, 75, 80, 85]
     assert "single years of age" in run("fit groups.csv --column age=x1 --model rh", 1).stderr
 
 
@@ -133,7 +129,7 @@ def test_gdp_reaches_the_model(run, real):
         f"forecast {real}/data/hmd --population SWE --sex male --years 1990-2019 --ages 60-89 "
         f"--model survival-link:link=logit --gdp {gdp} --out o {QUICK}"
     )
-    assert "gdp" in set(read("o/dynamics.csv")["parameter"])
+    assert "gdp" in set(pd.read_csv("o/dynamics.csv")["parameter"])
 
 
 @pytest.mark.parametrize(

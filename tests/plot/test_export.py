@@ -12,7 +12,9 @@ LABELS = ["=1+1", "+1", "-x", "@SUM(A1)", " =A1", "#N/A", "a\r=b", 'say "hi", tw
 
 
 def read(path):
-    return pd.read_csv(path, float_precision="round_trip")
+    """With Python's own float, which reads every digit."""
+    exact = ["value", *map(str, range(2020, 2030))]
+    return pd.read_csv(path, converters=dict.fromkeys(exact, float))
 
 
 def test_a_forecast_gives_its_tables_with_every_digit(fitted, tmp_path):
