@@ -79,7 +79,7 @@ def fit_arima(
 def maximise(history: Array, order: Order, room: Room, thorough: bool = False) -> Minimum:
     """The best point, at which the value is -loglik / count.
 
-    A mixed model often has several peaks; `thorough` climbs from four starts in place of one.
+    A mixed model often has several peaks; `thorough` climbs from five starts in place of one.
     """
     if room.p + room.q == 0:
         return Minimum(jnp.zeros(0), jnp.array(0.0), jnp.array(Status.CONVERGED.value))
@@ -181,12 +181,14 @@ def _filter(values: Array, model: StateSpace, order: Order) -> Filtered:
 
 
 def _starts(history: Array, order: Order, room: Room) -> Array:
-    """The usual start, the first autocorrelation, and each end of the ridge of cancelling roots."""
+    """The usual start, the first autocorrelation, and three whose roots nearly cancel."""
     changes = differences(history, order.d)
     changes -= jnp.where(order.constant, jnp.nanmean(changes), 0.0)
     first = jnp.nan_to_num(jnp.nansum(changes[1:] * changes[:-1]) / jnp.nansum(changes**2))
     lead = jnp.arctanh(jnp.clip(first, -0.99, 0.99))
-    ar = jnp.array([jnp.where(order.q == 0, lead, 0.0), lead, 1.2, -1.2])[:, None]
-    ma = np.array([0.0, 0.0, -1.1, 1.1])[:, None]
+    ar = jnp.array([jnp.where(order.q == 0, lead, 0.0), lead, 1.2, -1.2, 3.0])[:, None]
+    ma = np.array([0.0, 0.0, -1.1, 1.1, -1.1])[:, None]
+    second = np.array([0.0, 0.0, 0.0, 0.0, -1.5])[:, None]
     slots = np.arange(room.p + room.q)[None, :]
-    return jnp.where(slots == room.p, ma, jnp.where(slots == 0, ar, 0.0))
+    has_second = (slots == 1) & (room.p > 1)
+    return jnp.where(slots == room.p, ma, jnp.where(slots == 0, ar, second * has_second))
