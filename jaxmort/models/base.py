@@ -5,7 +5,6 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
@@ -17,6 +16,7 @@ from jaxmort.kernels.survival import Basis
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.processes.base import Process
+from jaxmort.models.specification import Specification
 
 Arrays = Mapping[str, np.ndarray]
 Values = Mapping[str, Array]
@@ -60,9 +60,7 @@ class IndexGroup:
     limits: tuple[tuple[str, float, float], ...] = ()  # an index, and the range its paths keep to
 
 
-class Model(eqx.Module):
-    """Fields are hashable settings, because a model is a static argument of compiled code."""
-
+class Model(Specification):
     @abc.abstractmethod
     def estimate(self, panel: Panel) -> Estimate:
         """Fit every series of the panel, through `map_series`."""
@@ -133,12 +131,6 @@ class Model(eqx.Module):
     def portable(self, ages: Ages) -> "Model":
         """A model with the same surface whose fields are plain values, for saving."""
         return self
-
-    def __repr__(self) -> str:
-        """The class, with the settings that differ from the defaults."""
-        values = [(field, getattr(self, field.name)) for field in dataclasses.fields(self)]
-        changed = [f"{f.name}={value!r}" for f, value in values if f.repr and value != f.default]
-        return f"{type(self).__name__}({', '.join(changed)})"
 
 
 def signed_poisson_deviances(panel: Panel, rates: np.ndarray) -> np.ndarray:

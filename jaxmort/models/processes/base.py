@@ -4,9 +4,10 @@ import abc
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxmort.models.specification import Specification
 
 
 class History(NamedTuple):
@@ -27,9 +28,7 @@ class Calibration(NamedTuple):
     coefficients: Mapping[str, np.ndarray]  # each [series, index], shown to users
 
 
-class Process(eqx.Module):
-    """Fields are hashable settings, because a process is a static argument of compiled code."""
-
+class Process(Specification):
     @abc.abstractmethod
     def calibrate(self, history: History) -> Calibration:
         """Fit every series, through `map_series`."""
