@@ -90,8 +90,8 @@ def draw_fan(
             for key, rows in _at(table, age).items():
                 # A single year would have no width.
                 years = np.asarray(rows["year"]) + (np.array([-0.5, 0.5]) if len(rows) == 1 else 0)
-                bounds = (np.broadcast_to(column(rows, n), years.shape) for n in ("lower", "upper"))
-                panels[key].fill_between(years, *bounds, **shade)
+                low, high = (np.resize(column(rows, n), len(years)) for n in ("lower", "upper"))
+                panels[key].fill_between(years, low, high, **shade)
         for key, rows in _at(widest, age).items():
             marker = "o" if len(rows) == 1 else ""
             panels[key].plot(rows["year"], rows[centre], linewidth=1.3, marker=marker, **look)
