@@ -57,7 +57,7 @@ def observed_modal_age(deaths: Array, exposures: Array, *, ages: Ages, counts: b
     if not counts:
         rates, widths = deaths / exposures, ages.widths[rows, None].astype(float)
         hazards = jnp.where(jnp.isfinite(rates), rates * widths, 0.0)
-        exposures = RADIX * widths * jnp.exp(hazards / 2 - running_sum(hazards))
+        exposures = jnp.exp(hazards / 2 - running_sum(hazards)) * RADIX * widths
         deaths = rates * exposures
     return p_spline.smoothed_modal_age(deaths, exposures, ages.edges[kept[0] : kept[-1] + 2])
 

@@ -41,7 +41,7 @@ def smoothed_modal_age(
     enough = (2 * usable.sum(0) >= len(deaths)) & ((usable & (deaths > 0)).sum(0) >= FEWEST_ROWS)
     # Other years get harmless cells, so that they do not hold the loop up.
     counts = [jnp.where(enough[None], jnp.where(usable, c, 0.0), 1.0) for c in (deaths, exposures)]
-    fit = _best_fit(*counts, cubic_basis(midpoints, edges))
+    fit = _best_fit(counts[0], counts[1], cubic_basis(midpoints, edges))
     grid = np.arange(edges[0], edges[-1] + _GRID_SPACING / 2, _GRID_SPACING)
     mode = _peak(cubic_basis(grid, edges) @ fit.coefficients, grid)
     below, above = (jnp.where(usable, midpoints[:, None], end) for end in (np.inf, -np.inf))
@@ -94,7 +94,7 @@ def _best_fit(deaths: Table, exposures: Table, basis: np.ndarray) -> _Fit:
 
     crude = jnp.log((deaths + 0.5) / jnp.where(exposures > 0, exposures, 1.0))
     none = _Fit(jnp.zeros((size, years)), jnp.full(years, jnp.inf))
-    return lax.scan(smooth, (crude, none), PENALTIES)[0][1]
+    return lax.scan(smooth, (crude, none), jnp.asarray(PENALTIES))[0][1]
 
 
 def _choose(first: Array, one: _Fit, other: _Fit) -> _Fit:

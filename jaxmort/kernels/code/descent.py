@@ -1,6 +1,6 @@
 """Levenberg-Marquardt within bounds, from one start."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -110,7 +110,7 @@ def _propose(
     floor = 1e-4 * model.loss[None] / _REACH**2 + 1e-30
     ridge = damping * (diagonal(model.curvature) + floor)
 
-    def pin(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def pin(state: Any) -> Any:
         rounds, _, held, trial, decrement = state
         pinned = jnp.where(held, trial, table)
         right = -model.gradient - multiply(model.curvature, pinned - table)
@@ -120,5 +120,5 @@ def _propose(
         decrement = jnp.where(rounds == 0, (step * right).sum(), decrement)
         return rounds + 1, crossing.any(), held | crossing, jnp.clip(wanted, low, high), decrement
 
-    start = np.asarray(0), np.asarray(True), held, table, np.asarray(0.0)
-    return lax.while_loop(lambda state: state[1] & (state[0] < _PINNING_ROUNDS), pin, start)[3:]  # pyright: ignore[reportReturnType]
+    start: Any = np.asarray(0), np.asarray(True), held, table, np.asarray(0.0)
+    return lax.while_loop(lambda state: state[1] & (state[0] < _PINNING_ROUNDS), pin, start)[3:]

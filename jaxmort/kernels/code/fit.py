@@ -93,8 +93,8 @@ def fit_tables(*tables: Any, tolerance: ArrayLike, extra_starts: int) -> Any:
     targets = observed_targets(deaths, exposures, weights)
     shape = len(LOWER), deaths.shape[1]
     lower, upper = (jnp.broadcast_to(_with_b(jnp.log, limit), shape) for limit in limits)
-    *inputs, start = lax.stop_gradient((targets, lower, upper, tolerance, start))
-    best, searches = _search(*inputs, start, extra_starts)
+    inputs = lax.stop_gradient((targets, lower, upper, tolerance, start))
+    best, searches = _search(*inputs, extra_starts)
 
     at_lower, at_upper = best.table <= lower, best.table >= upper
     table = jnp.where(at_lower, lower, jnp.where(at_upper, upper, best.table))
@@ -118,7 +118,7 @@ def _search(
     targets: Targets,
     lower: Array,
     upper: Array,
-    tolerance: Array,
+    tolerance: ArrayLike,
     start: Array | None,
     extra_starts: int,
 ) -> tuple[Descent, Searches]:
@@ -130,7 +130,7 @@ def _search(
         return best, jax.tree.map(lambda leaf: leaf[None], _outcome(best))
 
     # The last round carries the best start on. One loop does both, so it compiles once.
-    def attempt(best: Descent, row: tuple[Array, Array]) -> tuple[Descent, Searches]:
+    def attempt(best: Descent, row: Any) -> tuple[Descent, Searches]:
         offset, last = row
         begin = jnp.where(last, best.table, base + offset[:, None])
         found = descend(begin, targets, lower, upper, jnp.where(last, tolerance, _SCOUTING))
