@@ -43,7 +43,7 @@ def smoothed_modal_age(
     counts = [jnp.where(enough[None], jnp.where(usable, c, 0.0), 1.0) for c in (deaths, exposures)]
     fit = _best_fit(counts[0], counts[1], cubic_basis(midpoints, edges))
     grid = np.arange(edges[0], edges[-1] + _GRID_SPACING / 2, _GRID_SPACING)
-    mode = _peak(cubic_basis(grid, edges) @ fit.coefficients, grid)
+    mode = _peak(jnp.matmul(cubic_basis(grid, edges), fit.coefficients), grid)
     below, above = (jnp.where(usable, midpoints[:, None], end) for end in (np.inf, -np.inf))
     inside = (mode >= below.min(0)) & (mode <= above.max(0))
     return jnp.where(enough & inside & jnp.isfinite(fit.bic), mode, jnp.nan)
