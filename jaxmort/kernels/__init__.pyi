@@ -1,0 +1,39 @@
+from .code.curve import CodeParameters as CodeParameters
+from .code.curve import code_probabilities as code_probabilities
+from .code.fit import fit_code as fit_code
+from .cohort_survival.complete import complete_cohorts as complete_cohorts
+from .cohort_survival.components import cohort_components as cohort_components
+from .cohort_survival.components import period_components as period_components
+from .cohort_survival.crude import lexis_hazards as lexis_hazards
+from .cohort_survival.crude import period_hazards as period_hazards
+from .cohort_survival.graduate import deviance_profile as deviance_profile
+from .cohort_survival.graduate import graduate_cohorts as graduate_cohorts
+from .cohort_survival.period import fit_period_effects as fit_period_effects
+from .cohort_survival.slopes import improvement_slopes as improvement_slopes
+from .cohort_survival.sparse_pca import sparse_pca as sparse_pca
+from .curve_fit import fit_survival_link as fit_survival_link
+from .gapc.fit import fit_gapc as fit_gapc
+from .gapc.fit import fit_lee_carter as fit_lee_carter
+from .gapc.fit import fit_renshaw_haberman as fit_renshaw_haberman
+from .gapc.fit import gapc_standard_errors as gapc_standard_errors
+from .gapc.terms import GapcStructure as GapcStructure
+from .kannisto import kannisto_from_counts as kannisto_from_counts
+from .kannisto import kannisto_from_rates as kannisto_from_rates
+from .lee_carter_svd import fit_lee_carter_svd as fit_lee_carter_svd
+from .life_tables import annuity as annuity
+from .life_tables import life_expectancy as life_expectancy
+from .life_tables import life_table as life_table
+from .links import inverse_survival_link as inverse_survival_link
+from .links import survival_link as survival_link
+from .p_spline import smoothed_modal_age as smoothed_modal_age
+from .random_walk import fit_random_walk as fit_random_walk
+from .state_space.arima import fit_arima as fit_arima
+from .state_space.auto_arima import fit_auto_arima as fit_auto_arima
+from .state_space.structural import fit_dynamic_regression as fit_dynamic_regression
+from .state_space.structural import (
+    fit_integrated_random_walk as fit_integrated_random_walk,
+)
+from .state_space.varima import fit_varima as fit_varima
+from .status import Status as Status
+from .survival import survival_curves as survival_curves
+from .zeta_search import zeta_profile as zeta_profile
