@@ -49,6 +49,15 @@ def small():
     return jm.synthetic(2, seed=1, ages=range(60, 90), years=range(1990, 2020))
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _forget_compiled_code():
+    """Kernels called directly stay in JAX's own caches, which would exhaust the memory maps."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 20_000:
+        jax.clear_caches()
+
+
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):

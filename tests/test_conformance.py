@@ -15,7 +15,7 @@ OLD = {"ages": range(60, 90), "years": range(1965, 2020)}
 CASES = {
     "APC": (jm.APC(), OLD),
     "CBD": (jm.CBD(), OLD),
-    "CoDe": (jm.CoDe(), {"ages": range(101), "years": range(1990, 2020)}),
+    "CoDe": (jm.CoDe(), {"ages": range(101), "years": range(1935, 2020)}),
     "CohortSurvival": (jm.CohortSurvival(), {"ages": range(101), "years": range(1892, 2020)}),
     "Custom": (jm.Custom(OwnLeeCarter), OLD),
     "Ensemble": (jm.Ensemble(), OLD),

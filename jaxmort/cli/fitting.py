@@ -109,7 +109,7 @@ def _detail_file(name: str) -> str:
 
 def _data(job: Job, spec: specs.Spec, model: Any, terminal: Terminal) -> tuple[Any, Selection]:
     from jaxmort.results.fit import check_inputs
-    from jaxmort.studies.backtest import _accepted
+    from jaxmort.studies.backtest import accepted_series
 
     if job.source is None:
         data = jm.synthetic(years=range(1880 if spec.entry.whole_history else 1960, 2020))
@@ -119,7 +119,7 @@ def _data(job: Job, spec: specs.Spec, model: Any, terminal: Terminal) -> tuple[A
     data, selection = inputs.narrow(data, job.selection, [spec.entry], terminal)
     check_inputs(model, data)
     # One short series must not stop a whole download, unless it was asked for by name.
-    return data if selection.population else _accepted(model, data, spec.name), selection
+    return data if selection.population else accepted_series(model, data, spec.name), selection
 
 
 def _check_against(job: Job, model: Any, data: Any, dynamics: Any) -> None:

@@ -10,8 +10,9 @@ from jaxmort.kernels import p_spline
 from jaxmort.kernels.life_tables import RADIX
 from jaxmort.kernels.survival import running_sum
 from jaxmort.measures.ages import Ages
-from jaxmort.measures.queries import DeathAgeSummary, Query
+from jaxmort.measures.queries import Query
 from jaxmort.measures.surface import Surface, close_counts, close_observed_rates
+from jaxmort.measures.table_queries import DeathAgeSummary
 from jaxmort.measures.tables import Answer, defined_cells, split_columns
 from jaxmort.runtime.batching import map_series
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -126,10 +127,13 @@ def padded_width(years: int) -> int:
 
 def group_by_shape(series: Sequence[Series], ages: Ages) -> list[tuple[tuple[int, ...], int]]:
     """The positions and width of each panel. Panels are kept small to bound memory."""
-    widths = np.array([padded_width(len(one.listed)) for one in series])
+    by_width: dict[int, list[int]] = {}
+    for position, one in enumerate(series):
+        by_width.setdefault(padded_width(len(one.listed)), []).append(position)
     groups = []
-    for width in np.unique(widths).tolist():
-        positions = np.flatnonzero(widths == width)
-        panels = min(-(-len(positions) * len(ages) * width // _MOST_CELLS), len(positions))
-        groups += [(tuple(part.tolist()), width) for part in np.array_split(positions, panels)]
+    for width, positions in sorted(by_width.items()):
+        count = len(positions)
+        panels = min(-(-count * len(ages) * width // _MOST_CELLS), count)
+        edges = itertools.pairwise(count * number // panels for number in range(panels + 1))
+        groups += [(tuple(positions[start:stop]), width) for start, stop in edges]
     return groups

@@ -4,7 +4,10 @@ import enum
 
 
 class Status(enum.IntEnum):
-    """Saved fits hold these numbers, so new members go at the end."""
+    """Saved fits hold these numbers, so new members go at the end.
+
+    From TOO_FEW_DATA on there is no estimate at all.
+    """
 
     CONVERGED = 0
     STILL_MOVING = 1

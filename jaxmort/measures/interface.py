@@ -6,7 +6,7 @@ from typing import Any, Generic, Literal, TypeVar
 
 from jaxmort.errors import check_choice
 from jaxmort.kernels.survival import Basis
-from jaxmort.measures import queries
+from jaxmort.measures import queries, table_queries
 from jaxmort.measures.ages import Ages
 
 Result = TypeVar("Result")
@@ -71,7 +71,9 @@ class Measures(abc.ABC, Generic[Result]):
 
         `year` is the calendar year in which `age` is reached, on either basis.
         """
-        return self._ask(queries.LifeExpectancy, level, draws, age=age, basis=basis, to_age=to_age)
+        return self._ask(
+            table_queries.LifeExpectancy, level, draws, age=age, basis=basis, to_age=to_age
+        )
 
     def annuity(
         self,
@@ -91,7 +93,7 @@ class Measures(abc.ABC, Generic[Result]):
         if not (math.isfinite(interest) and -0.2 < interest < 1):
             raise ValueError(f"interest is a yearly rate, such as 0.03 for 3%; got {interest!r}.")
         settings = {"age": age, "basis": basis, "interest": float(interest), "due": timing == "due"}
-        return self._ask(queries.Annuity, level, draws, **settings)
+        return self._ask(table_queries.Annuity, level, draws, **settings)
 
     def life_table(self, *, level: float = 0.95, draws: bool = False) -> Result:
         """The period table, with HMD's columns `mx qx ax lx dx Lx Tx ex`.
@@ -99,29 +101,29 @@ class Measures(abc.ABC, Generic[Result]):
         On a simulation these are means, and `lower`, `median` and `upper` belong to `ex`;
         the draws have axes (series, path, column, age, year).
         """
-        return self._ask(queries.LifeTable, level, draws)
+        return self._ask(table_queries.LifeTable, level, draws)
 
     def age_at_death(self, *, level: float = 0.95, draws: bool = False) -> Result:
         """The share of the period life table's deaths at each `age`."""
-        return self._ask(queries.AgeAtDeath, level, draws)
+        return self._ask(table_queries.AgeAtDeath, level, draws)
 
     def modal_age(self, *, level: float = 0.95, draws: bool = False) -> Result:
         """The most common adult age at death, not rounded."""
-        return self._ask(queries.DeathAgeSummary, level, draws, statistic="modal_age")
+        return self._ask(table_queries.DeathAgeSummary, level, draws, statistic="modal_age")
 
     def interquartile_range(
         self, basis: TableBasis = "period", *, level: float = 0.95, draws: bool = False
     ) -> Result:
         """The years between the ages by which a quarter and three quarters have died."""
         settings = {"statistic": "interquartile_range", "basis": basis}
-        return self._ask(queries.DeathAgeSummary, level, draws, **settings)
+        return self._ask(table_queries.DeathAgeSummary, level, draws, **settings)
 
     def c50(
         self, basis: TableBasis = "period", *, level: float = 0.95, draws: bool = False
     ) -> Result:
         """Kannisto's C50: the shortest range of ages that holds half of all deaths."""
         settings = {"statistic": "shortest_half", "basis": basis}
-        return self._ask(queries.DeathAgeSummary, level, draws, **settings)
+        return self._ask(table_queries.DeathAgeSummary, level, draws, **settings)
 
     def average_length_of_life(
         self, to_age: int | None = None, *, level: float = 0.95, draws: bool = False

@@ -41,6 +41,21 @@ class Estimate:
     doubts: Arrays = dataclasses.field(default_factory=dict)
     """The same for each ConvergenceWarning that is not a status."""
 
+    @classmethod
+    def join(cls, parts: Sequence["Estimate"]) -> "Estimate":
+        """The series of each part in turn. A note that a part lacks concerns none of its series."""
+        if len(parts) == 1:
+            return parts[0]
+        absent = [np.zeros(len(part.statistics["status"]), dtype=bool) for part in parts]
+
+        def joined(own: list[Arrays]) -> Arrays:
+            names = dict.fromkeys(name for arrays in own for name in arrays)
+            pairs = list(zip(own, absent, strict=True))
+            return {n: np.concatenate([a.get(n, none) for a, none in pairs]) for n in names}
+
+        fields = dataclasses.fields(cls)
+        return cls(*(joined([getattr(part, f.name) for part in parts]) for f in fields))
+
     def take(self, rows: Any) -> "Estimate":
         """These series only. A single position gives arrays without the series axis."""
         parts = [getattr(self, field.name) for field in dataclasses.fields(self)]

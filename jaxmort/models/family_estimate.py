@@ -25,7 +25,7 @@ _NO_LINK = (
 
 def family_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimate:
     """Name the arrays of a stacked `GapcFit`, with NaN for what was not estimated."""
-    failed = np.isin(fit.status, (Status.TOO_FEW_DATA, Status.NOT_FINITE))
+    failed = fit.status >= int(Status.TOO_FEW_DATA)
     ages, years, cohorts = (live & ~failed[:, None] for live in fit.support)
     alpha, beta, kappa, beta0, gamma = fit.parameters
     free = np.array(structure.free_loadings)[:, None]
@@ -42,11 +42,11 @@ def family_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimat
         parameters[f"_{name}"] = fill_gaps(getattr(known, name))
     if structure.likelihood == "negative_binomial":
         parameters["dispersion"] = fit.dispersion
-    n_obs = np.count_nonzero(fit.used, axis=(1, 2))
+    n_obs = fit.used.sum((1, 2))
     deviance, loglik = (np.where(failed, np.nan, value) for value in (fit.deviance, fit.loglik))
     statistics = {"status": fit.status, "iterations": fit.iterations, "objective": deviance}
     statistics |= {"deviance": deviance, "loglik": loglik, "n_params": fit.n_params, "n_obs": n_obs}
-    notes = {SPARSE_NOTE: (n_obs < np.count_nonzero(panel.weights, axis=(1, 2))) & ~failed}
+    notes = {SPARSE_NOTE: (n_obs < (panel.weights > 0).sum((1, 2))) & ~failed}
     return Estimate(parameters, indices, statistics, {"used": fit.used}, notes)
 
 

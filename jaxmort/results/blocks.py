@@ -4,11 +4,13 @@ import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
-import numpy as np
-
+from jaxmort.data.mortality import MortalityData
+from jaxmort.data.panel import group_by_shape, padded_width
 from jaxmort.errors import ConvergenceWarning, DataWarning, listing
 from jaxmort.kernels.status import Status
-from jaxmort.models.base import Estimate
+from jaxmort.models.base import Estimate, Model
+from jaxmort.runtime.batching import chunks
+from jaxmort.runtime.workers import run_tasks
 
 T = TypeVar("T")
 Notice = tuple[str, type[Warning]]
@@ -24,6 +26,27 @@ class Block:
     def replicates(self) -> int:
         """The estimate's rows for each series: more than one only after a bootstrap."""
         return len(self.estimate.statistics["status"]) // len(self.positions)
+
+
+def estimate_blocks(model: Model, data: MortalityData) -> tuple[Block, ...]:
+    """Each worker takes a chunk of series through the whole of `estimate`, host work included."""
+    coupled = model.coupled(data._series)
+    if coupled is None:
+        groups = group_by_shape(data._series, data._ages)
+        # A chunk of one would be compiled apart.
+        cuts = [chunks(len(positions), least=2) for positions, _ in groups]
+    else:
+        spans = (max(len(data._series[n].listed) for n in own) for own in coupled)
+        groups = [(tuple(own), padded_width(n)) for own, n in zip(coupled, spans, strict=True)]
+        cuts = [[slice(None)]] * len(groups)
+    tasks = [
+        (own[rows], width) for (own, width), cut in zip(groups, cuts, strict=True) for rows in cut
+    ]
+    parts = iter(run_tasks(lambda task: model.estimate(data._panel(*task)), tasks))
+    return tuple(
+        Block(*group, Estimate.join([next(parts) for _ in cut]))
+        for group, cut in zip(groups, cuts, strict=True)
+    )
 
 
 def in_series_order(blocks: Sequence[Block], parts: Iterable[Iterable[T]]) -> list[T]:
@@ -56,7 +79,7 @@ def model_notices(blocks: Sequence[Block], names: Sequence[str]) -> list[Notice]
     for texts, category in kinds:
         for block in blocks:
             for text, flags in texts(block.estimate).items():
-                for row in np.flatnonzero(flags):
+                for row in flags.nonzero()[0]:
                     concerned.setdefault((text, category), []).append(block.positions[row])
     return [
         (f"{listing([names[position] for position in sorted(positions)])}: {text}", category)

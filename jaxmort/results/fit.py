@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.observed import past_answers
-from jaxmort.data.panel import Panel, group_by_shape, padded_width
+from jaxmort.data.panel import Panel
 from jaxmort.errors import DataError, listing, warn
 from jaxmort.kernels.status import Status
 from jaxmort.kernels.survival import Basis
@@ -22,7 +22,14 @@ from jaxmort.measures.queries import Query, Rates
 from jaxmort.measures.tables import Answer, series_frame, tabulate
 from jaxmort.models.base import Estimate, Model
 from jaxmort.results import diagnostics, reporting
-from jaxmort.results.blocks import Block, Notice, in_series_order, model_notices, status_notices
+from jaxmort.results.blocks import (
+    Block,
+    Notice,
+    estimate_blocks,
+    in_series_order,
+    model_notices,
+    status_notices,
+)
 from jaxmort.results.dynamics import Dynamics, Sampling
 from jaxmort.results.projection import Forecast, JumpOff, project_blocks
 from jaxmort.results.simulation import Simulation, simulate_blocks
@@ -41,12 +48,7 @@ def fit(model: Model, data: MortalityData) -> "Fit":
     check_inputs(model, data)
     for series in data._series:
         model.check(series, data._ages)
-    coupled = model.coupled(data._series)
-    groups = group_by_shape(data._series, data._ages) if coupled is None else [
-        (tuple(own), padded_width(max(len(data._series[n].listed) for n in own))) for own in coupled
-    ]  # fmt: skip
-    blocks = [Block(*group, model.estimate(data._panel(*group))) for group in groups]
-    result = Fit(model, data, tuple(blocks))
+    result = Fit(model, data, estimate_blocks(model, data))
     for notice in result._notices():
         warn(*notice)
     return result

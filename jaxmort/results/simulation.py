@@ -33,6 +33,7 @@ class Simulation(Projection[Any]):
 
     paths: int
     seed: int
+    correlated: bool = False
 
     def __repr__(self) -> str:
         return f"Simulation of {self.paths:,} paths (seed {self.seed}) {self._headline()}"
@@ -147,7 +148,7 @@ def simulate_blocks(
     each = sampling._replace(paths=-(-int(sampling.paths) // blocks[0].replicates))
     projected = project_blocks(model, data, blocks, horizon, jump_off, dynamics, each)
     settings = int(horizon), jump_off, tuple(blocks), projected, int(sampling.paths), sampling.seed
-    return Simulation(model, data, *settings)
+    return Simulation(model, data, *settings, bool(sampling.correlated))
 
 
 def _shape(outlook: Outlook) -> tuple[int, ...]:

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxmort.runtime.compiled import Compiled, bind, compiled
-from jaxmort.runtime.workers import run_tasks, worker_count
+from jaxmort.runtime.compiled import bind, compiled
+from jaxmort.runtime.workers import free_workers, run_tasks
 
 _CPU_CHUNK = 8
 _ACCELERATOR_CHUNK = 128
@@ -25,22 +25,35 @@ def map_series(
     in chunks of one fixed size, so their number never causes a compilation and never changes
     a result. `kernel` must be a module-level function.
     """
-    count = len(jax.tree.leaves(batched)[0])
-    capacity = 1 if count == 1 else _ACCELERATOR_CHUNK if _vectorised() else _CPU_CHUNK
-    run = _chunk_runner(kernel, tuple(static.items()), _vectorised())
-    # An equal number of chunks for each worker.
-    chunks = min(count, -(-count // (capacity * worker_count())) * worker_count())
-    edges = [count * number // chunks for number in range(chunks + 1)]
+    leaves, tree = jax.tree.flatten(batched)
+    count = len(leaves[0])
+    capacity = 1 if count == 1 else _capacity()
+    run = compiled(
+        _run_chunk, kernel=kernel, static=tuple(static.items()), vectorised=_vectorised()
+    )
 
-    def work(number: int) -> Any:
-        start, size = edges[number], edges[number + 1] - edges[number]
-        rows = jax.tree.map(lambda leaf: _chunk(leaf, start, size, capacity), batched)
-        return jax.tree.map(lambda leaf: leaf[:size], run(np.int64(size), rows, shared))
+    def work(rows: slice) -> Any:
+        size = rows.stop - rows.start
+        chunk = tree.unflatten([_chunk(leaf, rows.start, size, capacity) for leaf in leaves])
+        results = run(np.int64(size), chunk, shared)
+        return results if size == capacity else jax.tree.map(lambda leaf: leaf[:size], results)
 
-    parts = run_tasks(work, range(chunks))
-    return parts[0] if chunks == 1 else jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+    parts = run_tasks(work, chunks(count))
+    return parts[0] if len(parts) == 1 else jax.tree.map(lambda *p: np.concatenate(p), *parts)
 
 
+def chunks(count: int, least: int = 1) -> list[slice]:
+    """Runs of rows that fit a chunk, as many for each worker, and `least` long if possible."""
+    workers = free_workers()
+    number = min(max(count // least, 1), -(-count // (_capacity() * workers)) * workers)
+    return [slice(count * n // number, count * (n + 1) // number) for n in range(number)]
+
+
+def _capacity() -> int:
+    return _ACCELERATOR_CHUNK if _vectorised() else _CPU_CHUNK
+
+
+@functools.cache
 def _vectorised() -> bool:
     """On a CPU a loop is as fast as vmap, and does not wait for the slowest series."""
     return jax.default_backend() != "cpu"
@@ -50,12 +63,6 @@ def _chunk(leaf: np.ndarray, start: int, size: int, capacity: int) -> np.ndarray
     if start + capacity <= len(leaf):
         return leaf[start : start + capacity]
     return leaf[np.minimum(np.arange(start, start + capacity), start + size - 1)]
-
-
-def _chunk_runner(
-    kernel: Callable[..., Any], static: tuple[tuple[str, Hashable], ...], vectorised: bool
-) -> Compiled:
-    return compiled(_run_chunk, kernel=kernel, static=static, vectorised=vectorised)
 
 
 def _run_chunk(

@@ -63,7 +63,7 @@ def backtest(
     for origin, past in training.items():
         steps = min(int(data.years[-1]) - origin, longest)
         for name, model in named.items():
-            fitted = fit(model, _accepted(model, past, f"{name} up to {origin}"))
+            fitted = fit(model, accepted_series(model, past, f"{name} up to {origin}"))
             options = {"jump_off": jump_off, "dynamics": own_dynamics.get(name)}
             ahead = longest if options["dynamics"] is None and _reaches(fitted, longest) else steps
             forecast = fitted.forecast(ahead, **options)
@@ -133,7 +133,7 @@ def _training_data(data: MortalityData, origin: int) -> MortalityData:
     return data._with_series(testable).select(years=range(data.years[0], origin + 1))
 
 
-def _accepted(model: Model, data: MortalityData, subject: str) -> MortalityData:
+def accepted_series(model: Model, data: MortalityData, subject: str) -> MortalityData:
     """The series that the model can take; an error only if there are none."""
     accepted, refusals = [], {}
     for series in data._series:

@@ -1,6 +1,7 @@
 """Parameter uncertainty by refitting resampled deaths."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,17 +16,18 @@ from jaxmort.measures.ages import Ages
 from jaxmort.measures.interface import Measures
 from jaxmort.measures.queries import Query
 from jaxmort.measures.tables import series_frame
-from jaxmort.models.base import Columns, Estimate
+from jaxmort.models.base import Columns, Estimate, Model
 from jaxmort.results.blocks import Block, in_series_order
 from jaxmort.results.dynamics import Dynamics, Sampling
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import JumpOff
 from jaxmort.results.reporting import parameter_matrix
 from jaxmort.results.simulation import Simulation, quantile_bounds, simulate_blocks
+from jaxmort.runtime.batching import chunks
+from jaxmort.runtime.workers import run_tasks
 from jaxmort.studies.resampling import Method, Resampler
 
 _MOST_REPLICATES = 1_000_000  # over all series
-_CELLS_AT_ONCE = 1_600_000
 
 
 def bootstrap(
@@ -53,12 +55,10 @@ def bootstrap(
         panel = fit.data._panel(block.positions, block.width)
         resampler = Resampler.of(fit, panel, block.estimate, method, law, seed)
         start = dataclasses.replace(block.estimate, details={})
-        parts, order = [], []
-        for rows, numbers in _batches(panel, replicates, coupled):
-            part = fit.model.refit(resampler.draw(rows, numbers), start.take(rows))
-            parts.append(Estimate(part.parameters, part.indices, part.statistics))
-            order.append(rows * replicates + numbers)
-        refits = _joined(parts).take(np.argsort(np.concatenate(order)))
+        batches = list(_batches(panel, replicates, coupled))
+        parts = run_tasks(functools.partial(_refit, fit.model, resampler, start), batches)
+        order = np.concatenate([rows * replicates + numbers for rows, numbers in batches])
+        refits = Estimate.join(parts).take(np.argsort(order))
         failed = refits.statistics["status"].reshape(len(panel), -1) != Status.CONVERGED
         failed |= failed.any(0) if coupled else False
         blocks.append(dataclasses.replace(block, estimate=_without_failures(refits, failed)))
@@ -154,15 +154,14 @@ def _batches(panel: Panel, replicates: int, coupled: bool) -> Iterator[tuple[np.
         for number in range(replicates):
             yield np.arange(len(panel)), np.full(len(panel), number)
         return
-    batches = -(-replicates * len(panel.ages) * panel.width // _CELLS_AT_ONCE)
     for row in range(len(panel)):
-        for numbers in np.array_split(np.arange(replicates), batches):
-            yield np.full(len(numbers), row), numbers
+        for own in chunks(replicates, least=2):
+            yield np.full(own.stop - own.start, row), np.arange(own.start, own.stop)
 
 
-def _joined(parts: list[Estimate]) -> Estimate:
-    groups = ([getattr(p, name) for p in parts] for name in ("parameters", "indices", "statistics"))
-    return Estimate(*({n: np.concatenate([a[n] for a in own]) for n in own[0]} for own in groups))
+def _refit(model: Model, resampler: Resampler, start: Estimate, batch: Any) -> Estimate:
+    refit = model.refit(resampler.draw(*batch), start.take(batch[0]))
+    return Estimate(refit.parameters, refit.indices, refit.statistics)
 
 
 def _without_failures(refits: Estimate, failed: np.ndarray) -> Estimate:

@@ -12,7 +12,6 @@ from jaxmort.models.base import Estimate
 from jaxmort.results.dynamics import stream_key
 from jaxmort.results.fit import Fit
 from jaxmort.runtime.batching import map_series
-from jaxmort.runtime.workers import run_tasks, worker_count
 
 Method = Literal["semiparametric", "residual"]
 
@@ -55,27 +54,20 @@ class Resampler:
     def draw(self, rows: np.ndarray, replicates: np.ndarray) -> Panel:
         """One pseudo-series for each pair of a row and a replicate number."""
         panel, drawn = self.panel, self.panel.deaths[rows]
-
-        def fill(part: np.ndarray) -> None:
-            for number in part:
-                row = int(rows[number])
-                key = stream_key(
-                    self.seed, "bootstrap", panel.series[row].key, int(replicates[number])
-                )
-                drawn[number][self.used[row]] = self._sample(row, np.random.default_rng(key))
-
-        run_tasks(fill, np.array_split(np.arange(len(rows)), worker_count()))
+        for own, row, number in zip(drawn, rows.tolist(), replicates.tolist(), strict=True):
+            key = stream_key(self.seed, "bootstrap", panel.series[row].key, number)
+            own[self.used[row]] = self._sample(row, np.random.default_rng(key))
         if self.method == "residual":
             cells = (
                 drawn,
-                *(_rows(a, rows) for a in (self.expected, self.exposures, self.dispersions)),
+                *(a[rows] for a in (self.expected, self.exposures, self.dispersions)),
             )
             inverted = map_series(deaths_with_residuals, *cells, likelihood=self.law)
-            drawn = np.where(_rows(self.used, rows), inverted, _rows(panel.deaths, rows))
-        exposures = _rows(self.exposures, rows)
+            drawn = np.where(self.used[rows], inverted, panel.deaths[rows])
+        exposures = self.exposures[rows]
         exposures = exposures - drawn / 2 if self.law == "binomial" else exposures
         series = [panel.series[row] for row in rows]
-        return panel.with_counts(series, drawn, exposures, _rows(panel.weights, rows))
+        return panel.with_counts(series, drawn, exposures, panel.weights[rows])
 
     def _sample(self, row: int, generator: np.random.Generator) -> np.ndarray:
         used = self.used[row]
@@ -90,9 +82,3 @@ class Resampler:
         if self.law == "negative_binomial":
             mean = generator.gamma(1 / self.dispersions[row], mean * self.dispersions[row])
         return generator.poisson(mean)
-
-
-def _rows(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """`array[rows]`, without a copy when they are all one series."""
-    alike = (rows == rows[0]).all()
-    return np.broadcast_to(array[rows[0]], (len(rows), *array.shape[1:])) if alike else array[rows]

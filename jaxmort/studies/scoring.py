@@ -10,7 +10,8 @@ from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import check_choice
 from jaxmort.kernels.survival import Basis
 from jaxmort.measures.ages import Ages
-from jaxmort.measures.queries import LifeExpectancy, Query, Rates, Survival
+from jaxmort.measures.queries import Query, Rates, Survival
+from jaxmort.measures.table_queries import LifeExpectancy
 from jaxmort.measures.tables import Answer, SeriesKey
 from jaxmort.results.projection import Forecast
 from jaxmort.results.simulation import Simulation, quantile_bounds

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -9,6 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxmort as jm
 from jaxmort.runtime import batching
+from jaxmort.runtime.compiled import release_if_crowded
 from jaxmort.runtime.files import atomic_write
 from jaxmort.runtime.workers import run_tasks
 from tests.helpers import compilations
@@ -27,7 +29,20 @@ def scaled(row, factor, *, power):
     return {"value": factor * row**power}
 
 
+def test_compiled_code_is_released_before_the_memory_maps_run_out(monkeypatch):
+    def maps():
+        return Path("/proc/self/maps").read_bytes().count(b"\n")
+
+    for power in range(3, 23):
+        batching.map_series(scaled, np.ones((2, 3)), shared=(np.float64(2),), power=power)
+    before = maps()
+    monkeypatch.setattr(Path, "read_text", lambda _: "10")
+    release_if_crowded()
+    assert maps() <= before - 20
+
+
 def test_the_number_of_series_causes_no_compilation():
+    batching.map_series(scaled, np.ones((1, 1)), shared=(np.float64(2),), power=1)
     with compilations() as compiled:
         for count in (2, 7, 8, 9, 50):
             rows = np.arange(3.0 * count).reshape(count, 3)

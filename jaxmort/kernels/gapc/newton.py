@@ -17,7 +17,9 @@ from jaxmort.kernels.gapc.cells import (
     Table,
     best_dispersion,
     cell_deviance,
+    crude_log_rates,
     expected_deaths,
+    poisson_deviance,
     score_and_curvature,
 )
 from jaxmort.kernels.gapc.start import crude_predictor
@@ -92,10 +94,16 @@ def _iterate(
     cold: bool,
 ) -> Optimum:
     likelihood = structure.likelihood
+    log_rates = crude_log_rates(cells)
     rounding = 1e-13 * (cells.weights * cells.deaths).sum()
 
+    crude, precision = crude_predictor(cells, likelihood)
+
     def evaluate(parameters: GapcParameters) -> tuple[Table, Array]:
-        expected = _expected(parameters, cells, structure)
+        eta = predictor(parameters, bool(structure.cohort))
+        expected = expected_deaths(eta, cells, likelihood)
+        if likelihood == "poisson":
+            return expected, poisson_deviance(eta, expected, log_rates, cells)
         return expected, cell_deviance(expected, cells, dispersion, likelihood).sum()
 
     def step(state: _State) -> _State:
@@ -104,7 +112,6 @@ def _iterate(
         score, curvature = score_and_curvature(expected, cells, dispersion, likelihood)
         if cold and structure.linear:
             # The first step is weighted least squares on the crude rates.
-            crude, precision = crude_predictor(cells, likelihood)
             score = jnp.where(steps == 0, precision * crude, score)
             curvature = jnp.where(steps == 0, precision, curvature)
         bending = (1 - control.caution) * score

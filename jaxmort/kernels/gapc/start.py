@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxmort.kernels.gapc.cells import Cells, Table
+from jaxmort.kernels.gapc.cells import Cells, Table, crude_log_rates
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, Likelihood
 
 _SWEEPS = 4
@@ -17,7 +17,7 @@ def crude_predictor(cells: Cells, likelihood: Likelihood) -> tuple[Table, Table]
         survivors = cells.exposures - cells.deaths + 0.25
         precision = deaths * survivors / (deaths + survivors)
         return jnp.log(deaths / survivors) - cells.offset, cells.weights * precision
-    return jnp.log(deaths / cells.exposures) - cells.offset, cells.weights * deaths
+    return crude_log_rates(cells) - cells.offset, cells.weights * deaths
 
 
 def cold_start(
