@@ -11,7 +11,7 @@ from statsmodels.tsa.stattools import kpss
 import jaxmort as jm
 from bench.harness import compare, once, real_folder, report, warm
 from jaxmort.models.processes.base import History
-from jaxmort.runtime.workers import single_threaded_blas, worker_count
+from jaxmort.runtime.workers import single_threaded_blas
 
 MOVES = [(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)]
 
@@ -85,7 +85,7 @@ def main() -> None:
         f"within 0.01 in {(abs(gaps) <= 0.01).sum()}, lower in {(gaps < -0.01).sum()}, "
         f"higher in {(gaps > 0.01).sum()}",
     )
-    compare(f"AutoARIMA, 24 series, {worker_count()} cores", ours, "statsmodels", theirs, 10)
+    compare("AutoARIMA, 24 series", ours, "statsmodels", theirs, 10)
 
     walks = history(np.random.default_rng(0).normal(size=(2000, 400)).cumsum(1))
     cohort = jm.ARIMA(1, 1, 0)
