@@ -1,7 +1,5 @@
 """Many series: all of HMD at ages 0-100 in 1960-2019, and thousands of synthetic ones."""
 
-import sys
-
 import numpy as np
 import pystmomo
 
@@ -19,7 +17,7 @@ data = jm.read_hmd(hmd_folder()).select(ages=range(101), years=range(1960, 2020)
 """
 
 
-def all_countries(with_gnm: bool) -> None:
+def all_countries() -> None:
     data = jm.read_hmd(hmd_folder()).select(ages=range(101), years=range(1960, 2020))
     cells = [baselines.counts(data.select(*key)) for key in data.series]
     deviances = jm.fit(jm.LeeCarter(), data).summary().deviance.to_numpy()
@@ -31,11 +29,14 @@ def all_countries(with_gnm: bool) -> None:
     code = "for m in MODELS: jm.fit(m, data)"
     whole = once(lambda: numbers_from(in_new_process(PRELUDE + READ + code)))
     compare("Both models, whole process", whole, "that loop's Lee-Carter alone", loop)
-    runs = baselines.in_r(baselines.LEE_CARTER, data) if with_gnm else None
+    # gnm takes seconds a series, so it gets every fifth population, and its time is scaled.
+    sample = data.select(sorted({population for population, _ in data.series})[::5], "male")
+    runs = baselines.in_r(baselines.LEE_CARTER, sample)
     if runs is not None:
-        reached = int(np.sum(np.abs(runs[:, 1] - deviances) < 1e-3))
-        peer = f"gnm's Lee-Carter alone ({reached} of 90 at our deviance)"
-        compare("Both models, whole process", whole, peer, runs[:, 0].sum())
+        ours = jm.fit(jm.LeeCarter(), sample).summary().deviance.to_numpy()
+        reached = int(np.sum(np.abs(runs[:, 1] - ours) < 1e-3))
+        peer = f"gnm's Lee-Carter alone (from {len(runs)} series, {reached} at our deviance)"
+        compare("Both models, whole process", whole, peer, runs[:, 0].mean() * len(data))
 
 
 def cores() -> None:
@@ -61,6 +62,6 @@ print(once(lambda: jm.fit(jm.LeeCarter(), data)), once(lambda: work(data)), peak
 
 
 if __name__ == "__main__":
-    all_countries(with_gnm="--gnm" in sys.argv)  # gnm takes several minutes
+    all_countries()
     cores()
     growth()

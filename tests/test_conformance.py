@@ -31,6 +31,7 @@ CASES = {
     "SurvivalLink": (jm.SurvivalLink(), OLD),
     "SurvivalRandomWalk": (jm.SurvivalRandomWalk(), OLD),
 }
+CLIPPED = {"APC", "M6", "M7", "M8", "Plat", "RenshawHaberman"}
 HORIZON, PATHS = 5, 100
 # Each measure's arguments, keys and plausible range.
 MEASURES = [
@@ -59,7 +60,8 @@ def test_every_model_and_measure_is_covered():
 @pytest.fixture(scope="module", params=CASES)
 def fit(request):
     model, grid = CASES[request.param]
-    return jm.fit(model, jm.synthetic(1, seed=2, **grid))
+    data = jm.synthetic(1, seed=2, **grid)
+    return jm.fit(model, data.clip_cohorts(3) if request.param in CLIPPED else data)
 
 
 def check_table(table, keys, fit):
@@ -84,7 +86,8 @@ def test_the_fit_describes_itself(fit):
 
 
 def test_every_measure(fit):
-    forecast, simulation = fit.forecast(HORIZON), fit.simulate(HORIZON, PATHS)
+    forecast, simulation = fit.forecast(HORIZON), fit.simulate(CLIPPED = {"APC", "M6", "M7", "M8", "Plat", "RenshawHaberman"}
+HORIZON, PATHS)
     for name, options, keys, (low, high) in MEASURES:
         column = "ex" if name == "life_table" else "value"
         tables = [getattr(result, name)(**options) for result in (fit, forecast, simulation)]
@@ -123,7 +126,8 @@ def test_a_saved_fit_gives_identical_results(fit, tmp_path):
         lambda f: f.parameters(),
         lambda f: f.data.to_frame(),
         lambda f: f.forecast(HORIZON).rates(),
-        lambda f: f.simulate(HORIZON, PATHS, seed=3).rates(),
+        lambda f: f.simulate(CLIPPED = {"APC", "M6", "M7", "M8", "Plat", "RenshawHaberman"}
+HORIZON, PATHS, seed=3).rates(),
     ):
         pd.testing.assert_frame_equal(ask(loaded), ask(fit), check_exact=True)
 

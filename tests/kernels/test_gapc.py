@@ -78,7 +78,7 @@ def test_gradients_through_fit_forecast_and_annuity_match_finite_differences(cel
         moves = [1e-5 * generator.normal(size=c.shape) * c for c in cells]
         up, down = (value(*(c + s * m for c, m in zip(cells, moves, strict=True))) for s in (1, -1))
         exact = sum((slope * move).sum() for slope, move in zip(slopes, moves, strict=True))
-        assert exact == pytest.approx((up - down) / 2, rel=1e-5)
+        assert float(exact) == pytest.approx(float(up - down) / 2, rel=1e-5)
 
 
 def test_missing_and_empty_cells_leave_the_gradient_finite(cells):

@@ -96,7 +96,7 @@ import jax, jaxmort as jm
 hits = []
 jax.monitoring.register_event_listener(lambda event, **_: hits.append(event.endswith("cache_hits")))
 jm.enable_compilation_cache()
-print(jm.synthetic(1, ages=range(60, 64)).rates().value.sum(), sum(hits))
+print(jm.synthetic(1, ages=range(60, 64)).rates().value.sum(), int(any(hits)))
 """
     folder = {"JAXMORT_CACHE_DIR": str(tmp_path / "cache")}
     value, hits = run(code, **folder).stdout.split()

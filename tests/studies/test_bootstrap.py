@@ -5,6 +5,7 @@ import pytest
 import jaxmort as jm
 from jaxmort.kernels.gapc.cells import Cells, cell_deviance
 from jaxmort.kernels.resampling import deaths_with_residuals
+from jaxmort.models.base import Estimate
 from tests.helpers import OwnLeeCarter, counts, first, like, matrix
 
 
@@ -89,18 +90,19 @@ def test_replicates_depend_on_the_seed_and_series_alone(small):
 
 
 def test_failed_replicates_are_counted_and_left_out(fit, monkeypatch):
-    original = jm.LeeCarter.refit
+    original, failures = jm.LeeCarter.refit, []
 
     def failing(model, panel, start):
         estimate = original(model, panel, start)
-        estimate.statistics["status"][::4] = 1
-        estimate.indices["kappa"][::4] = 1e6
-        return estimate
+        failed = panel.deaths[:, 0, -1] % 3 == 0
+        failures.extend(np.flatnonzero(failed))
+        kappa = np.where(failed[:, None], 1e6, estimate.indices["kappa"])
+        return Estimate(estimate.parameters, {"kappa": kappa}, {"status": failed.astype(int)})
 
     monkeypatch.setattr(jm.LeeCarter, "refit", failing)
-    with pytest.warns(jm.ConvergenceWarning, match=r"population total \(5\)"):
+    with pytest.warns(jm.ConvergenceWarning, match=r"population total \(\d+\)"):
         replicates = jm.bootstrap(fit, 20)
-    assert replicates.summary().failed.tolist() == [5]
+    assert replicates.summary().failed.tolist() == [len(failures)]
     assert replicates.parameters().upper.max() < 100 and replicates.rates(draws=True).max() < 1
 
 

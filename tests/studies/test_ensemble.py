@@ -41,7 +41,14 @@ def test_it_beats_lee_carter_on_the_hmd(hmd):
         if years.nunique() == 50
     ]
     models = {"lc": jm.LeeCarter(), "ensemble": jm.Ensemble()}
-    table = jm.backtest(models, data.select(whole), [1999], measures="life_expectancy", paths=1000)
+    table = jm.backtest(
+        models,
+        data.select(whole),
+        [1999],
+        measures="life_expectancy",
+        paths=1000,
+        expectancy="survival_sum",
+    )
     means = table.groupby(["metric", "model"]).value.mean()
     assert len(whole) == 36
     assert means["mape", "lc"] == pytest.approx(3.9, abs=0.05)
