@@ -7,6 +7,7 @@ joint fit that follows it starts from those years' results, interpolated.
 import functools
 import time
 import warnings
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -52,7 +53,7 @@ def flat(parameters: CodeParameters) -> np.ndarray:
 
 
 @functools.cache
-def sparsity() -> sparse.spmatrix:
+def sparsity() -> Any:
     rows = 3 * len(AGES)
     by_year = sparse.kron(np.ones((rows, 4)), sparse.eye(YEARS))
     return sparse.hstack([by_year, np.ones((rows * YEARS, 6))]).tocsr()
@@ -77,7 +78,7 @@ def evolve(observed: Array) -> np.ndarray:
         vectorized=True,
         updating="deferred",
         polish=False,
-        seed=0,
+        rng=0,
     ).x
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 P = ParamSpec("P")
@@ -29,7 +30,7 @@ def kernel(*static: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
 
 def _require_float64(name: str, arguments: object) -> None:
     dtypes = [leaf.dtype for leaf in jax.tree.leaves(arguments) if hasattr(leaf, "dtype")]
-    narrow = any(jax.dtypes.issubdtype(d, np.floating) and d != np.float64 for d in dtypes)
+    narrow = any(jnp.issubdtype(d, np.floating) and d != np.float64 for d in dtypes)
     if narrow or jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
         raise TypeError(
             f"{name} needs float64, and got float32 or runs with 64-bit types off. Make the "

@@ -27,7 +27,9 @@ def survival_curves(hazards: Table, basis: Basis = "period") -> Table:
 
 def running_sum(table: Array) -> Array:
     """cumsum over the first axis; a scan is several times faster than XLA's on a CPU."""
-    return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(table[0]), table)[1]
+    return lax.scan(lambda total, row: (total + row, total + row), jnp.zeros_like(table[0]), table)[
+        1
+    ]
 
 
 def one_year_hazards(curves: Table, before: Table) -> tuple[Table, Bool[Array, "age year"]]:

@@ -18,7 +18,7 @@ _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
 }
-_TUNED = {
+_TUNED: dict[tuple[int, ...], dict[str, Any]] = {
     (0, 10): _CPU_OPTIONS | {"xla_cpu_use_fusion_emitters": False},
     (0, 12): _CPU_OPTIONS | {"xla_backend_optimization_level": 1},
 }

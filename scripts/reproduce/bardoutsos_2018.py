@@ -50,7 +50,9 @@ def draw(table: pd.DataFrame) -> Figure:
             (line,) = ax.plot(own["year"], own["value"], label=model)
             ax.fill_between(own["year"], own["lower"], own["upper"], fc=line.get_color(), alpha=0.2)
         ax.set(
-            title=f"{population} {panel['sex'].iloc[0]}", xlabel="Year", ylabel=MEASURES[measure]
+            title=f"{population} {panel['sex'].iloc[0]}",
+            xlabel="Year",
+            ylabel=MEASURES[str(measure)],
         )
         ax.label_outer()
     axes[0, 0].legend()
