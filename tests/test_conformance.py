@@ -86,8 +86,7 @@ def test_the_fit_describes_itself(fit):
 
 
 def test_every_measure(fit):
-    forecast, simulation = fit.forecast(HORIZON), fit.simulate(CLIPPED = {"APC", "M6", "M7", "M8", "Plat", "RenshawHaberman"}
-HORIZON, PATHS)
+    forecast, simulation = fit.forecast(HORIZON), fit.simulate(HORIZON, PATHS)
     for name, options, keys, (low, high) in MEASURES:
         column = "ex" if name == "life_table" else "value"
         tables = [getattr(result, name)(**options) for result in (fit, forecast, simulation)]
@@ -126,8 +125,7 @@ def test_a_saved_fit_gives_identical_results(fit, tmp_path):
         lambda f: f.parameters(),
         lambda f: f.data.to_frame(),
         lambda f: f.forecast(HORIZON).rates(),
-        lambda f: f.simulate(CLIPPED = {"APC", "M6", "M7", "M8", "Plat", "RenshawHaberman"}
-HORIZON, PATHS, seed=3).rates(),
+        lambda f: f.simulate(HORIZON, PATHS, seed=3).rates(),
     ):
         pd.testing.assert_frame_equal(ask(loaded), ask(fit), check_exact=True)
 
