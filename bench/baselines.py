@@ -4,9 +4,11 @@ import shutil
 import subprocess
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pystmomo
 from scipy.special import xlogy
 
 import jaxmort as jm
@@ -35,6 +37,11 @@ def counts(data: jm.MortalityData) -> Counts:
 
 def deviance(deaths: np.ndarray, expected: np.ndarray) -> float:
     return float(2 * (xlogy(deaths, deaths / expected) - deaths + expected).sum())
+
+
+def pystmomo_lee_carter(cells: Counts) -> Any:
+    """On every cell, as ours is: by default pystmomo leaves out the corner cohorts."""
+    return pystmomo.lc().fit(*cells, wxt=np.ones(cells[0].shape))
 
 
 def appendix_b(

@@ -19,7 +19,7 @@ from bench.harness import (
 
 GLMS = {
     "APC": "gnm(D ~ year + cohort, eliminate = age, offset = log(E), family = poisson, data = d)",
-    "M7": "gnm(D / (E + D / 2) ~ year:x + year:I(x^2) + cohort, eliminate = year, "
+    "M7": "glm(D / (E + D / 2) ~ 0 + year + year:x + year:I(x^2) + cohort, "
     "weights = E + D / 2, family = binomial, data = d)",
 }
 PRELUDE = """
@@ -40,17 +40,23 @@ def against_r(
 ) -> None:
     runs = baselines.in_r(call, data, 3)
     if runs is None:
-        report(f"{work} in R", "gnm is not installed")
+        report(f"{work} in R", "R or gnm is not installed, or failed")
     else:
         gap = runs[:, 1].max() - ours[1]
-        compare(work, ours[0], f"gnm (deviance {gap:+.1g})", float(np.median(runs[:, 0])), target)
+        compare(
+            work,
+            ours[0],
+            f"R's {call[:3]} (deviance {gap:+.1g})",
+            float(np.median(runs[:, 0])),
+            target,
+        )
 
 
 def fits(data: jm.MortalityData) -> None:
     cells = baselines.counts(data)
     lc, rh = (fit_time(model, data) for model in (jm.LeeCarter(), jm.RenshawHaberman()))
-    peer = warm(lambda: pystmomo.lc().fit(*cells))
-    gap = pystmomo.lc().fit(*cells).deviance - lc[1]
+    peer = warm(lambda: baselines.pystmomo_lee_carter(cells))
+    gap = baselines.pystmomo_lee_carter(cells).deviance - lc[1]
     compare("Lee-Carter", lc[0], f"pystmomo (deviance {gap:+.1g})", peer, 25)
     against_r("Lee-Carter", lc, baselines.LEE_CARTER, data, 500)
     compare("Renshaw-Haberman", rh[0], "pystmomo's Lee-Carter", peer, 1.5)
@@ -66,7 +72,7 @@ def fits(data: jm.MortalityData) -> None:
 
 
 def uncertainty(data: jm.MortalityData) -> None:
-    fit, peer = jm.fit(jm.LeeCarter(), data), pystmomo.lc().fit(*baselines.counts(data))
+    fit, peer = jm.fit(jm.LeeCarter(), data), baselines.pystmomo_lee_carter(baselines.counts(data))
 
     def paths() -> object:
         return fit.simulate(50, 5000).rates(draws=True)
@@ -84,6 +90,17 @@ def uncertainty(data: jm.MortalityData) -> None:
             theirs,
             40 if method[0] == "s" else None,
         )
+
+
+def one_core() -> None:
+    """Handing a call to XLA's threads and back is a large part of so small a fit."""
+    code = """
+from bench.baselines import counts, pystmomo_lee_carter
+cells = counts(data)
+print(warm(lambda: jm.fit(jm.LeeCarter(), data)), warm(lambda: pystmomo_lee_carter(cells)))
+"""
+    ours, theirs = numbers_from(in_new_process(PRELUDE + code, cores=1))
+    compare("Lee-Carter, both held to one core", ours, "pystmomo", theirs)
 
 
 def processes() -> None:
@@ -107,4 +124,5 @@ def processes() -> None:
 if __name__ == "__main__":
     fits(england_and_wales())
     uncertainty(england_and_wales())
+    one_core()
     processes()

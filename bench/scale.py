@@ -1,7 +1,6 @@
 """Many series: all of HMD at ages 0-100 in 1960-2019, and thousands of synthetic ones."""
 
 import numpy as np
-import pystmomo
 
 import jaxmort as jm
 from bench import baselines
@@ -22,7 +21,7 @@ def all_countries() -> None:
     cells = [baselines.counts(data.select(*key)) for key in data.series]
     deviances = jm.fit(jm.LeeCarter(), data).summary().deviance.to_numpy()
     peers = []
-    loop = once(lambda: peers.extend(pystmomo.lc().fit(*own) for own in cells))
+    loop = once(lambda: peers.extend(baselines.pystmomo_lee_carter(own) for own in cells))
     gaps = np.array([peer.deviance for peer in peers]) - deviances
     peer = f"a pystmomo loop (deviances {np.nanmin(gaps):+.1g} to {np.nanmax(gaps):+.1g})"
     compare("Lee-Carter on 90 series", warm(lambda: jm.fit(jm.LeeCarter(), data)), peer, loop, 50)
