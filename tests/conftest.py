@@ -14,6 +14,7 @@ import jax
 import pytest
 
 import jaxmort as jm
+from jaxmort.runtime.compiled import release
 
 
 @pytest.fixture(scope="session")
@@ -55,6 +56,7 @@ def _forget_compiled_code():
     yield
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 20_000:
+        release()
         jax.clear_caches()
 
 

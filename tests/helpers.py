@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 import jaxmort as jm
+from jaxmort.runtime.compiled import release
 
 
 def matrix(table, column="value"):
@@ -41,8 +42,9 @@ def from_rates(rates, ages, years, **options):
 
 @contextlib.contextmanager
 def compilations():
-    """A list that grows by one for each program compiled or fetched from the disk cache."""
+    """From a fresh start, a list that grows by one for each program compiled or fetched."""
     seen = []
+    release()
 
     def listen(event, duration, **_):
         if event.endswith("backend_compile_duration"):

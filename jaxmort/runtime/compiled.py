@@ -70,8 +70,12 @@ def release_if_crowded() -> None:
     with contextlib.suppress(OSError):
         limit = int(Path("/proc/sys/vm/max_map_count").read_text())
         if Path("/proc/self/maps").read_bytes().count(b"\n") > limit // 2:
-            _registry.cache_clear()
-            gc.collect()
+            release()
+
+
+def release() -> None:
+    _registry.cache_clear()
+    gc.collect()
 
 
 _REGISTRY_LOCK = threading.Lock()

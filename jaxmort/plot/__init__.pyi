@@ -1,0 +1,11 @@
+from .cells import lexis as lexis
+from .cells import residual_scatter as residual_scatter
+from .cells import residuals as residuals
+from .curves import age_at_death as age_at_death
+from .curves import survival as survival
+from .estimates import parameters as parameters
+from .estimates import zeta_profile as zeta_profile
+from .fans import fan as fan
+from .page import report as report
+from .scores import backtest as backtest
+from .sheets import export as export
