@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmort.kernels.small_systems import solve_each
+
 Structure = Literal["quadratic", "linear", "bilinear"]
 Table = Float[Array, "age year"]
 INDEX_COUNTS: dict[Structure, int] = {"quadratic": 3, "linear": 2, "bilinear": 1}
@@ -146,7 +148,8 @@ def _inverse_grams(weights: Array, basis: Array) -> Array:
     """One for each row of `weights`; the identity for an empty row."""
     grams = jnp.einsum("rc,ci,cj->rij", weights, basis, basis)
     empty = (weights.sum(1) == 0)[:, None, None]
-    return jnp.linalg.inv(jnp.where(empty, jnp.eye(basis.shape[1])[None], grams))
+    identity = jnp.broadcast_to(jnp.eye(basis.shape[1]), grams.shape)
+    return solve_each(jnp.where(empty, identity, grams), identity)
 
 
 def _apply(matrices: Array, vectors: Array) -> Array:

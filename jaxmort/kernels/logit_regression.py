@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 from jaxmort.kernels.gapc.cells import Support, Table
 from jaxmort.kernels.gapc.fit import GapcFit
 from jaxmort.kernels.gapc.terms import GapcParameters
+from jaxmort.kernels.small_systems import solve_each
 from jaxmort.kernels.status import Status
 
 
@@ -18,7 +19,7 @@ def regress_logit_q(rates: Table, weights: Table, loadings: Float[Array, "term a
     logit = jnp.log(jnp.expm1(jnp.where(used, rates, 1.0)))
     normal = jnp.einsum("ix,jx,xt->tij", loadings, loadings, weights)
     normal = jnp.where(years[:, None, None], normal, jnp.eye(len(loadings))[None])
-    kappa = jnp.linalg.solve(normal, (loadings @ (weights * logit)).T[..., None])[..., 0].T
+    kappa = solve_each(normal, (loadings @ (weights * logit)).T[..., None])[..., 0].T
     squares = (weights * (logit - loadings.T @ kappa) ** 2).sum()
     by_age, gamma, none = jnp.zeros(len(rates)), jnp.zeros(sum(rates.shape) - 1), jnp.array(jnp.nan)
     status = jnp.where(jnp.isfinite(squares), int(Status.CONVERGED), int(Status.NOT_FINITE))

@@ -11,6 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmort.runtime.lapack import turn_for
+
 # Series run one to a core, so a kernel gains nothing from XLA splitting its loops over threads
 # or its sums into trees, and compiles in half the time without.
 _CPU_OPTIONS = {
@@ -30,20 +32,25 @@ class Compiled:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._jitted = jax.jit(function, compiler_options=_compiler_options())
         self._locks: dict[Hashable, threading.Lock] = {}
-        self._ready: set[Hashable] = set()
+        self._turns: dict[Hashable, contextlib.AbstractContextManager[Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
         shapes = tuple([getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arguments)])
-        if shapes in self._ready:
-            result = self._jitted(*arguments)
-        else:
+        if shapes not in self._turns:
             # Without the lock each thread would compile its own copy.
             with self._locks.setdefault(shapes, threading.Lock()):
-                release_if_crowded()
-                result = self._jitted(*arguments)
-                self._ready.add(shapes)
-        leaves, tree = jax.tree.flatten(result)
-        return tree.unflatten([np.asarray(leaf) for leaf in leaves])
+                if shapes not in self._turns:
+                    release_if_crowded()
+                    turn = turn_for(self._jitted.trace(*arguments).jaxpr)
+                    result = self._run(arguments, turn)
+                    self._turns[shapes] = turn
+                    return result
+        return self._run(arguments, self._turns[shapes])
+
+    def _run(self, arguments: tuple[Any, ...], turn: contextlib.AbstractContextManager[Any]) -> Any:
+        with turn:
+            leaves, tree = jax.tree.flatten(self._jitted(*arguments))
+            return tree.unflatten([np.asarray(leaf) for leaf in leaves])
 
 
 def compiled(function: Callable[..., Any], **static: Hashable) -> Compiled:

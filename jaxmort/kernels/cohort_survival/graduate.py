@@ -153,8 +153,10 @@ def _curvature(
     jacobian = jnp.diff(jnp.pad(rise[:, None] * basis, ((1, 1), (0, 0))), axis=0)
     pull = -jnp.diff(slope) * rise
     outer = jacobian.T @ (bend[:, None] * jacobian) + idle
-    exact = jnp.linalg.cholesky(outer + basis.T @ ((pull * (1 - hazard))[:, None] * basis))
-    factor = jnp.where(jnp.isnan(exact).any(), jnp.linalg.cholesky(outer), exact)
+    exact = outer + basis.T @ ((pull * (1 - hazard))[:, None] * basis)
+    # One after the other: side by side under vmap, they could hang (see `runtime.lapack`).
+    indefinite = jnp.isnan(jnp.linalg.cholesky(exact)).any()
+    factor = jnp.linalg.cholesky(jnp.where(indefinite, outer, exact))
     return pull @ basis, _inverse_root(factor)
 
 

@@ -2,16 +2,15 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import cho_solve
 from jax.scipy.special import xlogy
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxmort.kernels.cohort_survival.basis import first_columns, idle_diagonal
 from jaxmort.kernels.precision import kernel
+from jaxmort.kernels.small_systems import solve_each
 from jaxmort.kernels.status import Status
 
 Table = Float[Array, "age year"]
@@ -50,8 +49,7 @@ def fit_period_effects(survival: Table, offset: Table, coefficients: ArrayLike) 
 
     def solve(weights: Table, pull: Table) -> Array:
         systems = (weights.T @ products).reshape(-1, basis.shape[1], basis.shape[1])
-        factors = jnp.linalg.cholesky(systems + idle_diagonal(basis)[None])
-        return jax.vmap(lambda factor, own: cho_solve((factor, True), own))(factors, pull.T @ basis)
+        return solve_each(systems + idle_diagonal(basis)[None], (pull.T @ basis)[..., None])[..., 0]
 
     def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         b, steps, _ = state

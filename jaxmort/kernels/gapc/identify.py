@@ -8,6 +8,7 @@ from jaxmort.kernels.gapc.cells import Support
 from jaxmort.kernels.gapc.system import cohort_powers
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
 from jaxmort.kernels.lexis import spread_cohorts
+from jaxmort.kernels.small_systems import solve_each
 
 
 def identify(
@@ -63,9 +64,9 @@ def _separate_free_terms(
         loadings, kappa = loadings + shares @ beta[fixed], kappa.at[fixed].add(-shares.T @ indices)
     loadings = jnp.where(support.ages[None, :], loadings, 0.0)
     if len(free) > 1:
-        ages, years = jnp.linalg.qr(loadings.T), jnp.linalg.qr(indices.T)
-        left, values, right = jnp.linalg.svd(ages[1] @ years[1].T)
-        loadings, indices = (ages[0] @ left).T, values[:, None] * (right @ years[0].T)
+        ages, mixing = jnp.linalg.qr(loadings.T)
+        left, values, right = jnp.linalg.svd(mixing @ indices, full_matrices=False)
+        loadings, indices = (ages @ left).T, values[:, None] * right
     # A later term's loadings can sum to nearly zero, so their absolute values are scaled.
     totals = loadings.sum(1)
     absolute = jnp.where(totals < 0, -1.0, 1.0) * jnp.abs(loadings).sum(1)
@@ -79,4 +80,7 @@ def _regress(rows: Array, target: Array) -> Array:
     """The least-squares coefficients of `target` on a few rows."""
     if len(rows) == 1:
         return rows @ target / (rows**2).sum()
-    return jnp.linalg.solve(rows @ rows.T, rows @ target)
+    moments = rows @ target
+    return solve_each((rows @ rows.T)[None], moments.reshape(1, len(rows), -1)).reshape(
+        moments.shape
+    )
