@@ -4,15 +4,17 @@ Nearly all of the time goes into exp and log, so this file has forms of the link
 less often than those of `links`. They agree with those to about 1e-10.
 """
 
+import functools
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxmort.kernels.curve_fit import curve_problem
+from jaxmort.kernels.curve_fit import CurveProblem, curve_problem
 from jaxmort.kernels.curve_regression import CurveTerms, Structure, solve
 from jaxmort.kernels.links import Link, link_shape
 from jaxmort.kernels.precision import kernel
@@ -53,6 +55,22 @@ def zeta_profile(
     near = jnp.exp(offsets * problem.plain[None])
     far = jnp.exp((lowest + tile * offsets) * problem.plain[None])
     rows = min(_ROWS_AT_ONCE, len(curves))
+    shapes = lowest + step * jnp.arange(float(count))
+    at_once = structure != "bilinear" and not len(problem.regression.covariates)
+    indices = _polynomial_indices(problem, far, near, shapes) if at_once else None
+
+    def fitted_terms(number: Array, start: Array) -> CurveTerms:
+        if indices is not None:
+            given, level = problem.regression, jnp.zeros(len(curves))
+            effects = jnp.zeros((len(curves), 0))
+            return CurveTerms(level, given.polynomials, indices[number], effects, given.covariates)
+        shape = shapes[number]
+        target = jnp.where(
+            jnp.abs(shape) < _TINY_SHAPE,
+            problem.plain * (1 + shape / 2 * problem.plain),
+            (far[number // tile] * near[number % tile] - 1) * (1 / shape),
+        )
+        return solve(target, problem.regression, structure, start, 1e-8).terms
 
     def errors(terms: CurveTerms, shape: Array, end: Array) -> Array:
         """The sum over the few rows before `end`."""
@@ -69,13 +87,7 @@ def zeta_profile(
 
     def trial(state: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], Array]:
         least, start = state
-        shape = lowest + step * number.astype(float)
-        target = jnp.where(
-            jnp.abs(shape) < _TINY_SHAPE,
-            problem.plain * (1 + shape / 2 * problem.plain),
-            (far[number // tile] * near[number % tile] - 1) * (1 / shape),
-        )
-        terms = solve(target, problem.regression, structure, start, 1e-8).terms
+        shape, terms = shapes[number], fitted_terms(number, start)
         end, total = lax.while_loop(
             lambda sums: (sums[0] > 0) & (whole | (sums[1] <= least)),
             lambda sums: (sums[0] - rows, sums[1] + errors(terms, shape, sums[0])),
@@ -93,11 +105,47 @@ def zeta_profile(
     return jnp.where(valid, 100 * totals[np.argsort(order)] / weights.sum(), jnp.nan)
 
 
+def _polynomial_indices(
+    problem: CurveProblem, far: Array, near: Array, shapes: Float[Array, " zeta"]
+) -> Float[Array, "zeta index year"]:
+    """Every zeta's least squares at once: they are linear in the link, which is far * near - 1."""
+    plain, regression = problem.plain, problem.regression
+    solver = jnp.einsum("tij,aj->ita", regression.by_year, regression.polynomials)
+    solver *= regression.weights.T[None]
+
+    def fit(table: Table) -> Array:
+        return (solver * table.T[None]).sum(2)[None]
+
+    products = jnp.einsum("fita,nat->fnit", far.transpose(0, 2, 1)[:, None] * solver[None], near)
+    products = products.reshape(-1, *solver.shape[:2])[: len(shapes)]
+    shapes = shapes[:, None, None]
+    return jnp.where(
+        jnp.abs(shapes) < _TINY_SHAPE,
+        fit(plain) + shapes / 2 * fit(plain**2),
+        (products - fit(jnp.ones_like(plain))) / shapes,
+    )
+
+
+@jax.custom_jvp
+def _log(x: Array) -> Array:
+    """Minus infinity at or below zero. On a CPU, jax 0.10's own takes one number at a time."""
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - np.float64(math.sqrt(0.5)).view(np.int64)) >> 52
+    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = functools.reduce(lambda total, n: total * ratio**2 + 2 / n, range(17, 0, -2), 2 / 19)
+    finite = exponent.astype(float) * math.log(2) + ratio * series
+    return jnp.where(x <= 0, -jnp.inf, jnp.where(x < jnp.inf, finite, x))
+
+
+_log.defjvps(lambda change, _, x: jnp.where(x > 0, change / x, 0.0))
+
+
 def _curves(predictor: Table, powers: Array, link: Link, shape: Array) -> Table:
     plain = jnp.where(
         jnp.abs(shape) < _TINY_SHAPE,
         predictor * (1 - shape / 2 * predictor),
-        jnp.log(jnp.maximum(1 + shape * predictor, 0.0)) * (1 / shape),
+        _log(1 + shape * predictor) * (1 / shape),
     )
     if link == "gevit":
         return jnp.exp(-powers[:, None] * jnp.exp(-plain))
