@@ -15,6 +15,7 @@ from bench.harness import (
     once,
     report,
     warm,
+    warm_in_turns,
 )
 
 GLMS = {
@@ -55,7 +56,10 @@ def against_r(
 def fits(data: jm.MortalityData) -> None:
     cells = baselines.counts(data)
     lc, rh = (fit_time(model, data) for model in (jm.LeeCarter(), jm.RenshawHaberman()))
-    peer = warm(lambda: baselines.pystmomo_lee_carter(cells))
+    ours, peer = warm_in_turns(
+        lambda: jm.fit(jm.LeeCarter(), data), lambda: baselines.pystmomo_lee_carter(cells)
+    )
+    lc = ours, lc[1]
     gap = baselines.pystmomo_lee_carter(cells).deviance - lc[1]
     compare("Lee-Carter", lc[0], f"pystmomo (deviance {gap:+.1g})", peer, 25)
     against_r("Lee-Carter", lc, baselines.LEE_CARTER, data, 500)
@@ -78,8 +82,8 @@ def uncertainty(data: jm.MortalityData) -> None:
         return fit.simulate(50, 5000).rates(draws=True)
 
     report("5000 paths, first call with compilation", once(paths))
-    theirs = warm(lambda: pystmomo.simulate(peer, 5000, 50).rates)
-    compare("5000 paths of 50 years of rates", warm(paths), "pystmomo", theirs, 10)
+    ours, theirs = warm_in_turns(paths, lambda: pystmomo.simulate(peer, 5000, 50).rates)
+    compare("5000 paths of 50 years of rates", ours, "pystmomo", theirs, 10)
     theirs = warm(lambda: pystmomo.semiparametric_bootstrap(peer, 20, seed=0)) / 20
     for method in ("semiparametric", "residual"):
         ours = warm(lambda method=method: jm.bootstrap(fit, 1000, method=method)) / 1000

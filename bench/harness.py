@@ -1,5 +1,6 @@
 """What every benchmark shares: the data folder, timing, and the form of the report."""
 
+import functools
 import os
 import statistics
 import subprocess
@@ -39,6 +40,16 @@ def warm(work: Callable[[], object], seconds: float = 2.0) -> float:
     while len(times) < 3 or (sum(times) < seconds and len(times) < 300):
         times.append(once(work))
     return statistics.median(times)
+
+
+def in_turns(*timings: Callable[[], float], rounds: int = 5) -> list[float]:
+    """Each timing's median over alternating rounds, so that a slow spell falls on all alike."""
+    times = [[timing() for timing in timings] for _ in range(rounds)]
+    return [statistics.median(own) for own in zip(*times, strict=True)]
+
+
+def warm_in_turns(*works: Callable[[], object]) -> list[float]:
+    return in_turns(*(functools.partial(warm, work, 0.5) for work in works))
 
 
 def duration(seconds: float) -> str:

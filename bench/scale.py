@@ -1,10 +1,21 @@
 """Many series: all of HMD at ages 0-100 in 1960-2019, and thousands of synthetic ones."""
 
+import functools
+
 import numpy as np
 
 import jaxmort as jm
 from bench import baselines
-from bench.harness import compare, hmd_folder, in_new_process, numbers_from, once, report, warm
+from bench.harness import (
+    compare,
+    hmd_folder,
+    in_new_process,
+    in_turns,
+    numbers_from,
+    once,
+    report,
+    warm,
+)
 
 PRELUDE = """
 import jaxmort as jm
@@ -39,10 +50,13 @@ def all_countries() -> None:
 
 
 def cores() -> None:
-    code = "for m in MODELS: print(warm(lambda: jm.fit(m, data), 4))"
-    one, two = (numbers_from(in_new_process(PRELUDE + READ + code, count)) for count in (1, 2))
+    def timing(number: int, count: int) -> float:
+        code = f"print(warm(lambda: jm.fit(MODELS[{number}], data)))"
+        return numbers_from(in_new_process(PRELUDE + READ + code, count))[0]
+
     for number, name in enumerate(("Lee-Carter", "Renshaw-Haberman")):
-        compare(f"{name} on two cores", two[number], "one core", one[number], 1.6)
+        one, two = in_turns(*(functools.partial(timing, number, count) for count in (1, 2)))
+        compare(f"{name} on two cores", two, "one core", one, 1.6)
 
 
 def growth() -> None:

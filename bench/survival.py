@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import jaxmort as jm
-from bench.harness import compare, hmd_folder, once, report, warm
+from bench.harness import compare, hmd_folder, once, report, warm, warm_in_turns
 
 GRID = np.arange(-200, 401) / 100
 TARGETS = {"quadratic": 5, "bilinear": 10}
@@ -59,8 +59,8 @@ def race(data: jm.MortalityData, link: Any, structure: Any, label: str) -> None:
     np.testing.assert_allclose(zetas, GRID[profiles.argmin(1)], atol=1e-9)
     profile = functools.partial(fit.details, "zeta_profile")
     np.testing.assert_allclose(profile()["value"], profiles.ravel(), rtol=1e-5)
-    loop = warm(theirs, 1.0)
-    compare(name, warm(ours, 1.0), "NumPy loop", loop, TARGETS[structure])
+    search, loop = warm_in_turns(ours, theirs)
+    compare(name, search, "NumPy loop", loop, TARGETS[structure])
     compare(f"{name}, the whole profile", warm(profile, 0.5), "NumPy loop", loop)
 
 
