@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxmort.data.notices import notice
 from jaxmort.data.table.options import Options
+from jaxmort.data.table.sheet import Percentage
 from jaxmort.errors import DataError
 
 CellPlace = Callable[[int, int], str]  # names a cell by its row and column
@@ -36,6 +37,10 @@ def is_missing(cell: object) -> bool:
     return isinstance(cell, str) and (
         cell.strip() in _DASHES or bool(_MISSING.fullmatch(cell.strip()))
     )
+
+
+def is_percentage(cell: object) -> bool:
+    return isinstance(cell, Percentage) or (isinstance(cell, str) and "%" in cell)
 
 
 def read_numbers(

@@ -10,7 +10,7 @@ from jaxmort.data.labels import parse_year
 from jaxmort.data.notices import notice
 from jaxmort.data.table.layout import Layout
 from jaxmort.data.table.names import Facts, column_facts, title_facts
-from jaxmort.data.table.numbers import read_numbers
+from jaxmort.data.table.numbers import is_percentage, read_numbers
 from jaxmort.data.table.options import LABELS, Options
 from jaxmort.data.table.rows import Coded, Rows, sort_rows
 from jaxmort.data.table.sexes import read_sexes
@@ -71,11 +71,20 @@ def read_blocks(sheet: Sheet, layout: Layout, title: str, options: Options) -> l
         if "sex" in own:
             coded["sex"] = Coded(constant, [own["sex"]])
         whole = Block(own, coded, values, bare, rows.data, column, layout.names[column])
-        blocks += _split(whole, sections, facts, kept)
+        blocks += [_in_one_unit(b, sheet, options) for b in _split(whole, sections, facts, kept)]
     for block in blocks:
         for position in np.flatnonzero(block.labels["year"].where(lambda y: parse_year(y) is None)):
             raise DataError(f"{block.place(position)} has no year. Add a column of years.")
     return blocks
+
+
+def _in_one_unit(block: Block, sheet: Sheet, options: Options) -> Block:
+    """A cell such as 0.5% is divided already, and a heading's unit must not divide it again."""
+    per = options.rates_per or float(block.facts.get("per", 1))
+    if per == 1:
+        return block
+    divided = [is_percentage(cell) for cell in sheet.cells[block.rows, block.column]]
+    return dataclasses.replace(block, values=block.values * np.where(divided, per, 1.0))
 
 
 def _axis_labels(facts: Facts) -> tuple[str | None, str | None]:

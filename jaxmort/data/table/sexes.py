@@ -13,6 +13,11 @@ def read_sexes(labels: list[str], male_code: str | None, place: Place) -> list[s
     if "h" in sexes and "m" in sexes and "f" not in sexes:
         sexes["m"] = "female"
         notice(f"{place(codes.index('m'))}: sex H was read as male and M as female.")
+    if {"v", "m"} <= sexes.keys() and male_code is None:
+        notice(
+            f"{place(codes.index('v'))}: sex M was read as male and V as female, as in Dutch. For "
+            'the reverse, as in Spanish, set male_code="V".'
+        )
     unread = [code for code, sex in sexes.items() if sex is None and not _is_unknown(code)]
     if male_code is not None:
         sexes |= _by_male_code(plain(male_code), sexes, unread, place)
@@ -41,6 +46,8 @@ def _by_male_code(
     male: str, sexes: dict[str, str | None], unread: list[str], place: Place
 ) -> dict[str, str]:
     others = [code for code in unread if code != male]
+    if sexes.get(male) == "female":  # the reverse of the usual reading
+        others += [code for code, sex in sexes.items() if sex == "male"]
     if male in ("1", "2") and {"1", "2"} & set(others):
         others = ["2" if male == "1" else "1"]
     if male not in sexes and len(sexes) > 1:

@@ -15,6 +15,10 @@ class NoTableError(DataError):
     """There is no header, as on a sheet of notes."""
 
 
+class Percentage(float):
+    """A workbook's number that is shown with a percent sign: 0.005 as 0.5%."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sheet:
     name: str  # as shown in messages

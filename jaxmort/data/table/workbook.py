@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxmort.data import limits
-from jaxmort.data.table.sheet import NoTableError, Sheet
+from jaxmort.data.table.sheet import NoTableError, Percentage, Sheet
 from jaxmort.errors import DataError
 
 
@@ -35,8 +36,8 @@ def _read(worksheet: Any, name: str) -> Sheet:
     rows, lines, width = [], [], 0
     with _reading(name):
         worksheet.reset_dimensions()  # the stated size is often wrong
-        for line, row in enumerate(worksheet.iter_rows(values_only=True), 1):
-            cells = [_cell(value) for value in row]
+        for line, row in enumerate(worksheet.iter_rows(), 1):
+            cells = [_content(cell) for cell in row]
             while cells and cells[-1] == "":
                 cells.pop()
             width = max(width, len(cells))
@@ -50,10 +51,17 @@ def _read(worksheet: Any, name: str) -> Sheet:
     return Sheet(name, padded, np.array(lines))
 
 
-def _cell(value: object) -> str | float:
+def _content(cell: Any) -> str | float:
+    value = cell.value
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
+        return Percentage(value) if _shows_percent(cell.number_format) else float(value)
     return "" if value is None else str(value)
+
+
+@functools.lru_cache(maxsize=256)
+def _shows_percent(number_format: str) -> bool:
+    """A quoted or escaped sign is only a label, and does not scale the number."""
+    return "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
 
 
 @contextlib.contextmanager

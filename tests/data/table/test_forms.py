@@ -217,6 +217,10 @@ def test_sex_codes(tidy, save, same):
     same(jm.read_table(coded(1, 2), male_code="2"), tidy)
     with pytest.warns(jm.DataWarning, match="H was read as male and M as female"):
         same(jm.read_table(coded("M", "H")), tidy)
+    with pytest.warns(jm.DataWarning, match='V as female.*male_code="V"'):
+        same(jm.read_table(coded("V", "M")), tidy)
+    same(jm.read_table(coded("M", "V"), male_code="V"), tidy)
+    same(jm.read_table(coded("M", "H"), male_code="H"), tidy)
     with pytest.raises(jm.DataError, match="male_code="):
         jm.read_table(coded(0, 1))
     same(jm.read_table(coded(0, 1), male_code="1"), tidy)

@@ -69,6 +69,18 @@ def test_rates_in_any_unit(rates, tidy, read, same):
     same(read(tidy.assign(rate="Unreliable")), tidy)
 
 
+def test_a_percent_sign_in_both_heading_and_cell_divides_once(rates, read, same, tmp_path):
+    named = rates.rename(columns={"rate": "Rate (%)"})
+    texts = [f"{100 * rate}{'%' * (row % 2)}" for row, rate in enumerate(rates.rate)]
+    same(read(named.assign(**{"Rate (%)": texts})), rates)
+    for number_format, scale in (("0.00%", 1), ('0.00"%"', 100), ("General", 100)):
+        with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+            named.assign(**{"Rate (%)": scale * rates.rate}).to_excel(book, index=False)
+            for cell in list(book.sheets["Sheet1"].columns)[named.columns.get_loc("Rate (%)")]:
+                cell.number_format = number_format
+        same(jm.read_table(tmp_path / "book.xlsx"), rates)
+
+
 def test_a_life_table_has_no_counts(rates, read, same):
     same(read(rates.rename(columns={"rate": "mx"}).assign(qx=0.1, lx=9, dx=1, ex=20)), rates)
 
