@@ -215,7 +215,7 @@ def sweep(
     ] = None,
     horizon: Horizon = 20,
     paths: Paths = 0,
-    seed: Seed = 0,
+    future: Future,
     output: Output,
     reading: Reading,
 ) -> None:
@@ -224,6 +224,6 @@ def sweep(
     Example: jaxmort sweep hmd/ --ages 60-89 --model lc,rh --window 1960-1989,1970-1999
     """
     contest = comparing.Contest(source, model or ["lc"], gdp, selection, reading, output)
-    options = {"horizon": horizon, "paths": paths, "seed": seed, "forecast": separated(forecast)}
+    options = {"horizon": horizon, "paths": paths, "forecast": separated(forecast)}
     with reporting(output.quiet) as terminal:
-        comparing.sweep(contest, window or (), scheduler, options, terminal)
+        comparing.sweep(contest, window or (), scheduler, future, options, terminal)

@@ -8,7 +8,7 @@ from typing import Any
 
 import jaxmort as jm
 from jaxmort.cli import engine, inputs, specs
-from jaxmort.cli.fitting import check_level
+from jaxmort.cli.fitting import future_processes
 from jaxmort.cli.folder import Folder
 from jaxmort.cli.options import Future, Output, Reading, Selection, command_line
 from jaxmort.cli.terminal import Terminal
@@ -65,8 +65,7 @@ def backtest(
 ) -> None:
     """`scoring` holds the remaining options, by the names of their flags."""
     contest.check()
-    check_level(future)
-    processes = [specs.parse(text, "process") for text in future.dynamics or ()]
+    processes = future_processes(future)
     folder = Folder("backtest", contest.output, ("scores.csv", "mean_scores.csv"), contest.inputs)
     since = min(origins) - _FITTED_YEARS + 1 if origins else None
     models, data, contest = contest.load(since, terminal)
@@ -103,11 +102,13 @@ def sweep(
     contest: Contest,
     windows: Sequence[str],
     scheduler: str | None,
+    future: Future,
     options: dict[str, Any],
     terminal: Terminal,
 ) -> None:
-    """`options` holds `horizon`, `paths`, `seed` and `forecast`."""
+    """`options` holds `horizon`, `paths` and `forecast`."""
     contest.check()
+    processes = future_processes(future)
     spans = [_window(text) for text in inputs.separated(windows)]
     output = dataclasses.replace(contest.output, out=contest.output.out or Path("jaxmort-sweep"))
     path = Path(output.out or "")
@@ -123,7 +124,8 @@ def sweep(
         years = data.years.tolist()
         spans = [(years[0], last) for last in (*_default_origins(years, (10,)), years[-1])]
         terminal.say(f"Chosen by default: --window {','.join(f'{a}-{b}' for a, b in spans)}")
-    settings = {name: options[name] for name in ("horizon", "seed")}
+    settings = {"jump_off": future.jump_off.value, "seed": future.seed, "level": future.level}
+    settings |= {"horizon": options["horizon"], "dynamics": _dynamics(processes, models, data)}
     settings |= {"forecasts": options["forecast"]} if options["forecast"] else {}
     settings |= {"paths": options["paths"] or None, "progress": not output.quiet}
     with _executor(scheduler) as executor:
@@ -135,7 +137,7 @@ def sweep(
         result = jm.sweep(models, data, spans, path, executor, **settings)
     means = {"mean_scores": mean_scores(result.scores)} if len(result.scores) else {}
     folder.write_tables(means, {name: getattr(result, name) for name in _SWEEP_TABLES})
-    values = {"window": [f"{first}-{last}" for first, last in spans]} | options
+    values = {"window": [f"{first}-{last}" for first, last in spans]} | options | vars(future)
     findings = Findings(data, scores=result.scores if means else None, fits=result.fits)
     folder.finish(findings, contest.settings("sweep", models, **values), terminal)
     terminal.show("Fits", findings.statuses())

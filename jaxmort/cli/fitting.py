@@ -47,7 +47,7 @@ class Job:
 
 def run(job: Job, terminal: Terminal) -> None:
     spec = specs.parse(job.model or "lc")
-    processes = [specs.parse(text, "process") for text in job.future.dynamics or ()]
+    processes = future_processes(job.future)
     folder = _check(job)
     with terminal.step("Loading JAX"):
         engine.start(job.output)
@@ -84,7 +84,6 @@ def run(job: Job, terminal: Terminal) -> None:
 
 def _check(job: Job) -> Folder:
     inputs.check_options(job.source, job.selection, job.reading)
-    check_level(job.future)
     if job.saved and job.ahead is None:
         raise ValueError(f"{job.source} is a saved fit, not data. Give it to jaxmort forecast.")
     fixed = flags(job.selection, job.reading, model=job.model, gdp=job.gdp)
@@ -98,9 +97,11 @@ def _check(job: Job) -> Folder:
     return Folder(job.command, job.output, files, (job.source, job.gdp, job.reading.exposures))
 
 
-def check_level(future: Future) -> None:
+def future_processes(future: Future) -> list[specs.Spec]:
+    """Also checks the other options of the group."""
     if not 0 < future.level < 1:
         raise ValueError(f"--level is a share between 0 and 1, such as 0.95; got {future.level:g}.")
+    return [specs.parse(text, "process") for text in future.dynamics or ()]
 
 
 def _detail_file(name: str) -> str:

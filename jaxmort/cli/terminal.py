@@ -17,7 +17,12 @@ _KEYWORDS = (
     "|dash|paths|files|populations"
 )
 _RENAMED = {"files": "hmd-files", "populations": "population"}
-_NO_GLYPH = "The figures' font lacks some letters of the labels. The tables have them in full."
+# Other libraries' warnings, by how they start.
+_REWORDED = {
+    "Glyph ": "The figures' font lacks some letters of the labels. The tables have them in full.",
+    "Error reading persistent compilation cache": "Some kept code was damaged, and was compiled "
+    "again. To stop this warning, delete $JAXMORT_CACHE_DIR, or ~/.cache/jaxmort if that is unset.",
+}
 
 
 class Terminal:
@@ -38,7 +43,8 @@ class Terminal:
 
     def warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
         """Stands in for `warnings.showwarning`."""
-        text = _NO_GLYPH if re.match(r"Glyph \d+", str(message)) else as_flags(str(message))
+        reworded = (own for start, own in _REWORDED.items() if str(message).startswith(start))
+        text = next(reworded, None) or as_flags(str(message))
         # A projection repeats its fit's warning after a sentence of its own, and each table
         # repeats a warning with a count of its own.
         if not any(_gist(text).endswith(_gist(earlier)) for earlier in self.notices):

@@ -55,7 +55,7 @@ def backtest(
     if paths is None and set(chosen) & set(PATH_METRICS):
         raise ValueError("coverage and crps need simulated paths: give paths=, such as 1000.")
     scoring = Scoring(data._ages, _names(measures), chosen, by, expectancy, level)
-    own_dynamics = _dynamics_by_model(dynamics, named)
+    own_dynamics = dynamics_by_model(dynamics, named)
     training = {origin: _training_data(data, origin) for origin in origins}
     observed = scoring.observe(data.select(years=data.years[data.years > origins[0]]))
     longest = min(int(data.years[-1]) - origins[0], horizon or MOST_YEARS_AHEAD)
@@ -109,7 +109,7 @@ def _names(names: str | Iterable[str]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
 
 
-def _dynamics_by_model(
+def dynamics_by_model(
     dynamics: Process | Mapping[str, Dynamics] | None, models: Mapping[str, Model]
 ) -> Mapping[str, Dynamics]:
     if not isinstance(dynamics, Mapping):

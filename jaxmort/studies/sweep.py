@@ -15,13 +15,16 @@ from rich.progress import Progress
 from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import ConvergenceWarning, check_choice, check_count, warn
 from jaxmort.models.base import Model
+from jaxmort.models.processes.base import Process
+from jaxmort.results.dynamics import Dynamics, resolve
 from jaxmort.results.export import write_csv
-from jaxmort.results.projection import MOST_YEARS_AHEAD
+from jaxmort.results.projection import MOST_YEARS_AHEAD, JumpOff
 from jaxmort.results.simulation import MOST_PATHS
-from jaxmort.studies.backtest import Models, named_models
+from jaxmort.studies.backtest import Models, dynamics_by_model, named_models
+from jaxmort.studies.fingerprint import fingerprint
 from jaxmort.studies.scoring import MEASURES, PATH_METRICS, POINT_METRICS, Scoring
 from jaxmort.studies.sweep_chunk import TABLES, Chunk, Rows, run_chunk
-from jaxmort.studies.sweep_store import SweepStore, fingerprint
+from jaxmort.studies.sweep_store import SweepStore
 from jaxmort.version import __version__
 
 _KEYS = ["population", "sex", "model", "first_fit_year", "last_fit_year"]
@@ -63,6 +66,9 @@ def sweep(
     horizon: int = 20,
     paths: int | None = None,
     seed: int = 0,
+    level: float = 0.95,
+    jump_off: JumpOff = "fitted",
+    dynamics: Process | Mapping[str, Dynamics] | None = None,
     forecasts: str | Iterable[str] = "life_expectancy",
     chunk_size: int = 128,
     progress: bool = True,
@@ -73,6 +79,7 @@ def sweep(
     backtest measures to tabulate. With `out`, finished chunks and the final CSV tables are
     written there, and the same call resumes. `executor` is a Dask client or any
     `concurrent.futures` executor; without one, this process uses every core and device.
+    `level`, `jump_off` and `dynamics` are as in `backtest`.
     """
     named, spans = named_models(models, data), _windows(windows, data)
     check_count("horizon", horizon, 1, MOST_YEARS_AHEAD)
@@ -82,15 +89,37 @@ def sweep(
     measures = (forecasts,) if isinstance(forecasts, str) else tuple(sorted(set(forecasts)))
     for measure in measures:
         check_choice("Each of forecasts", measure, MEASURES)
+    check_choice("jump_off", jump_off, ("fitted", "observed"))
+    scoring = Scoring(data._ages, metrics=POINT_METRICS + PATH_METRICS * bool(paths), level=level)
+    processes = dynamics_by_model(dynamics, named)
+    groups = {
+        n: resolve(model.dynamics(data._ages), processes.get(n)) for n, model in named.items()
+    }
     executor = _as_executor(executor)
-    settings = {"horizon": int(horizon), "paths": int(paths or 0), "seed": int(seed)}
-    settings["forecasts"] = measures  # pyright: ignore[reportArgumentType]
+    settings: dict[str, Any] = {"horizon": int(horizon), "paths": int(paths or 0)}
+    settings |= {"seed": int(seed), "forecasts": measures, "jump_off": jump_off}
     store = None
     if out is not None:
         identity = {"version": __version__, "data": fingerprint(data), "windows": spans}
         identity["models"] = {name: fingerprint(model) for name, model in named.items()}
-        store = SweepStore(Path(out), identity | settings, int(chunk_size))
-    chunks = list(_chunks(named, data, spans, store.chunk_size if store else chunk_size, settings))
+        identity["dynamics"] = {n: fingerprint(groups[n]) for n in named if processes.get(n)}
+        store = SweepStore(
+            Path(out), identity | settings | {"level": float(level)}, int(chunk_size)
+        )
+    size = store.chunk_size if store else chunk_size
+    chunks = [
+        Chunk(
+            name,
+            named[name],
+            window,
+            part,
+            scoring=scoring,
+            dynamics=processes.get(name),
+            **settings,
+        )
+        for name, window in itertools.product(sorted(named), spans)
+        for part in _parts(named[name], data, size)
+    ]
     tables = _collect(chunks, store, executor, progress)
     for name, table in tables.items() if store else ():
         write_csv(table, Path(out or "") / f"{name}.csv")
@@ -124,21 +153,12 @@ def _as_executor(executor: Any) -> Any:
     return executor
 
 
-def _chunks(
-    models: Mapping[str, Model],
-    data: MortalityData,
-    windows: Sequence[tuple[int, int]],
-    size: int,
-    settings: dict[str, Any],
-) -> Iterator[Chunk]:
-    metrics = POINT_METRICS + (PATH_METRICS if settings["paths"] else ())
-    scoring = Scoring(data._ages, metrics=metrics)
-    for name, window in itertools.product(sorted(models), windows):
-        units = models[name].coupled(data._series) or [[n] for n in range(len(data))]
-        for start in range(0, len(units), size):
-            positions = sorted(itertools.chain(*units[start : start + size]))
-            part = data._with_series(data._series[position] for position in positions)
-            yield Chunk(name, models[name], window, part, scoring=scoring, **settings)
+def _parts(model: Model, data: MortalityData, size: int) -> Iterator[MortalityData]:
+    """Series that the model fits together stay together."""
+    units = model.coupled(data._series) or [[position] for position in range(len(data))]
+    for start in range(0, len(units), size):
+        positions = sorted(itertools.chain(*units[start : start + size]))
+        yield data._with_series(data._series[position] for position in positions)
 
 
 def _collect(

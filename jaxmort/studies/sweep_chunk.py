@@ -12,8 +12,9 @@ from jaxmort.errors import quiet
 from jaxmort.kernels.status import Status
 from jaxmort.measures.tables import series_frame, tabulate
 from jaxmort.models.base import Model
+from jaxmort.results.dynamics import Dynamics
 from jaxmort.results.fit import Fit, fit
-from jaxmort.results.projection import Forecast
+from jaxmort.results.projection import Forecast, JumpOff
 from jaxmort.results.simulation import Simulation
 from jaxmort.studies.scoring import Scoring, score
 
@@ -32,6 +33,8 @@ class Chunk:
     seed: int
     scoring: Scoring
     forecasts: tuple[str, ...]
+    jump_off: JumpOff
+    dynamics: Dynamics
 
     def label(self, table: pd.DataFrame) -> dict[str, list[Any]]:
         keys = {
@@ -78,8 +81,10 @@ def _isolating(chunk: Chunk, series: list[Series]) -> list[Rows]:
 
 
 def _results(chunk: Chunk, fitted: Fit) -> Rows:
-    forecast = fitted.forecast(chunk.horizon)
-    simulation = fitted.simulate(chunk.horizon, chunk.paths, chunk.seed) if chunk.paths else None
+    options: dict[str, Any] = {"jump_off": chunk.jump_off, "dynamics": chunk.dynamics}
+    forecast, simulation = fitted.forecast(chunk.horizon, **options), None
+    if chunk.paths:
+        simulation = fitted.simulate(chunk.horizon, chunk.paths, chunk.seed, **options)
     summary = fitted.summary().assign(notes=_notes(fitted, forecast))
     forecasts = [_forecast(chunk, measure, forecast, simulation) for measure in chunk.forecasts]
     rows = {"fits": [summary], "forecasts": forecasts, "scores": []}

@@ -49,6 +49,15 @@ def test_a_sweep_resumes_refuses_to_mix_and_starts_afresh_if_asked(run):
     assert not Path("jaxmort-sweep/report.html").exists()
 
 
+def test_a_sweep_takes_the_options_of_a_projection(run, small):
+    run(f"{SWEEP} --jump-off observed --dynamics random-walk:lookback=10 --out o --tables-only")
+    options = {"jump_off": "observed", "dynamics": jm.RandomWalk(10)}
+    expected = jm.backtest(jm.LeeCarter(), small, 2009, 10, **options)
+    pd.testing.assert_series_equal(pd.read_csv("o/scores.csv").value, expected.value, rtol=1e-7)
+    command = json.loads(Path("o/run.json").read_text())["settings"]["command"]
+    assert "Resuming" in run(command.removeprefix("jaxmort") + " --out o --tables-only").stdout
+
+
 def test_a_sweep_runs_on_a_scheduler(run):
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:

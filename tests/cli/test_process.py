@@ -41,4 +41,9 @@ def test_tables_alone_load_nothing_needless_and_fill_the_cache(small, tmp_path):
     done, imported = launch(*words, JAXMORT_CACHE_DIR=str(tmp_path / "cache"))
     assert done.returncode == 0, done.stderr[-2000:]
     assert not imported & {"matplotlib", "jinja2", "scipy.stats", "optax", "distributed"}
-    assert list((tmp_path / "cache").glob("*/*"))
+    entries = list((tmp_path / "cache").glob("*/*"))
+    assert entries
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:100])
+    done, _ = launch(*words, "--overwrite", JAXMORT_CACHE_DIR=str(tmp_path / "cache"))
+    assert done.returncode == 0 and done.stderr.count("kept code was damaged") == 1

@@ -12,7 +12,7 @@ import pytest
 import jaxmort as jm
 from jaxmort.studies import sweep as sweep_module
 from jaxmort.studies import sweep_chunk
-from jaxmort.studies.sweep_store import fingerprint
+from jaxmort.studies.fingerprint import fingerprint
 from tests.helpers import OwnLeeCarter
 
 MODELS = {"lc": jm.LeeCarter(), "apc": jm.APC()}
@@ -86,6 +86,9 @@ def test_results_are_never_mixed(small, tmp_path):
         ("data", MODELS, small.clip_cohorts(1), {}),
         ("models", MODELS | {"lc": jm.LeeCarter("svd")}, small, {}),
         ("seed", MODELS, small, {"seed": 5}),
+        ("level", MODELS, small, {"level": 0.9}),
+        ("jump_off", MODELS, small, {"jump_off": "observed"}),
+        ("dynamics", MODELS, small, {"dynamics": {"lc": jm.RandomWalk(10)}}),
     ]:
         with pytest.raises(jm.DataError, match=f"different {difference},"):
             jm.sweep(models, data, **SETTINGS | settings, out=tmp_path / "out")
@@ -99,6 +102,39 @@ def test_a_users_code_is_part_of_a_models_identity():
 
     assert fingerprint(power(1)) == fingerprint(power(1)) != fingerprint(power(2))
     assert fingerprint(jm.Custom(OwnLeeCarter)) != fingerprint(jm.Custom(lambda rates: rates))
+
+
+@pytest.mark.parametrize(
+    "definition",
+    [
+        "def loading(ages): return ages - centre",
+        "def loading(ages): return [age - centre for age in ages]",
+        "def helper(): return centre\ndef loading(ages): return ages - helper()",
+        "def loading(ages, *, own=centre): return ages - own",
+        "import jax\nloading = jax.jit(lambda ages: ages - centre)",
+        "class Line:\n def __call__(self, ages): return ages - self.own\n"
+        "loading = Line(); loading.own = centre",
+        "class Line:\n def at(self, ages): return ages - self.own\n"
+        "line = Line(); line.own = centre; loading = line.at",
+    ],
+)
+def test_so_is_what_that_code_reads(definition):
+    def identity(centre):
+        script = {"__name__": "script", "centre": centre}
+        exec(definition, script)
+        return fingerprint(jm.GAPC([script["loading"]]))
+
+    assert identity(70) == identity(70) != identity(75)
+
+
+def test_the_options_of_a_backtest_apply(small):
+    options = {"paths": 250, "level": 0.8, "jump_off": "observed"}
+    options["dynamics"] = {"lc": jm.RandomWalk(10)}
+    found = jm.sweep(MODELS, small, [(1990, 2009)], horizon=10, **options).scores
+    expected = jm.backtest(MODELS, small, 2009, 10, **options)
+    pd.testing.assert_frame_equal(found.drop(columns="first_fit_year"), expected)
+    with pytest.raises(ValueError, match="Unknown index 'gamma'"):
+        jm.sweep(MODELS, small, dynamics={"lc": {"gamma": jm.RandomWalk()}})
 
 
 def test_a_bad_series_is_a_row_with_a_reason(small, expected, monkeypatch):
