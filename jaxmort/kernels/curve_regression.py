@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmort.kernels.small_systems import solve_each
+from jaxmort.kernels.small import solve_each
 
 Structure = Literal["quadratic", "linear", "bilinear"]
 Table = Float[Array, "age year"]

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 from jaxmort.kernels.gapc.cells import Support, Table
 from jaxmort.kernels.gapc.fit import GapcFit
 from jaxmort.kernels.gapc.terms import GapcParameters
-from jaxmort.kernels.small_systems import solve_each
+from jaxmort.kernels.small import solve_each
 from jaxmort.kernels.status import Status
 
 

@@ -8,7 +8,7 @@ from jax import lax
 
 import jaxmort as jm
 from jaxmort import kernels
-from jaxmort.kernels.small_systems import solve_each
+from jaxmort.kernels.small import solve_each
 from jaxmort.runtime.batching import map_series
 from jaxmort.runtime.lapack import has_batched_call
 from tests.helpers import counts, first

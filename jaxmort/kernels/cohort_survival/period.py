@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxmort.kernels.cohort_survival.basis import first_columns, idle_diagonal
 from jaxmort.kernels.precision import kernel
-from jaxmort.kernels.small_systems import solve_each
+from jaxmort.kernels.small import solve_each
 from jaxmort.kernels.status import Status
 
 Table = Float[Array, "age year"]

@@ -8,7 +8,7 @@ from jaxmort.kernels.gapc.cells import Support
 from jaxmort.kernels.gapc.system import cohort_powers
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
 from jaxmort.kernels.lexis import spread_cohorts
-from jaxmort.kernels.small_systems import solve_each
+from jaxmort.kernels.small import solve_each
 
 
 def identify(

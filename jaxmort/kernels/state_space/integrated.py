@@ -7,8 +7,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxmort.kernels.small import product
 from jaxmort.kernels.state_space.kalman import StateSpace
-from jaxmort.kernels.state_space.small import product
 
 MOST_DIFFERENCES = 2
 ROUNDING = 1e-12  # variation below this share of the values is none

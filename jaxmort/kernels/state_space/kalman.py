@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxmort.kernels.state_space.small import eliminate, product
+from jaxmort.kernels.small import eliminate, product
 
 
 class StateSpace(NamedTuple):

@@ -18,8 +18,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
 from jaxmort.kernels.precision import kernel
+from jaxmort.kernels.small import product
 from jaxmort.kernels.state_space.kalman import StateSpace, forward_pass, kalman_filter
-from jaxmort.kernels.state_space.small import product
 from jaxmort.kernels.status import Status
 
 TREND_RATIOS = tuple((10 ** np.arange(-6.0, 2.1, 0.5)).tolist())

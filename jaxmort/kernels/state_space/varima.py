@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmort.kernels.precision import kernel
+from jaxmort.kernels.small import eliminate, lower_root
 from jaxmort.kernels.state_space.arima import Order, Room
 from jaxmort.kernels.state_space.integrated import (
     MOST_DIFFERENCES,
@@ -27,7 +28,6 @@ from jaxmort.kernels.state_space.integrated import (
 from jaxmort.kernels.state_space.kalman import Filtered, StateSpace, kalman_filter
 from jaxmort.kernels.state_space.kpss import needed_differences
 from jaxmort.kernels.state_space.minimise import Minimum, minimise
-from jaxmort.kernels.state_space.small import eliminate, lower_root
 from jaxmort.kernels.state_space.vector_system import Matrices, blank, clear_roots, vector_system
 from jaxmort.kernels.status import Status
 

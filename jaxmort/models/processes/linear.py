@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxmort.errors import check_choice, check_count
+from jaxmort.kernels.small import lower_root
 from jaxmort.kernels.state_space.integrated import MOST_DIFFERENCES, Propagator
-from jaxmort.kernels.state_space.small import lower_root
 from jaxmort.models.processes.base import Process
 from jaxmort.models.processes.box_cox import BoxCox, check_box_cox, restore
 

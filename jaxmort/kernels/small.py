@@ -1,5 +1,6 @@
 """Linear algebra for matrices of a few rows, where a library call costs more than the work."""
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -39,6 +40,16 @@ def eliminate(
         matrix, pivot = step(matrix, k)
         pivots.append(pivot)
     return matrix, jnp.array(pivots, dtype=matrix.dtype)
+
+
+def solve_each(
+    matrices: Float[Array, "system n n"], right: Float[Array, "system n column"]
+) -> Float[Array, "system n column"]:
+    """For positive definite matrices, without a batched LAPACK call (see `runtime.lapack`)."""
+    size = matrices.shape[1]
+    # The systems go last, so that the innermost loop is the long one.
+    augmented = jnp.concatenate([matrices, right], 2).transpose(1, 2, 0)
+    return jax.vmap(lambda own: eliminate(own, size)[0][:, size:], 2)(augmented)
 
 
 def lower_root(matrix: Float[Array, "n n"], least: Array | float) -> Float[Array, "n n"]:
