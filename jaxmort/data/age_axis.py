@@ -34,10 +34,14 @@ def age_axis(labels: Sequence[object], place: Place) -> tuple[Ages, np.ndarray]:
                 f"({place(one)}). Ages must adjoin: remove groups that overlap, and give absent "
                 "ages a row of missing values."
             )
-    if width > 1:
-        notice(f"The ages {listing(starts, 4)} were read as the lowest ages of groups.")
     last = distinct[-1]
     end = last.end or last.start + max(width, 1)
+    if width > 1:
+        closed = f" The last ends at {end - 1}: if it holds all older ages, write {last.start}+."
+        notice(
+            f"The ages {listing(starts, 4)} were read as the lowest ages of groups."
+            + closed * (not last.open and last.start < LAST_TABLE_AGE)
+        )
     # Life tables close at 110, so a last age of 110 and 110+ are one thing.
     is_open = last.open or (last.start, end) == (LAST_TABLE_AGE, LAST_TABLE_AGE + 1)
     ages = Ages(tuple(starts), None if is_open else end)

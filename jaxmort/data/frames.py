@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from jaxmort.data.age_axis import Place, age_axis, label_with_width
 from jaxmort.data.exposure import from_initial
 from jaxmort.data.grid import Grid, group_records, make_series, to_grid
-from jaxmort.data.labels import parse_sex
+from jaxmort.data.labels import parse_sex, plain
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, check_choice, listing
 from jaxmort.measures.ages import Ages
@@ -60,8 +60,9 @@ def series_from_frame(
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()][0]
         raise DataError(f"The table has two columns called {twice}. Keep one.")
-    has_counts = "deaths" in frame or "rate" not in frame
-    measured = ["deaths", "exposure"] if has_counts else ["rate"]
+    from_rates = "rate" in frame and "deaths" not in frame
+    has_counts = not from_rates or "exposure" in frame
+    measured = ["rate"] if from_rates else ["deaths", "exposure"]
     absent = [name for name in ("age", "year", *measured) if name not in frame]
     if absent:
         raise DataError(
@@ -88,6 +89,10 @@ def series_from_frame(
     years = _numeric_column(frame, "year", place)
     names = [measured[0], "exposure", *(["weight"] if "weight" in frame else [])]
     values = np.stack([_numeric_column(frame, name, place) for name in names], 1)
+    if from_rates and has_counts:
+        if exposure != "central":
+            raise DataError("Rates go with central exposure. Give deaths, or use jm.read_table.")
+        values[:, 0] *= values[:, 1]
     owners, populations = _text_codes(frame["population"], str)
     kinds, sexes = _text_codes(frame["sex"], _sex)
     series = []
@@ -117,7 +122,8 @@ def _text_codes(column: Any, read: Callable[[Any], str]) -> tuple[np.ndarray, li
 
 
 def _sex(label: object) -> str:
-    return parse_sex(label) or str(label)
+    """V is for women in Dutch and for men in Spanish, so it is left to be refused."""
+    return str(label) if plain(label) == "v" else parse_sex(label) or str(label)
 
 
 def _within(place: Place, positions: np.ndarray, name: str) -> Place:

@@ -63,7 +63,8 @@ class MortalityData(Measures[pd.DataFrame]):
     ) -> "MortalityData":
         """From the columns `age, year, deaths, exposure`, or `age, year, rate`.
 
-        `population`, `sex`, `weight` and `age_width` are optional.
+        Rates with an `exposure` become deaths. `population`, `sex`, `weight` and `age_width` are
+        optional.
         """
         ages, series, has_counts = series_from_frame(frame, exposure)
         return assemble(series, ages, has_counts)

@@ -166,3 +166,21 @@ def test_synthetic_data_are_seeded_labelled_and_plausible(same):
     for wrong in ({"ages": range(0, 100, 5)}, {"ages": range(200)}, {"years": range(10**12)}):
         with pytest.raises(jm.DataError, match="steps of one"):
             jm.synthetic(**wrong)
+
+
+def test_a_frames_exposures_beside_rates_are_kept():
+    frame = made(range(60, 65)).to_frame()
+    rates = frame.assign(rate=frame.deaths / frame.exposure).drop(columns="deaths")
+    pd.testing.assert_frame_equal(from_frame(rates).to_frame(), frame)
+    with pytest.raises(jm.DataError, match="central exposure"):
+        from_frame(rates, exposure="initial")
+
+
+def test_a_frames_sex_v_is_not_guessed():
+    with pytest.raises(jm.DataError, match="Unknown sex 'V'"):
+        made(range(60, 65), sex="V")
+
+
+def test_bare_groups_say_where_the_last_one_ends():
+    with pytest.warns(jm.DataWarning, match=r"The last ends at 89: .* write 85\+"):
+        made([75, 80, 85])
