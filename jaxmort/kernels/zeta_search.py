@@ -4,10 +4,8 @@ Nearly all of the time goes into exp and log, so this file has forms of the link
 less often than those of `links`. They agree with those to about 1e-10.
 """
 
-import functools
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -17,6 +15,7 @@ from jaxtyping import Array, Float
 from jaxmort.kernels.curve_fit import CurveProblem, curve_problem
 from jaxmort.kernels.curve_regression import CurveTerms, Structure, solve
 from jaxmort.kernels.links import Link, link_shape
+from jaxmort.kernels.logarithm import fast_log
 from jaxmort.kernels.precision import kernel
 
 Table = Float[Array, "age year"]
@@ -126,26 +125,11 @@ def _polynomial_indices(
     )
 
 
-@jax.custom_jvp
-def _log(x: Array) -> Array:
-    """Minus infinity at or below zero. On a CPU, jax 0.10's own takes one number at a time."""
-    bits = lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - np.float64(math.sqrt(0.5)).view(np.int64)) >> 52
-    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    ratio = (mantissa - 1) / (mantissa + 1)
-    series = functools.reduce(lambda total, n: total * ratio**2 + 2 / n, range(17, 0, -2), 2 / 19)
-    finite = exponent.astype(float) * math.log(2) + ratio * series
-    return jnp.where(x <= 0, -jnp.inf, jnp.where(x < jnp.inf, finite, x))
-
-
-_log.defjvps(lambda change, _, x: jnp.where(x > 0, change / x, 0.0))
-
-
 def _curves(predictor: Table, powers: Array, link: Link, shape: Array) -> Table:
     plain = jnp.where(
         jnp.abs(shape) < _TINY_SHAPE,
         predictor * (1 - shape / 2 * predictor),
-        _log(1 + shape * predictor) * (1 / shape),
+        fast_log(jnp.maximum(1 + shape * predictor, 0.0)) * (1 / shape),
     )
     if link == "gevit":
         return jnp.exp(-powers[:, None] * jnp.exp(-plain))

@@ -5,7 +5,7 @@ from scipy import optimize, special
 
 from jaxmort.kernels.curve_fit import fit_survival_link
 from jaxmort.kernels.status import Status
-from jaxmort.kernels.zeta_search import _log, zeta_profile
+from jaxmort.kernels.zeta_search import zeta_profile
 
 pytestmark = pytest.mark.usefixtures("x64")
 N = np.arange(1.0, 14)[:, None]  # an odd number, which the search's blocks of rows do not divide
@@ -61,14 +61,6 @@ def test_fit_profile_and_shortened_search_match_numpy(link, structure, covariate
             fit = fit_survival_link(curves, zeta=ZETAS[number], **settings)
             assert fit.status == Status.CONVERGED
             assert fit.mape == pytest.approx(expected[number], rel=1e-8)
-
-
-def test_the_searchs_logarithm_is_numpys():
-    values = np.concatenate([np.logspace(-300, 300, 1001), np.linspace(0.5, 2, 1001)])
-    np.testing.assert_allclose(jax.jit(_log)(values), np.log(values), rtol=1e-15, atol=1e-16)
-    special_values = np.array([-1.0, 0.0, np.inf, np.nan])
-    np.testing.assert_array_equal(_log(special_values), [-np.inf, -np.inf, np.inf, np.nan])
-    assert jax.grad(_log)(4.0) == 0.25
 
 
 def test_the_profile_is_smooth_through_zero():

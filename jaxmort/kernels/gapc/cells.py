@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxmort.kernels.gapc.terms import GapcStructure, Likelihood
 from jaxmort.kernels.lexis import cohort_sums, spread_cohorts
+from jaxmort.kernels.logarithm import fast_log
 
 Table = Float[Array, "age year"]
 LEAST_DISPERSION = 1e-8
@@ -102,7 +103,7 @@ def poisson_deviance(eta: Table, expected: Table, crude: Table, cells: Cells) ->
 
 def crude_log_rates(cells: Cells) -> Table:
     """With half a death in cells that have none."""
-    return jnp.log(jnp.where(cells.deaths > 0, cells.deaths, 0.5) / cells.exposures)
+    return fast_log(jnp.where(cells.deaths > 0, cells.deaths, 0.5) / cells.exposures)
 
 
 def saturated_loglik(cells: Cells, dispersion: Array, likelihood: Likelihood) -> Array:
@@ -127,7 +128,7 @@ def _saturated_poisson(deaths: Table) -> Table:
     z = deaths + 7
     series = jnp.polyval(jnp.array([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12]), 1 / z**2) / z
     ratios = math.prod((deaths + shift) / z for shift in range(1, 7))
-    logs = _times_log_ratio(deaths, z) + jnp.log(ratios * lax.rsqrt(2 * math.pi * z))
+    logs = _times_log_ratio(deaths, z) + fast_log(ratios * lax.rsqrt(2 * math.pi * z))
     return logs + 7 - series
 
 
@@ -147,4 +148,4 @@ def best_dispersion(expected: Table, cells: Cells) -> Array:
 
 def _times_log_ratio(x: Array, y: Array) -> Array:
     """x log(x / y), which is 0 at x = 0, with a finite gradient."""
-    return x * jnp.log(jnp.where(x > 0, x, 1.0) / jnp.where(x > 0, y, 1.0))
+    return x * fast_log(jnp.where(x > 0, x, 1.0) / jnp.where(x > 0, y, 1.0))

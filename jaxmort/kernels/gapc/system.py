@@ -73,7 +73,8 @@ def factorise(
     if regressors:
         blocks = _coupling(parameters, curvature, score, regressors, structure)
         coupling = jnp.concatenate(_forward(age_root, blocks))
-        hessian = hessian - coupling.T @ coupling
+        # XLA's fast product needs the transpose written out, and would otherwise fold it away.
+        hessian = hessian - lax.optimization_barrier(coupling.T) @ coupling
     identity = jnp.eye(len(scale))
     lift = jnp.where(diagonal > 0, damping, 1.0)
     hessian = hessian * scale[:, None] * scale[None, :] + identity * lift[None, :]
