@@ -66,7 +66,11 @@ work = lambda data: jm.sweep(jm.LeeCarter(), data, [(1960, 2009)], horizon=10, p
 work(data.select([f"synthetic-{{n}}" for n in range(1, 9)]))
 print(once(lambda: jm.fit(jm.LeeCarter(), data)), once(lambda: work(data)), peak_gigabytes())
 """
-    few, many = (numbers_from(in_new_process(PRELUDE + code.format(n))) for n in (450, 4500))
+    rounds = [
+        [numbers_from(in_new_process(PRELUDE + code.format(n))) for n in (450, 4500)]
+        for _ in range(5)
+    ]
+    few, many = np.median(rounds, axis=0)
     for number, name in enumerate(("fit", "sweep with forecasts and scores")):
         times = many[number] / few[number]
         ratio = f"{many[number]:.3g} s against {few[number]:.3g} s, {times:.3g} times"
