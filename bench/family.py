@@ -84,16 +84,14 @@ def uncertainty(data: jm.MortalityData) -> None:
     report("5000 paths, first call with compilation", once(paths))
     ours, theirs = warm_in_turns(paths, lambda: pystmomo.simulate(peer, 5000, 50).rates)
     compare("5000 paths of 50 years of rates", ours, "pystmomo", theirs, 10)
-    theirs = warm(lambda: pystmomo.semiparametric_bootstrap(peer, 20, seed=0)) / 20
-    for method in ("semiparametric", "residual"):
-        ours = warm(lambda method=method: jm.bootstrap(fit, 1000, method=method)) / 1000
-        compare(
-            f"Each of 1000 {method} replicates",
-            ours,
-            "pystmomo, semiparametric",
-            theirs,
-            40 if method[0] == "s" else None,
-        )
+    semiparametric, residual, theirs = warm_in_turns(
+        lambda: jm.bootstrap(fit, 1000, method="semiparametric"),
+        lambda: jm.bootstrap(fit, 1000, method="residual"),
+        lambda: pystmomo.semiparametric_bootstrap(peer, 20, seed=0),
+    )
+    against = "pystmomo, semiparametric", theirs / 20
+    compare("Each of 1000 semiparametric replicates", semiparametric / 1000, *against, 40)
+    compare("Each of 1000 residual replicates", residual / 1000, *against)
 
 
 def one_core() -> None:
