@@ -33,7 +33,7 @@ def estimate_blocks(model: Model, data: MortalityData) -> tuple[Block, ...]:
     coupled = model.coupled(data._series)
     if coupled is None:
         groups = group_by_shape(data._series, data._ages)
-        # A chunk of one would be compiled apart.
+        # On an accelerator a chunk of one would be compiled apart.
         cuts = [chunks(len(positions), least=2) for positions, _ in groups]
     else:
         spans = (max(len(data._series[n].listed) for n in own) for own in coupled)

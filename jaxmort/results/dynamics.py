@@ -20,6 +20,7 @@ from jaxmort.runtime.batching import map_series
 
 Dynamics = Process | Mapping[str, Any] | None
 _SHARED_YEARS = 64  # of residuals behind the correlation between series
+_BULKY_PATHS = 200  # for a row: enough to be worth a call, and the memory of a padded chunk
 
 
 class Sampling(NamedTuple):
@@ -86,18 +87,22 @@ def project(
         arguments += _randomness(group, panel, calibration, last, sampling)
     run = _central if sampling is None else _sample
     settings: dict[str, Any] = {} if sampling is None else {"paths": sampling.paths}
-    # Few lengths, for few compilations; each row's own, so that no bit depends on the batch.
-    lengths = horizon + -(-gaps // 8) * 8
-    paths = np.zeros((len(values), settings.get("paths", 1), lengths.max(), len(group.indices)))
+    count, lengths = settings.get("paths", 1), path_lengths(gaps, horizon)
+    paths = np.zeros((len(values), count, lengths.max(), len(group.indices)))
     for length in np.unique(lengths).tolist():
         rows = np.flatnonzero(lengths == length)
         own = jax.tree.map(operator.itemgetter(rows), arguments)
         shape = length, len(group.indices)
         paths[rows, :, :length] = map_series(
-            run, *own, process=group.process, shape=shape, **settings
+            run, *own, bulky=count >= _BULKY_PATHS, process=group.process, shape=shape, **settings
         )
         paths[rows, :, length:] = paths[rows, :, length - 1 : length]
     return Projected(group, _within_limits(group, paths), gaps, last, calibration)
+
+
+def path_lengths(gaps: np.ndarray, horizon: int) -> np.ndarray:
+    """Few lengths, for few compilations; each row's own, so that no bit depends on the batch."""
+    return horizon + -(-gaps // 8) * 8
 
 
 def _randomness(

@@ -158,10 +158,10 @@ class Projection(Measures[Result]):
     def _own_curves(self) -> Basis | None:
         return self.model.own_curves if self.jump_off == "fitted" else None
 
-    def _outlook(self, query: Query, past_only: bool = False) -> Outlook:
-        """Answers for the fitted years alone if asked, or if there is no future."""
+    def _outlook(self, query: Query, width: int, past_only: bool = False) -> Outlook:
+        """Answers for a block's `width` fitted years alone if asked, or if there is no future."""
         past_only = past_only or not self.horizon
-        columns = max(block.width for block in self._blocks) if past_only else sum(query.reach)
+        columns = width if past_only else sum(query.reach)
         return Outlook(self.model, self.data._ages, query, self.horizon, columns, past_only)
 
     def _inputs(self) -> Iterator[tuple[Block, Panel, Inputs]]:
@@ -208,10 +208,9 @@ class Forecast(Projection[pd.DataFrame]):
 
     def _answers(self, query: Query, past_only: bool = False) -> list[Answer]:
         answers, forced = [], []
-        outlook = self._outlook(query, past_only)
-        for _, panel, inputs in self._inputs():
-            central = {name: paths[:, 0] for name, paths in inputs.future.items()}
-            arguments = inputs._replace(future=central)
+        for block, panel, inputs in self._inputs():
+            outlook = self._outlook(query, block.width, past_only)
+            arguments = inputs._replace(future=self._central_paths(inputs))
             values, counts = map_series(evaluate_future, *arguments, outlook=outlook)
             columns = [split_columns(query, own) for own in values]
             answers.append([self._label(outlook, panel, *own) for own in enumerate(columns)])
@@ -219,3 +218,11 @@ class Forecast(Projection[pd.DataFrame]):
         names = [series.name for series in self.data._series]
         warn_of_forced_rates(in_series_order(self._blocks, forced), names)
         return in_series_order(self._blocks, answers)
+
+    def _central_paths(self, inputs: Inputs) -> dict[str, np.ndarray]:
+        """Long enough for any gap, so that other series' gaps do not choose the program."""
+        central = {}
+        for name, paths in inputs.future.items():
+            steps = np.arange(inputs.past.indices[name].shape[1] + self.horizon)
+            central[name] = paths[:, 0].take(steps, axis=1, mode="clip")
+        return central

@@ -15,7 +15,7 @@ from jaxmort.measures.queries import Query
 from jaxmort.measures.tables import Answer, report_short, split_columns, tabulate
 from jaxmort.models.base import Model
 from jaxmort.results.blocks import Block, in_series_order
-from jaxmort.results.dynamics import Dynamics, Sampling
+from jaxmort.results.dynamics import Dynamics, Sampling, path_lengths
 from jaxmort.results.projection import Inputs, JumpOff, Projection, project_blocks
 from jaxmort.results.surfaces import Outlook, evaluate_paths, warn_of_forced_rates
 from jaxmort.runtime.compiled import compiled
@@ -43,10 +43,10 @@ class Simulation(Projection[Any]):
         return {"value": draws.mean(0)} | quantile_bounds(np.sort(draws.T), level)
 
     def _answer(self, query: Query, level: float) -> Any:
-        outlook = self._outlook(query)
-        shape = _shape(outlook)
         answers, forced = [], []
-        for _, panel, inputs in self._inputs():
+        for block, panel, inputs in self._inputs():
+            outlook = self._outlook(query, block.width)
+            shape = _shape(outlook)
             found = [self._summarise(outlook, inputs, row, level) for row in range(len(panel))]
             answers.append([])
             forced.append([count for *_, count in found])
@@ -85,15 +85,19 @@ class Simulation(Projection[Any]):
         return np.asarray(sum(totals)) / self.paths, joined, forced
 
     def _draws(self, query: Query) -> np.ndarray:
-        shape = (len(self.data), self.paths, *_shape(self._outlook(query)))
+        widest = self._outlook(query, max(block.width for block in self._blocks))
+        shape = (len(self.data), self.paths, *_shape(widest))
         if math.prod(shape) > _MOST_DRAWN_VALUES:
             raise DataError(
                 f"These draws would take {8 * math.prod(shape) / 1e9:,.0f} GB, and the limit is "
                 "12. Use fewer paths or series, or ask for the table instead."
             )
         draws = np.empty(shape)
-        defined = [answer.defined.any(0) for _, answer in self._each_series(query, draws)]
-        known = np.any(defined, axis=0)
+        known = np.zeros(shape[-1], dtype=bool)
+        for position, answer in self._each_series(query, draws):
+            first = shape[-1] - answer.defined.shape[-1]
+            draws[position, ..., :first] = np.nan
+            known[first:] |= answer.defined.any(0)
         if not known.any():
             report_short(query, [series.name for series in self.data._series], True)
         return draws[..., np.argmax(known) :]
@@ -101,12 +105,16 @@ class Simulation(Projection[Any]):
     def _each_series(
         self, query: Query, out: np.ndarray | None = None
     ) -> Iterator[tuple[int, Answer]]:
-        """Each series' position and draws, under the column `draws`, one series at a time."""
-        outlook = self._outlook(query)
+        """Each series' position and draws, under the column `draws`, one series at a time.
+
+        They are written to the last columns of `out`, if it is given.
+        """
         forced = np.zeros(len(self.data), dtype=int)
         for block, panel, inputs in self._inputs():
+            outlook = self._outlook(query, block.width)
+            shape = (self.paths, *_shape(outlook))
             for row, position in enumerate(block.positions):
-                draws = np.empty((self.paths, *_shape(outlook))) if out is None else out[position]
+                draws = np.empty(shape) if out is None else out[position, ..., -shape[-1] :]
                 _, forced[position] = self._run(outlook, inputs, row, draws.__setitem__)
                 yield position, self._label(outlook, panel, row, {"draws": draws})
         warn_of_forced_rates(forced, [series.name for series in self.data._series])
@@ -118,6 +126,10 @@ class Simulation(Projection[Any]):
         replicates = len(inputs.past.years) // len(inputs.male_shares)
         evaluate = compiled(evaluate_paths, outlook=outlook, own_parameters=replicates > 1)
         rest = jax.tree.map(lambda leaf: leaf[row], (inputs.observed, inputs.male_shares))
+        steps = {
+            name: path_lengths(gaps.reshape(-1, replicates)[row], self.horizon).max()
+            for name, gaps in inputs.gaps.items()
+        }
 
         def work(start: int) -> tuple[Any, int]:
             count = min(_CHUNK, self.paths - start)
@@ -125,7 +137,9 @@ class Simulation(Projection[Any]):
             rows = row * replicates + replicate
             chosen = rows if replicates > 1 else row
             past = jax.tree.map(lambda leaf: leaf[chosen], (inputs.past, inputs.gaps))
-            future = {name: paths[rows, own] for name, paths in inputs.future.items()}
+            future = {
+                name: paths[rows, own, : steps[name]] for name, paths in inputs.future.items()
+            }
             values, forced = evaluate(*past, future, *rest)
             return use(slice(start, start + count), values[:count]), int(forced[:count].sum())
 

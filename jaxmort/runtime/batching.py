@@ -17,17 +17,23 @@ _ACCELERATOR_CHUNK = 128
 
 
 def map_series(
-    kernel: Callable[..., Any], *batched: Any, shared: tuple[Any, ...] = (), **static: Hashable
+    kernel: Callable[..., Any],
+    *batched: Any,
+    shared: tuple[Any, ...] = (),
+    bulky: bool = False,
+    **static: Hashable,
 ) -> Any:
     """Call `kernel(*one row of batched, *shared, **static)` for each row, and stack the results.
 
     `batched` are pytrees of NumPy arrays with the series first, and so is the result. Rows go
     in chunks of one fixed size, so their number never causes a compilation and never changes
-    a result. `kernel` must be a module-level function.
+    a result: programs for two sizes would round differently. Rows that are `bulky` go one to a
+    chunk. `kernel` must be a module-level function.
     """
     leaves, tree = jax.tree.flatten(batched)
     count = len(leaves[0])
-    capacity = 1 if count == 1 else _capacity()
+    # A loop skips a chunk's padding, but vmap would compute all of it for a lone series.
+    capacity = 1 if bulky or (count == 1 and _vectorised()) else _capacity()
     run = compiled(
         _run_chunk, kernel=kernel, static=tuple(static.items()), vectorised=_vectorised()
     )
@@ -38,7 +44,7 @@ def map_series(
         results = run(np.int64(size), chunk, shared)
         return results if size == capacity else jax.tree.map(lambda leaf: leaf[:size], results)
 
-    parts = run_tasks(work, chunks(count))
+    parts = run_tasks(work, [slice(n, n + 1) for n in range(count)] if bulky else chunks(count))
     return parts[0] if len(parts) == 1 else jax.tree.map(lambda *p: np.concatenate(p), *parts)
 
 

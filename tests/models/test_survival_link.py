@@ -78,7 +78,7 @@ def test_a_best_zeta_at_the_edge_is_warned_of(one):
 def test_a_series_does_not_depend_on_its_batch(small, one):
     together = jm.fit(jm.SurvivalLink(), small).parameters()
     alone = jm.fit(jm.SurvivalLink(), one).parameters()
-    pd.testing.assert_frame_equal(together[: len(alone)], alone, rtol=1e-10)
+    pd.testing.assert_frame_equal(together[: len(alone)], alone, check_exact=True)
 
 
 def test_the_forecast_is_a_random_walk_of_the_indices(one):
