@@ -1,6 +1,7 @@
 """The one place that runs a kernel over many series."""
 
 import functools
+import math
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -14,6 +15,7 @@ from jaxmort.runtime.workers import free_workers, run_tasks
 
 _CPU_CHUNK = 8
 _ACCELERATOR_CHUNK = 128
+_ALIGNMENT = 64  # bytes
 
 
 def map_series(
@@ -68,7 +70,17 @@ def _vectorised() -> bool:
 def _chunk(leaf: np.ndarray, start: int, size: int, capacity: int) -> np.ndarray:
     if start + capacity <= len(leaf):
         return leaf[start : start + capacity]
-    return leaf[np.minimum(np.arange(start, start + capacity), start + size - 1)]
+    if _vectorised():
+        return leaf[np.minimum(np.arange(start, start + capacity), start + size - 1)]
+    chunk = _aligned_empty((capacity, *leaf.shape[1:]), leaf.dtype)  # the loop reads no padding
+    chunk[:size] = leaf[start : start + size]
+    return chunk
+
+
+def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> np.ndarray:
+    """JAX reads an aligned array where it lies, and copies any other."""
+    memory = np.empty(math.prod(shape) * dtype.itemsize + _ALIGNMENT, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _ALIGNMENT)
 
 
 def _run_chunk(
