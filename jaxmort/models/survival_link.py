@@ -110,8 +110,15 @@ class SurvivalLink(LinkedCurveModel):
     def _errors(self, panel: Panel, observed: Observed, whole: bool) -> np.ndarray:
         lowest, _, step = map(np.float64, self.zeta_grid)
         shared = lowest, step, np.bool_(self.annualised), spans(panel.ages), np.bool_(whole)
-        static = {"link": self.link, "structure": self.structure, "basis": self.basis}
-        errors = map_series(_search, observed, shared=shared, count=len(self._grid), **static)
+        errors = map_series(
+            _search,
+            observed,
+            shared=shared,
+            count=len(self._grid),
+            link=self.link,
+            structure=self.structure,
+            basis=self.basis,
+        )
         return np.asarray(errors)
 
 
