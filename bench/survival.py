@@ -10,6 +10,7 @@ import numpy as np
 
 import jaxmort as jm
 from bench.harness import compare, hmd_folder, once, report, warm, warm_in_turns
+from jaxmort.runtime.compiled import release
 
 GRID = np.arange(-200, 401) / 100
 TARGETS = {"quadratic": 5, "bilinear": 10}
@@ -53,6 +54,7 @@ def race(data: jm.MortalityData, link: Any, structure: Any, label: str) -> None:
         return np.array([numpy_profile(own, link, structure) for own in curves])
 
     name = f"zeta search, {link}, {structure}, {label}"
+    release()  # or one series would reuse the program compiled for four
     report(f"{name}, first call", once(ours))
     fit, profiles = ours(), theirs()
     zetas = fit.parameters().query("parameter == 'zeta'")["value"]
