@@ -46,14 +46,14 @@ def map_series(
         results = run(np.int64(size), chunk, shared)
         return results if size == capacity else jax.tree.map(lambda leaf: leaf[:size], results)
 
-    parts = run_tasks(work, [slice(n, n + 1) for n in range(count)] if bulky else chunks(count))
+    parts = run_tasks(work, chunks(count, capacity=capacity))
     return parts[0] if len(parts) == 1 else jax.tree.map(lambda *p: np.concatenate(p), *parts)
 
 
-def chunks(count: int, least: int = 1) -> list[slice]:
+def chunks(count: int, least: int = 1, capacity: int | None = None) -> list[slice]:
     """Runs of rows that fit a chunk, as many for each worker, and `least` long if possible."""
-    workers = free_workers()
-    number = min(max(count // least, 1), -(-count // (_capacity() * workers)) * workers)
+    workers, capacity = free_workers(), capacity or _capacity()
+    number = min(max(count // least, 1), -(-count // (capacity * workers)) * workers)
     return [slice(count * n // number, count * (n + 1) // number) for n in range(number)]
 
 
