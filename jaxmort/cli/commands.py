@@ -187,12 +187,12 @@ def backtest(
 
     Example: jaxmort backtest hmd/ --ages 60-89 --model lc,rh,cbd --last-fit-year 1990,2000
     """
-    contest = comparing.Contest(source, model or ["lc"], gdp, selection, reading, output)
+    comparison = comparing.Comparison(source, model or ["lc"], gdp, selection, reading, output)
     options = {"horizon": horizon, "paths": paths, "by": by and by.value}
     options |= {"measure": separated(measure), "metric": separated(metric)}
     options |= {"expectancy": expectancy.value}
     with reporting(output.quiet) as terminal:
-        comparing.backtest(contest, parse_years(last_fit_year), future, options, terminal)
+        comparing.backtest(comparison, parse_years(last_fit_year), future, options, terminal)
 
 
 @app.command()
@@ -223,7 +223,7 @@ def sweep(
 
     Example: jaxmort sweep hmd/ --ages 60-89 --model lc,rh --window 1960-1989,1970-1999
     """
-    contest = comparing.Contest(source, model or ["lc"], gdp, selection, reading, output)
+    comparison = comparing.Comparison(source, model or ["lc"], gdp, selection, reading, output)
     options = {"horizon": horizon, "paths": paths, "forecast": separated(forecast)}
     with reporting(output.quiet) as terminal:
-        comparing.sweep(contest, window or (), scheduler, future, options, terminal)
+        comparing.sweep(comparison, window or (), scheduler, future, options, terminal)

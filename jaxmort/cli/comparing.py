@@ -20,7 +20,7 @@ _CONNECT_SECONDS = 10
 
 
 @dataclasses.dataclass(frozen=True)
-class Contest:
+class Comparison:
     source: Path
     models: Sequence[str]
     gdp: Path | None
@@ -38,8 +38,10 @@ class Contest:
             raise ValueError(f"{self.source} is a saved fit, and this command needs data.")
         return specs.parse_models(self.models)
 
-    def load(self, since: int | None, terminal: Terminal) -> tuple[dict[str, Any], Any, "Contest"]:
-        """The models, the data, and this contest with its defaults filled in."""
+    def load(
+        self, since: int | None, terminal: Terminal
+    ) -> tuple[dict[str, Any], Any, "Comparison"]:
+        """The models, the data, and this comparison with its defaults filled in."""
         named = self.check()
         with terminal.step("Loading JAX"):
             engine.start(self.output)
@@ -57,18 +59,20 @@ class Contest:
 
 
 def backtest(
-    contest: Contest,
+    comparison: Comparison,
     origins: Sequence[int],
     future: Future,
     scoring: dict[str, Any],
     terminal: Terminal,
 ) -> None:
     """`scoring` holds the remaining options, by the names of their flags."""
-    contest.check()
+    comparison.check()
     processes = future_processes(future)
-    folder = Folder("backtest", contest.output, ("scores.csv", "mean_scores.csv"), contest.inputs)
+    folder = Folder(
+        "backtest", comparison.output, ("scores.csv", "mean_scores.csv"), comparison.inputs
+    )
     since = min(origins) - _FITTED_YEARS + 1 if origins else None
-    models, data, contest = contest.load(since, terminal)
+    models, data, comparison = comparison.load(since, terminal)
     import pandas as pd
 
     from jaxmort.plot.findings import Findings, mean_scores
@@ -92,14 +96,14 @@ def backtest(
     tables = {"scores": scores, "mean_scores": mean_scores(scores)}
     folder.write_tables(tables)
     values = {"last_fit_year": [str(year) for year in origins]} | scoring | vars(future)
-    settings = contest.settings("backtest", models, **values)
+    settings = comparison.settings("backtest", models, **values)
     folder.finish(Findings(data, scores=scores), settings, terminal)
     terminal.show("Mean scores", tables["mean_scores"])
     folder.announce(terminal)
 
 
 def sweep(
-    contest: Contest,
+    comparison: Comparison,
     windows: Sequence[str],
     scheduler: str | None,
     future: Future,
@@ -107,17 +111,19 @@ def sweep(
     terminal: Terminal,
 ) -> None:
     """`options` holds `horizon`, `paths` and `forecast`."""
-    contest.check()
+    comparison.check()
     processes = future_processes(future)
     spans = [_window(text) for text in inputs.separated(windows)]
-    output = dataclasses.replace(contest.output, out=contest.output.out or Path("jaxmort-sweep"))
+    output = dataclasses.replace(
+        comparison.output, out=comparison.output.out or Path("jaxmort-sweep")
+    )
     path = Path(output.out or "")
     started = (path / _SWEEP_RECORD).exists()
     # jm.sweep refuses a folder of other work, so whatever is replaced here is this sweep's own.
     replacing = dataclasses.replace(output, overwrite=output.overwrite or started)
     files = [f"{name}.csv" for name in (*_SWEEP_TABLES, "mean_scores")]
-    folder = Folder("sweep", replacing, files, contest.inputs)
-    models, data, contest = contest.load(min(spans)[0] if spans else None, terminal)
+    folder = Folder("sweep", replacing, files, comparison.inputs)
+    models, data, comparison = comparison.load(min(spans)[0] if spans else None, terminal)
     from jaxmort.plot.findings import Findings, mean_scores
 
     if not spans:
@@ -139,7 +145,7 @@ def sweep(
     folder.write_tables(means, {name: getattr(result, name) for name in _SWEEP_TABLES})
     values = {"window": [f"{first}-{last}" for first, last in spans]} | options | vars(future)
     findings = Findings(data, scores=result.scores if means else None, fits=result.fits)
-    folder.finish(findings, contest.settings("sweep", models, **values), terminal)
+    folder.finish(findings, comparison.settings("sweep", models, **values), terminal)
     terminal.show("Fits", findings.statuses())
     for table in means.values():
         terminal.show("Mean scores", table)

@@ -189,4 +189,4 @@ def _show(findings: Any, summary: Any, terminal: Terminal) -> None:
     terminal.say(f"\n{title}")
     subject = describe("life_expectancy", findings.expectancy_options)
     subject += f", with {100 * findings.level:g}% intervals" if findings.has_paths else ""
-    terminal.show(subject, findings.outlook())
+    terminal.show(subject, findings.headline())

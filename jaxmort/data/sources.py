@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxmort.data.files import is_zip, read_start
-from jaxmort.data.hmd import read_hmd
-from jaxmort.data.hmd_layout import file_kind, find_files
+from jaxmort.data.hmd.layout import file_kind, find_files
+from jaxmort.data.hmd.read import read_hmd
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.selection import Names
 from jaxmort.errors import DataError, listing

@@ -21,7 +21,7 @@ from jaxmort.kernels.status import Status
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Estimate, IndexGroup, Model, Values, fill_gaps, require_years
-from jaxmort.models.family_estimate import SPARSE_NOTE
+from jaxmort.models.gapc.estimate import SPARSE_NOTE
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.runtime.batching import map_series

@@ -54,7 +54,7 @@ class Findings:
     def diagnostics(self) -> pd.DataFrame:
         return self.fit.diagnostics()
 
-    def outlook(self) -> pd.DataFrame:
+    def headline(self) -> pd.DataFrame:
         """Life expectancy in each series' last observed and last projected years."""
         ahead = self.expectancy.drop_duplicates(KEYS, keep="last")
         if self.has_paths:

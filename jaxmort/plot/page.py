@@ -85,7 +85,7 @@ def page_tables(findings: Findings) -> dict[str, pd.DataFrame]:
         tables |= {"summary": findings.fit.summary(), "constants": constants.reset_index()}
         tables["diagnostics"] = findings.diagnostics
     if findings.projection is not None:
-        tables |= {"outlook": findings.outlook(), "dynamics": findings.projection.dynamics()}
+        tables |= {"outlook": findings.headline(), "dynamics": findings.projection.dynamics()}
     if findings.fits is not None:
         tables["statuses"] = findings.statuses()
     if findings.scores is not None:

@@ -20,7 +20,7 @@ from jaxmort.runtime.batching import map_series
 
 Dynamics = Process | Mapping[str, Any] | None
 _SHARED_YEARS = 64  # of residuals behind the correlation between series
-_BULKY_PATHS = 200  # for a row: enough to be worth a call, and the memory of a padded chunk
+_PATHS_PER_CALL = 200  # for a row: enough to be worth a call, and the memory of a padded chunk
 
 
 class Sampling(NamedTuple):
@@ -94,7 +94,12 @@ def project(
         own = jax.tree.map(operator.itemgetter(rows), arguments)
         shape = length, len(group.indices)
         paths[rows, :, :length] = map_series(
-            run, *own, bulky=count >= _BULKY_PATHS, process=group.process, shape=shape, **settings
+            run,
+            *own,
+            one_per_call=count >= _PATHS_PER_CALL,
+            process=group.process,
+            shape=shape,
+            **settings,
         )
         paths[rows, :, length:] = paths[rows, :, length - 1 : length]
     return Projected(group, _within_limits(group, paths), gaps, last, calibration)

@@ -20,8 +20,8 @@ from jaxmort.models.base import Model
 from jaxmort.results.blocks import Block, in_series_order, status_notices
 from jaxmort.results.dynamics import Dynamics, Projected, Sampling, project, resolve
 from jaxmort.results.surfaces import (
-    Outlook,
     Past,
+    Request,
     evaluate_future,
     observed_rates,
     past_of,
@@ -158,11 +158,11 @@ class Projection(Measures[Result]):
     def _own_curves(self) -> Basis | None:
         return self.model.own_curves if self.jump_off == "fitted" else None
 
-    def _outlook(self, query: Query, width: int, past_only: bool = False) -> Outlook:
+    def _request(self, query: Query, width: int, past_only: bool = False) -> Request:
         """Answers for a block's `width` fitted years alone if asked, or if there is no future."""
         past_only = past_only or not self.horizon
         columns = width if past_only else sum(query.reach)
-        return Outlook(self.model, self.data._ages, query, self.horizon, columns, past_only)
+        return Request(self.model, self.data._ages, query, self.horizon, columns, past_only)
 
     def _inputs(self) -> Iterator[tuple[Block, Panel, Inputs]]:
         for block, projected in zip(self._blocks, self._projected, strict=True):
@@ -177,10 +177,10 @@ class Projection(Measures[Result]):
             observed = observed_rates(panel, self._surface_ages) if from_data else None
             yield block, panel, Inputs(past, gaps, future, observed, panel.male_shares)
 
-    def _label(self, outlook: Outlook, panel: Panel, row: int, columns: Any) -> Answer:
-        series, query = panel.series[row], outlook.query
+    def _label(self, request: Request, panel: Panel, row: int, columns: Any) -> Answer:
+        series, query = panel.series[row], request.query
         skipped = self.model.warm_up(panel.ages) if self.jump_off == "fitted" else 0
-        years = series.last_year + outlook.offsets
+        years = series.last_year + request.offsets
         first, last = series.first_year + skipped, series.last_year + self.horizon
         defined = defined_cells(query, years, first, last)
         defined &= ~np.isin(years, series.years[~series.listed])
@@ -209,11 +209,11 @@ class Forecast(Projection[pd.DataFrame]):
     def _answers(self, query: Query, past_only: bool = False) -> list[Answer]:
         answers, forced = [], []
         for block, panel, inputs in self._inputs():
-            outlook = self._outlook(query, block.width, past_only)
+            request = self._request(query, block.width, past_only)
             arguments = inputs._replace(future=self._central_paths(inputs))
-            values, counts = map_series(evaluate_future, *arguments, outlook=outlook)
+            values, counts = map_series(evaluate_future, *arguments, request=request)
             columns = [split_columns(query, own) for own in values]
-            answers.append([self._label(outlook, panel, *own) for own in enumerate(columns)])
+            answers.append([self._label(request, panel, *own) for own in enumerate(columns)])
             forced.append(counts)
         names = [series.name for series in self.data._series]
         warn_of_forced_rates(in_series_order(self._blocks, forced), names)

@@ -17,7 +17,7 @@ from jaxmort.models.base import Model
 from jaxmort.results.blocks import Block, in_series_order
 from jaxmort.results.dynamics import Dynamics, Sampling, path_lengths
 from jaxmort.results.projection import Inputs, JumpOff, Projection, project_blocks
-from jaxmort.results.surfaces import Outlook, evaluate_paths, warn_of_forced_rates
+from jaxmort.results.surfaces import Request, evaluate_paths, warn_of_forced_rates
 from jaxmort.runtime.compiled import compiled
 from jaxmort.runtime.workers import run_tasks, worker_count
 
@@ -45,26 +45,26 @@ class Simulation(Projection[Any]):
     def _answer(self, query: Query, level: float) -> Any:
         answers, forced = [], []
         for block, panel, inputs in self._inputs():
-            outlook = self._outlook(query, block.width)
-            shape = _shape(outlook)
-            found = [self._summarise(outlook, inputs, row, level) for row in range(len(panel))]
+            request = self._request(query, block.width)
+            shape = _shape(request)
+            found = [self._summarise(request, inputs, row, level) for row in range(len(panel))]
             answers.append([])
             forced.append([count for *_, count in found])
             for row, (means, bounds, _) in enumerate(found):
                 columns = split_columns(query, means)
                 columns |= {name: cells.reshape(-1, shape[-1]) for name, cells in bounds.items()}
-                answers[-1].append(self._label(outlook, panel, row, columns))
+                answers[-1].append(self._label(request, panel, row, columns))
         names = [series.name for series in self.data._series]
         warn_of_forced_rates(in_series_order(self._blocks, forced), names)
         return tabulate(query, self.data.series, in_series_order(self._blocks, answers))
 
     def _summarise(
-        self, outlook: Outlook, inputs: Inputs, row: int, level: float
+        self, request: Request, inputs: Inputs, row: int, level: float
     ) -> tuple[np.ndarray, dict[str, np.ndarray], int]:
         """Means of all columns and bounds of the last, going over the paths again if they
         cannot all be held."""
-        shape = _shape(outlook)
-        cells = math.prod(shape) // len(outlook.query.columns)
+        shape = _shape(request)
+        cells = math.prod(shape) // len(request.query.columns)
         passes = min(-(-cells * self.paths // _HELD_VALUES), cells)
         edges = [cells * number // passes for number in range(passes + 1)]
         store = np.empty((max(np.diff(edges)), self.paths))
@@ -77,7 +77,7 @@ class Simulation(Projection[Any]):
                 held[:, paths] = last_column[:, start : start + len(held)].T
                 return None if start else values.sum(0)
 
-            sums, forced = self._run(outlook, inputs, row, keep)
+            sums, forced = self._run(request, inputs, row, keep)
             totals = totals or sums
             run_tasks(np.ndarray.sort, np.array_split(held, worker_count()))
             bounds.append(quantile_bounds(held, level))
@@ -85,7 +85,7 @@ class Simulation(Projection[Any]):
         return np.asarray(sum(totals)) / self.paths, joined, forced
 
     def _draws(self, query: Query) -> np.ndarray:
-        widest = self._outlook(query, max(block.width for block in self._blocks))
+        widest = self._request(query, max(block.width for block in self._blocks))
         shape = (len(self.data), self.paths, *_shape(widest))
         if math.prod(shape) > _MOST_DRAWN_VALUES:
             raise DataError(
@@ -111,20 +111,20 @@ class Simulation(Projection[Any]):
         """
         forced = np.zeros(len(self.data), dtype=int)
         for block, panel, inputs in self._inputs():
-            outlook = self._outlook(query, block.width)
-            shape = (self.paths, *_shape(outlook))
+            request = self._request(query, block.width)
+            shape = (self.paths, *_shape(request))
             for row, position in enumerate(block.positions):
                 draws = np.empty(shape) if out is None else out[position, ..., -shape[-1] :]
-                _, forced[position] = self._run(outlook, inputs, row, draws.__setitem__)
-                yield position, self._label(outlook, panel, row, {"draws": draws})
+                _, forced[position] = self._run(request, inputs, row, draws.__setitem__)
+                yield position, self._label(request, panel, row, {"draws": draws})
         warn_of_forced_rates(forced, [series.name for series in self.data._series])
 
     def _run(
-        self, outlook: Outlook, inputs: Inputs, row: int, use: Callable[[slice, np.ndarray], Any]
+        self, request: Request, inputs: Inputs, row: int, use: Callable[[slice, np.ndarray], Any]
     ) -> tuple[list[Any], int]:
         """Hand each chunk of one series' paths to `use`. Path p takes replicate p mod R."""
         replicates = len(inputs.past.years) // len(inputs.male_shares)
-        evaluate = compiled(evaluate_paths, outlook=outlook, own_parameters=replicates > 1)
+        evaluate = compiled(evaluate_paths, request=request, own_parameters=replicates > 1)
         rest = jax.tree.map(lambda leaf: leaf[row], (inputs.observed, inputs.male_shares))
         steps = {
             name: path_lengths(gaps.reshape(-1, replicates)[row], self.horizon).max()
@@ -165,14 +165,14 @@ def simulate_blocks(
     return Simulation(model, data, *settings, bool(sampling.correlated))
 
 
-def _shape(outlook: Outlook) -> tuple[int, ...]:
+def _shape(request: Request) -> tuple[int, ...]:
     """Of one path's answer."""
-    query = outlook.query
+    query = request.query
     columns = (len(query.columns),) if len(query.columns) > 1 else ()
     return (
         *columns,
         *(() if query.row_ages is None else (len(query.row_ages),)),
-        len(outlook.offsets),
+        len(request.offsets),
     )
 
 

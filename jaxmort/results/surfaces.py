@@ -53,7 +53,7 @@ def evaluate_past(
 
 
 @dataclasses.dataclass(frozen=True)
-class Outlook:
+class Request:
     """What a projection computes. It is the static part of the compiled call."""
 
     model: Model
@@ -78,15 +78,15 @@ def evaluate_future(
     observed: Array | None,
     male_share: Array,
     *,
-    outlook: Outlook,
+    request: Request,
 ) -> tuple[Array, Array]:
     """One path. `future` holds each index from its last estimate, `gaps` steps before the end.
 
     With `observed` rates the future is scaled to start from them, and the past is theirs.
     """
-    query = outlook.query
-    behind = outlook.model.surface(past.parameters, past.indices, outlook.ages, past.years)
-    parts = [_ahead(past, gaps, future, outlook)] if outlook.horizon else []
+    query = request.query
+    behind = request.model.surface(past.parameters, past.indices, request.ages, past.years)
+    parts = [_ahead(past, gaps, future, request)] if request.horizon else []
     if observed is not None:
         # A cell with no deaths would stay at zero for ever, so it starts from its fitted rate.
         ratio = observed[:, -1:] / behind.rates[:, -1:]
@@ -94,31 +94,31 @@ def evaluate_future(
         behind = behind._replace(rates=jnp.where(jnp.isnan(observed), behind.rates, observed))
     forced = _forced(parts[0] if parts else behind, query)
     parts = [_closed(part, query)._replace(forced=None) for part in parts]
-    if outlook.past_columns:
+    if request.past_columns:
         behind = _closed(behind, query)._replace(forced=None)
-        parts.insert(0, jax.tree.map(lambda cells: _latest(cells, outlook.past_columns), behind))
+        parts.insert(0, jax.tree.map(lambda cells: _latest(cells, request.past_columns), behind))
     surface = jax.tree.map(lambda *cells: jnp.concatenate(cells, -1), *parts)
     first = query.reach.before
-    return query.evaluate(surface, male_share)[..., first : first + len(outlook.offsets)], forced
+    return query.evaluate(surface, male_share)[..., first : first + len(request.offsets)], forced
 
 
-def _ahead(past: Past, gaps: Any, future: Any, outlook: Outlook) -> Surface:
+def _ahead(past: Past, gaps: Any, future: Any, request: Request) -> Surface:
     window = {}
     for name, history in past.indices.items():
         padded = jnp.pad(history, (0, len(future[name])))
         joined = lax.dynamic_update_slice(padded, future[name], (len(history) - gaps[name],))
-        window[name] = joined[len(past.years) - 1 : len(history) + outlook.horizon]
-    years = past.years[-1] + jnp.arange(outlook.horizon + 1)
-    surface = outlook.model.surface(past.parameters, window, outlook.ages, years)
+        window[name] = joined[len(past.years) - 1 : len(history) + request.horizon]
+    years = past.years[-1] + jnp.arange(request.horizon + 1)
+    surface = request.model.surface(past.parameters, window, request.ages, years)
     return jax.tree.map(lambda cells: cells[..., 1:], surface)
 
 
 def evaluate_paths(
-    past: Past, gaps: Any, future: Any, *rest: Any, outlook: Outlook, own_parameters: bool
+    past: Past, gaps: Any, future: Any, *rest: Any, request: Request, own_parameters: bool
 ) -> tuple[Array, Array]:
     """A chunk of paths, which share their past unless each has its `own_parameters`."""
     axis = 0 if own_parameters else None
-    return jax.vmap(lambda *path: evaluate_future(*path, *rest, outlook=outlook), (axis, axis, 0))(
+    return jax.vmap(lambda *path: evaluate_future(*path, *rest, request=request), (axis, axis, 0))(
         past, gaps, future
     )
 

@@ -22,20 +22,20 @@ def map_series(
     kernel: Callable[..., Any],
     *batched: Any,
     shared: tuple[Any, ...] = (),
-    bulky: bool = False,
+    one_per_call: bool = False,
     **static: Hashable,
 ) -> Any:
     """Call `kernel(*one row of batched, *shared, **static)` for each row, and stack the results.
 
     `batched` are pytrees of NumPy arrays with the series first, and so is the result. Rows go
     in chunks of one fixed size, so their number never causes a compilation and never changes
-    a result: programs for two sizes would round differently. Rows that are `bulky` go one to a
+    a result: programs for two sizes would round differently. Rows that are `one_per_call` go one to a
     chunk. `kernel` must be a module-level function.
     """
     leaves, tree = jax.tree.flatten(batched)
     count = len(leaves[0])
     # A loop skips a chunk's padding, but vmap would compute all of it for a lone series.
-    capacity = 1 if bulky or (count == 1 and _vectorised()) else _capacity()
+    capacity = 1 if one_per_call or (count == 1 and _vectorised()) else _capacity()
     run = compiled(
         _run_chunk, kernel=kernel, static=tuple(static.items()), vectorised=_vectorised()
     )

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxmort as jm
-from jaxmort.data.hmd_cohort import COHORT_RATES, LEXIS
+from jaxmort.data.hmd.cohort import COHORT_RATES, LEXIS
 
 AGES, YEARS = ["0", "1", "2", "3+"], range(1919, 1923)
 

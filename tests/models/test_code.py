@@ -5,7 +5,7 @@ from scipy import optimize
 
 import jaxmort as jm
 from jaxmort.kernels.code.curve import LOWER, UPPER
-from jaxmort.models.code_estimate import optimum_ranks
+from jaxmort.models.code.estimate import optimum_ranks
 from tests.code_reference import (
     AGES,
     TRUTH,

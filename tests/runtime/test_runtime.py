@@ -41,14 +41,14 @@ def test_compiled_code_is_released_before_the_memory_maps_run_out(monkeypatch):
     assert maps() <= before - 20
 
 
-@pytest.mark.parametrize("bulky", [False, True])
-def test_the_number_of_series_causes_no_compilation(bulky):
+@pytest.mark.parametrize("one_per_call", [False, True])
+def test_the_number_of_series_causes_no_compilation(one_per_call):
     batching.map_series(scaled, np.ones((1, 1)), shared=(np.float64(2),), power=1)
     with compilations() as compiled:
         for count in (1, 2, 7, 8, 9, 50):
             rows = np.arange(3.0 * count).reshape(count, 3)
             result = batching.map_series(
-                scaled, rows, shared=(np.float64(2),), bulky=bulky, power=2
+                scaled, rows, shared=(np.float64(2),), one_per_call=one_per_call, power=2
             )
             np.testing.assert_array_equal(result["value"], 2 * rows**2)
     assert len(compiled) == 1

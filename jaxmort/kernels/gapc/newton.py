@@ -45,7 +45,7 @@ class Optimum(NamedTuple):
 class _Control(NamedTuple):
     damping: Array
     caution: Array  # from 0 for Newton's Hessian to 1 for Fisher's
-    stumbled: Array  # whether a step bolder than Fisher's has failed
+    newton_failed: Array  # whether a step bolder than Fisher's has failed
 
 
 class _State(NamedTuple):
@@ -154,17 +154,17 @@ def _adapt(control: _Control, better: Array, moved: Array, structure: GapcStruct
     Where Newton's is not definite, as near a saddle, a blend keeps most of its speed. Damping
     grows only when Fisher's own step fails.
     """
-    damping, caution, stumbled = control
+    damping, caution, newton_failed = control
     eased = jnp.where(damping > _FIRST_DAMPING / 100, damping / 10, system.RIDGE)
     raised = jnp.maximum(damping * 10, _FIRST_DAMPING)
     if structure.linear:
         return control._replace(damping=jnp.where(better, eased, raised))
-    bolder = jnp.where(stumbled & (caution > 0.05), caution / 3, 0.0)
-    bolder = jnp.where(moved < 0.3, bolder, jnp.where(stumbled, caution, 1.0))
+    bolder = jnp.where(newton_failed & (caution > 0.05), caution / 3, 0.0)
+    bolder = jnp.where(moved < 0.3, bolder, jnp.where(newton_failed, caution, 1.0))
     return _Control(
         jnp.where(better, eased, jnp.where(caution < 1, damping, raised)),
         jnp.where(better, bolder, jnp.clip(4 * caution, 0.3, 1.0)),
-        stumbled | (~better & (caution < 1)),
+        newton_failed | (~better & (caution < 1)),
     )
 
 

@@ -5,10 +5,10 @@ from typing import Literal
 from jaxmort.errors import check_choice
 from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
-from jaxmort.models.family import Design, FamilyModel, plain_design
+from jaxmort.models.gapc.base import Design, GapcModel, plain_design
 
 
-class RenshawHaberman(FamilyModel):
+class RenshawHaberman(GapcModel):
     """log m[x, t] = alpha[x] + beta[x] kappa[t] + beta0[x] gamma[t - x], with sum gamma = 0.
 
     `cohort_trend="zero"` forbids a linear trend in gamma; without that the likelihood often has

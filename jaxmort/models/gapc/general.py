@@ -12,7 +12,7 @@ from jaxmort.kernels.gapc.fit import Constraints
 from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Columns
-from jaxmort.models.family import Design, FamilyModel
+from jaxmort.models.gapc.base import Design, GapcModel
 
 AgeFunction = Literal["free"] | float | tuple[float, ...] | Callable[[np.ndarray], Any]
 _NOT_SAVED = "not saved"
@@ -33,7 +33,7 @@ def _age_functions(values: Any) -> tuple[Any, ...]:
     return tuple(map(_age_function, values if listed else [values]))
 
 
-class GAPC(FamilyModel):
+class GAPC(GapcModel):
     """eta[x, t] = alpha[x] + sum_i beta_i[x] kappa_i[t] + beta0[x] gamma[t - x].
 
     `period` lists each beta_i and `cohort` gives beta0 (None for no cohort term). Each is

@@ -18,8 +18,10 @@ from jaxmort.kernels.survival import survival_curves
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Estimate, IndexGroup, Model, Values
-from jaxmort.models.covariates import Covariate
-from jaxmort.models.curves import (
+from jaxmort.models.processes.arima import ARIMA
+from jaxmort.models.processes.random_walk import RandomWalk
+from jaxmort.models.survival.covariates import Covariate
+from jaxmort.models.survival.curves import (
     CurveBasis,
     Observed,
     check_curves,
@@ -28,8 +30,6 @@ from jaxmort.models.curves import (
     spans,
     weight_notes,
 )
-from jaxmort.models.processes.arima import ARIMA
-from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.runtime.batching import map_series
 
 _LEFT_OUT = (

@@ -26,13 +26,13 @@ from jaxmort.models.base import (
     Values,
     require_years,
 )
-from jaxmort.models.family_estimate import (
-    family_estimate,
+from jaxmort.models.gapc.estimate import (
+    gapc_estimate,
     kernel_parameters,
     named_arrays,
     term_names,
 )
-from jaxmort.models.offset import Offset
+from jaxmort.models.gapc.offset import Offset
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.runtime.batching import map_series
@@ -44,7 +44,7 @@ class Design(NamedTuple):
     cohort_loading: np.ndarray  # [age]
 
 
-class FamilyModel(Model):
+class GapcModel(Model):
     """eta = offset + alpha + sum_i beta_i kappa_i + beta0 gamma.
 
     `offset` is known: a vector by age, or a DataFrame of ages by years that reaches as far as
@@ -120,7 +120,7 @@ class FamilyModel(Model):
                 f"The constraints changed a fitted predictor by {np.nanmax(shift):.3g}. They may "
                 "only choose among parameters that give the same rates."
             )
-        return family_estimate(fit, panel, design.structure)
+        return gapc_estimate(fit, panel, design.structure)
 
     def _cells(self, panel: Panel) -> tuple[Any, ...]:
         """Deaths, the likelihood's own kind of exposure, weights and offset."""

@@ -24,7 +24,7 @@ from jaxmort.kernels.cohort_survival.period import binomial_deviances
 from jaxmort.kernels.lexis import follow_cohorts, return_to_years
 from jaxmort.kernels.status import Status
 from jaxmort.kernels.survival import running_sum, survival_curves
-from jaxmort.models.cohort_survival_surface import departures, earlier_level, model_rates, numbered
+from jaxmort.models.cohort_survival.surface import departures, earlier_level, model_rates, numbered
 from jaxmort.runtime.batching import map_series
 
 Part = dict[str, Array]

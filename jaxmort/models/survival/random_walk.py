@@ -10,8 +10,14 @@ from jaxmort.kernels.status import Status
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Estimate, IndexGroup, Model, Values
-from jaxmort.models.curves import CurveBasis, check_curves, curve_surface, hazards, weight_notes
 from jaxmort.models.processes.random_walk import RandomWalk
+from jaxmort.models.survival.curves import (
+    CurveBasis,
+    check_curves,
+    curve_surface,
+    hazards,
+    weight_notes,
+)
 
 _LEFT_OUT = (
     "Years in which a missing cell cuts the survival curve short were left out, and have no "

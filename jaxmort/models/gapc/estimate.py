@@ -23,7 +23,7 @@ _NO_LINK = (
 )
 
 
-def family_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimate:
+def gapc_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimate:
     """Name the arrays of a stacked `GapcFit`, with NaN for what was not estimated."""
     failed = fit.status >= int(Status.TOO_FEW_DATA)
     ages, years, cohorts = (live & ~failed[:, None] for live in fit.support)
@@ -52,7 +52,7 @@ def family_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimat
 
 def least_squares_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimate:
     """For a `GapcFit` whose deviance is a sum of squares: that stays only as the objective."""
-    estimate = family_estimate(fit, panel, structure)
+    estimate = gapc_estimate(fit, panel, structure)
     statistics = {**estimate.statistics, "deviance": np.full(len(panel), np.nan)}
     left_out = ((panel.weights > 0) & ~fit.used).any((1, 2))
     return dataclasses.replace(estimate, statistics=statistics, notes={_NO_LINK: left_out})

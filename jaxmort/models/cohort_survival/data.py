@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmort.data.hmd_cohort import COHORT_RATES, LEXIS
+from jaxmort.data.hmd.cohort import COHORT_RATES, LEXIS
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from concurrent.futures import Executor, Future
 from pathlib import Path
 
-from jaxmort.data.hmd_layout import HmdFile
-from jaxmort.data.hmd_table import HmdTable, TableReader, read_tables
+from jaxmort.data.hmd.layout import HmdFile
+from jaxmort.data.hmd.table import HmdTable, TableReader, read_tables
 from jaxmort.errors import DataError
 
 

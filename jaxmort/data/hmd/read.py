@@ -8,9 +8,9 @@ from pathlib import Path
 
 from jaxmort.data import limits
 from jaxmort.data.exposure import JANUARY_NOTICE
-from jaxmort.data.hmd_download import Download
-from jaxmort.data.hmd_layout import file_kind, find_files
-from jaxmort.data.hmd_series import FILE_SETS, needed_kinds, read_population
+from jaxmort.data.hmd.download import Download
+from jaxmort.data.hmd.layout import file_kind, find_files
+from jaxmort.data.hmd.series import FILE_SETS, needed_kinds, read_population
 from jaxmort.data.mortality import MortalityData, assemble
 from jaxmort.data.selection import Names, chosen_names
 from jaxmort.data.series import SEXES, Series

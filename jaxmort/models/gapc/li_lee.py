@@ -16,7 +16,7 @@ from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Estimate, IndexGroup, Model, Values, require_years
-from jaxmort.models.family_estimate import family_estimate
+from jaxmort.models.gapc.estimate import gapc_estimate
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.runtime.batching import map_series
@@ -50,12 +50,12 @@ class LiLee(Model):
         counts = (np.nansum(panel.weights * c, 0)[None] for c in (panel.deaths, panel.exposures))
         shape = (1, *panel.deaths.shape[1:])
         pooled = map_series(_fit, *counts, np.ones(shape), np.zeros(shape))
-        common = family_estimate(pooled, dataclasses.replace(panel, series=panel.series[:1]), _TERM)
+        common = gapc_estimate(pooled, dataclasses.replace(panel, series=panel.series[:1]), _TERM)
         common = common.take(np.zeros(len(panel), dtype=int))
         loading, index = common.parameters["_beta"][:, 0], common.indices["kappa"]
         offset = loading[:, :, None] * index[:, None, :]
         fit = map_series(_fit, panel.deaths, panel.exposures, panel.weights, offset)
-        own = family_estimate(fit, panel, _TERM)
+        own = gapc_estimate(fit, panel, _TERM)
         # Each series counts an equal share of the common parameters, so that totals are right.
         shared = (pooled.n_params - pooled.support.ages.sum()) / len(panel)
         statistics = {

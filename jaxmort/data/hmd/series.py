@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxmort.data.exposure import from_january
 from jaxmort.data.grid import Grid, grid_difference, make_series
-from jaxmort.data.hmd_cohort import cohort_extras
-from jaxmort.data.hmd_download import Download
-from jaxmort.data.hmd_table import HmdTable
+from jaxmort.data.hmd.cohort import cohort_extras
+from jaxmort.data.hmd.download import Download
+from jaxmort.data.hmd.table import HmdTable
 from jaxmort.data.observed import FEWEST_DEATHS
 from jaxmort.data.series import SEXES, Series
 from jaxmort.errors import DataError, warn

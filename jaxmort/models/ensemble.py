@@ -15,10 +15,10 @@ from jaxmort.errors import DataError, check_count
 from jaxmort.kernels.gapc.terms import Likelihood
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.apc import APC
 from jaxmort.models.base import Estimate, IndexGroup, Model, Values
-from jaxmort.models.cbd import CBD
-from jaxmort.models.lee_carter import LeeCarter
+from jaxmort.models.gapc.apc import APC
+from jaxmort.models.gapc.cbd import CBD
+from jaxmort.models.gapc.lee_carter import LeeCarter
 from jaxmort.models.processes.mixture import EVERY, Choice, Mixture
 from jaxmort.models.processes.random_walk import RandomWalk
 

@@ -13,10 +13,10 @@ from jaxmort.data.series import Series
 from jaxmort.errors import DataError, check_count
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models import code_effects, code_tables
 from jaxmort.models.base import Columns, Estimate, IndexGroup, Model, Values
-from jaxmort.models.code_estimate import estimate_code
-from jaxmort.models.code_settings import (
+from jaxmort.models.code import effects, tables
+from jaxmort.models.code.estimate import estimate_code
+from jaxmort.models.code.settings import (
     INDICES,
     Limits,
     as_tables,
@@ -47,7 +47,7 @@ class CoDe(Model):
     extra_starts: int = eqx.field(default=0, kw_only=True)
 
     def __check_init__(self) -> None:
-        check_count("last_age", self.last_age, _LOWEST_LAST_AGE, code_effects.OPEN_AGE - 1)
+        check_count("last_age", self.last_age, _LOWEST_LAST_AGE, effects.OPEN_AGE - 1)
         check_count("extra_starts", self.extra_starts, 0, 1000)
         both = sorted(dict(self.bounds or ()).keys() & dict(self.fixed or ()).keys())
         if both:
@@ -74,10 +74,8 @@ class CoDe(Model):
                 "or a model such as LeeCarter."
             )
         ages.require_single("CoDe")
-        if ages.starts[-1] > code_effects.OPEN_AGE:
-            raise DataError(
-                f"CoDe ends at age {code_effects.OPEN_AGE}. Use select(ages=range(101))."
-            )
+        if ages.starts[-1] > effects.OPEN_AGE:
+            raise DataError(f"CoDe ends at age {effects.OPEN_AGE}. Use select(ages=range(101)).")
 
     def estimate(self, panel: Panel) -> Estimate:
         return estimate_code(panel, self._limits, self.last_age, self.extra_starts, None)
@@ -93,21 +91,21 @@ class CoDe(Model):
         return (IndexGroup("period", INDICES, AutoARIMA(), limits=limits),)
 
     def surface_ages(self, ages: Ages) -> Ages:
-        return code_effects.SURFACE_AGES
+        return effects.SURFACE_AGES
 
     def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
-        rates = code_effects.code_rates(unshifted({**parameters, **indices}))
+        rates = effects.code_rates(unshifted({**parameters, **indices}))
         return Surface(rates, closed=rates)
 
     def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
         settings = self._limits, self.last_age
         return {
-            "bounds": code_tables.active_bounds,
-            "starts": code_tables.starts,
-            "rmse": code_tables.rmse,
-            "first_stage": functools.partial(code_tables.first_stage, *settings),
-            "decomposition": code_effects.decomposition,
-            "projection_errors": functools.partial(code_effects.projection_errors, *settings),
+            "bounds": tables.active_bounds,
+            "starts": tables.starts,
+            "rmse": tables.rmse,
+            "first_stage": functools.partial(tables.first_stage, *settings),
+            "decomposition": effects.decomposition,
+            "projection_errors": functools.partial(effects.projection_errors, *settings),
         }
 
     def __repr__(self) -> str:

@@ -17,9 +17,14 @@ from jaxmort.kernels.curve_regression import INDEX_COUNTS, Structure
 from jaxmort.kernels.links import LINKS, SHAPED_LINKS, Link
 from jaxmort.kernels.zeta_search import zeta_profile
 from jaxmort.models.base import Columns, Estimate
-from jaxmort.models.covariates import Covariate, as_covariates
-from jaxmort.models.curves import CurveBasis, Observed, spans
-from jaxmort.models.linked_curves import CurveDesign, LinkedCurveModel, estimate_curves, observe
+from jaxmort.models.survival.covariates import Covariate, as_covariates
+from jaxmort.models.survival.curves import CurveBasis, Observed, spans
+from jaxmort.models.survival.linked_curves import (
+    CurveDesign,
+    LinkedCurveModel,
+    estimate_curves,
+    observe,
+)
 from jaxmort.runtime.batching import map_series
 
 _MOST_ZETAS = 100_000

@@ -14,8 +14,8 @@ from jaxmort.kernels.code.curve import CodeParameters, code_probabilities
 from jaxmort.kernels.code.fit import fit_tables
 from jaxmort.kernels.status import Status
 from jaxmort.models.base import Columns, Estimate
-from jaxmort.models.code_estimate import fitted_cells, optimum_ranks
-from jaxmort.models.code_settings import CONSTANTS, INDICES, NAMES, Limits, unshifted
+from jaxmort.models.code.estimate import fitted_cells, optimum_ranks
+from jaxmort.models.code.settings import CONSTANTS, INDICES, NAMES, Limits, unshifted
 from jaxmort.runtime.batching import map_series
 
 _FIRST_STAGE_TOLERANCE = 1e-8

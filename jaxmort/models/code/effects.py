@@ -16,8 +16,8 @@ from jaxmort.kernels.life_tables import life_expectancy
 from jaxmort.kernels.status import Status
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Columns, Estimate
-from jaxmort.models.code_estimate import fit_panel, fitted_cells
-from jaxmort.models.code_settings import INDICES, Limits, as_tables, unshifted
+from jaxmort.models.code.estimate import fit_panel, fitted_cells
+from jaxmort.models.code.settings import INDICES, Limits, as_tables, unshifted
 from jaxmort.runtime.batching import map_series
 
 OPEN_AGE = 130

@@ -15,12 +15,12 @@ from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
 from jaxmort.kernels.lee_carter_svd import fit_lee_carter_svd
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate, signed_poisson_deviances
-from jaxmort.models.family import Design, FamilyModel, plain_design
-from jaxmort.models.family_estimate import least_squares_estimate
+from jaxmort.models.gapc.base import Design, GapcModel, plain_design
+from jaxmort.models.gapc.estimate import least_squares_estimate
 from jaxmort.runtime.batching import map_series
 
 
-class LeeCarter(FamilyModel):
+class LeeCarter(GapcModel):
     """log m[x, t] = alpha[x] + beta[x] kappa[t], with sum beta = 1 and sum kappa = 0.
 
     `method="svd"` is least squares on log m, and needs no counts; `adjust` then refits kappa to

@@ -7,10 +7,10 @@ import numpy as np
 from jaxmort.errors import check_choice
 from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
-from jaxmort.models.family import Design, FamilyModel, plain_design
+from jaxmort.models.gapc.base import Design, GapcModel, plain_design
 
 
-class APC(FamilyModel):
+class APC(GapcModel):
     """log m[x, t] = alpha[x] + kappa[t] + gamma[t - x], with sum kappa = 0 and no line in gamma."""
 
     def design(self, ages: Ages) -> Design:
@@ -20,7 +20,7 @@ class APC(FamilyModel):
         return plain_design(ages, structure)
 
 
-class Plat(FamilyModel):
+class Plat(GapcModel):
     """APC plus kappa2[t] (mean x - x) and kappa3[t] max(mean x - x, 0), with no parabola in gamma.
 
     `terms=2` leaves the last out, as suits data on old ages alone.

@@ -11,12 +11,12 @@ from jaxmort.kernels.gapc.terms import GapcStructure, Likelihood
 from jaxmort.kernels.logit_regression import regress_logit_q
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate
-from jaxmort.models.family import Design, FamilyModel, plain_design
-from jaxmort.models.family_estimate import least_squares_estimate
+from jaxmort.models.gapc.base import Design, GapcModel, plain_design
+from jaxmort.models.gapc.estimate import least_squares_estimate
 from jaxmort.runtime.batching import map_series
 
 
-class _LogitModel(FamilyModel):
+class _LogitModel(GapcModel):
     likelihood: Likelihood = eqx.field(default="binomial", kw_only=True)
 
 

@@ -12,7 +12,7 @@ from jaxmort.kernels.code.fit import fit_tables, named
 from jaxmort.kernels.status import Status
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate
-from jaxmort.models.code_settings import CONSTANTS, INDICES, Limits
+from jaxmort.models.code.settings import CONSTANTS, INDICES, Limits
 from jaxmort.runtime.batching import map_series
 
 _TOLERANCE = 1e-12

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxmort.data.age_axis import age_axis
 from jaxmort.data.grid import Grid, to_grid, whole_years
-from jaxmort.data.hmd_table import HmdTable
+from jaxmort.data.hmd.table import HmdTable
 from jaxmort.data.series import SEXES
 from jaxmort.errors import DataError, warn
 from jaxmort.measures.ages import Ages

@@ -12,8 +12,8 @@ from jaxmort.kernels.cohort_survival.basis import AGES, legendre_basis
 from jaxmort.kernels.cohort_survival.graduate import FEWEST_COEFFICIENTS, deviance_profile
 from jaxmort.kernels.cohort_survival.slopes import LAGS, NOISE_RATIO, Slopes, improvement_slopes
 from jaxmort.models.base import Columns, Estimate
-from jaxmort.models.cohort_survival_data import SOURCES
-from jaxmort.models.cohort_survival_fit import females
+from jaxmort.models.cohort_survival.data import SOURCES
+from jaxmort.models.cohort_survival.fit import females
 from jaxmort.runtime.batching import map_series
 
 _EXACT_AGES = np.arange(1, AGES + 1)
@@ -21,7 +21,7 @@ _FEWEST_SMOOTHED = 10
 _SIZES = {"cohort": "coefficients", "period": "period_coefficients"}
 
 
-def tables(with_periods: bool) -> Mapping[str, Callable[..., Sequence[Columns]]]:
+def cohort_tables(with_periods: bool) -> Mapping[str, Callable[..., Sequence[Columns]]]:
     def listed(table: Callable[..., Iterator[Columns]], *fixed: Any) -> Callable[..., Any]:
         return lambda panel, estimate, **options: list(table(panel, estimate, *fixed, **options))
 

@@ -8,8 +8,13 @@ import numpy as np
 from jaxmort.data.panel import Panel
 from jaxmort.errors import check_choice
 from jaxmort.models.base import Columns, Estimate
-from jaxmort.models.curves import spans
-from jaxmort.models.linked_curves import CurveDesign, LinkedCurveModel, estimate_curves, observe
+from jaxmort.models.survival.curves import spans
+from jaxmort.models.survival.linked_curves import (
+    CurveDesign,
+    LinkedCurveModel,
+    estimate_curves,
+    observe,
+)
 
 
 class HybridSurvival(LinkedCurveModel):

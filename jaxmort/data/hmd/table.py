@@ -16,7 +16,7 @@ from jaxmort.data.age_axis import Place, age_axis
 from jaxmort.data.encoding import as_utf8
 from jaxmort.data.files import is_zip
 from jaxmort.data.grid import Grid, to_grid
-from jaxmort.data.hmd_layout import HmdFile
+from jaxmort.data.hmd.layout import HmdFile
 from jaxmort.data.labels import parse_year
 from jaxmort.errors import DataError, listing
 from jaxmort.measures.ages import Ages
@@ -151,7 +151,7 @@ def _refuse_broken_end(content: bytes, name: str) -> None:
 
 
 def _resaved(file: HmdFile, content: bytes, decimal: str | None) -> dict[str, HmdTable]:
-    from jaxmort.data.hmd_resaved import read_resaved  # most runs never need the table reader
+    from jaxmort.data.hmd.resaved import read_resaved  # most runs never need the table reader
 
     name, rows, title = read_resaved(content, file.name, decimal)
     if "PopName" not in rows:

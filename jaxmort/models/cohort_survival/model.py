@@ -14,11 +14,11 @@ from jaxmort.kernels.cohort_survival.graduate import FEWEST_COEFFICIENTS, MOST_C
 from jaxmort.kernels.cohort_survival.period import MOST_PERIOD_COEFFICIENTS
 from jaxmort.measures.ages import LAST_TABLE_AGE, Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models import cohort_survival_tables
 from jaxmort.models.base import Arrays, Columns, Estimate, IndexGroup, Model, Values
-from jaxmort.models.cohort_survival_data import check_series, crude_hazards
-from jaxmort.models.cohort_survival_fit import complete_panel, decompose, signed_deviances
-from jaxmort.models.cohort_survival_surface import DEPARTURES, full_rates, model_rates, numbered
+from jaxmort.models.cohort_survival.data import check_series, crude_hazards
+from jaxmort.models.cohort_survival.fit import complete_panel, decompose, signed_deviances
+from jaxmort.models.cohort_survival.surface import DEPARTURES, full_rates, model_rates, numbered
+from jaxmort.models.cohort_survival.tables import cohort_tables
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.models.processes.structural import DynamicRegression
 from jaxmort.runtime.batching import map_series
@@ -127,7 +127,7 @@ class CohortSurvival(Model):
         return Surface(full_rates(rates, parameters, indices, ages, years))
 
     def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
-        return cohort_survival_tables.tables(with_periods=self.period_components != 0)
+        return cohort_tables(with_periods=self.period_components != 0)
 
     def cell_deviances(self, panel: Panel, estimate: Estimate, rates: np.ndarray) -> np.ndarray:
         """The binomial quasi-deviance of each cohort's share dead by the end of each age."""

@@ -1,0 +1,1 @@
+"""The compression and delay model, CoDe."""

@@ -1,0 +1,1 @@
+"""The generalised age-period-cohort (GAPC) models."""
