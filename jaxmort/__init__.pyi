@@ -1,3 +1,4 @@
+from . import extend as extend
 from . import kernels as kernels
 from . import plot as plot
 from .data.hmd.read import read_hmd as read_hmd
@@ -8,6 +9,7 @@ from .data.world_bank import read_world_bank as read_world_bank
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
+from .errors import ForecastWarning as ForecastWarning
 from .models.code.model import CoDe as CoDe
 from .models.cohort_survival.model import CohortSurvival as CohortSurvival
 from .models.custom import Custom as Custom
@@ -38,7 +40,9 @@ from .results.projection import Forecast as Forecast
 from .results.simulation import Simulation as Simulation
 from .runtime.cache import enable_compilation_cache as enable_compilation_cache
 from .studies.backtest import backtest as backtest
+from .studies.bootstrap import Bootstrap as Bootstrap
 from .studies.bootstrap import bootstrap as bootstrap
+from .studies.sweep import Sweep as Sweep
 from .studies.sweep import sweep as sweep
 
 __version__: str

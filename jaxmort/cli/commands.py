@@ -9,7 +9,7 @@ import typer
 
 from jaxmort.cli import comparing, fitting
 from jaxmort.cli import options as shared
-from jaxmort.cli.inputs import parse_years, separated
+from jaxmort.cli.inputs import parse_years
 from jaxmort.cli.options import (
     MODEL_HELP,
     Future,
@@ -17,12 +17,13 @@ from jaxmort.cli.options import (
     Horizon,
     Output,
     Paths,
-    Reading,
     Seed,
     Selection,
     Source,
+    separated,
     with_groups,
 )
+from jaxmort.cli.reading import Reading
 from jaxmort.cli.terminal import reporting
 from jaxmort.version import __version__
 

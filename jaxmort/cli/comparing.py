@@ -10,7 +10,8 @@ import jaxmort as jm
 from jaxmort.cli import engine, inputs, specs
 from jaxmort.cli.fitting import future_processes
 from jaxmort.cli.folder import Folder
-from jaxmort.cli.options import Future, Output, Reading, Selection, command_line
+from jaxmort.cli.options import Future, Output, Selection, command_line, separated
+from jaxmort.cli.reading import Reading, read
 from jaxmort.cli.terminal import Terminal
 
 _FITTED_YEARS = 40  # by default, before the earliest origin that the user names
@@ -46,8 +47,7 @@ class Comparison:
         with terminal.step("Loading JAX"):
             engine.start(self.output)
         models = dict(zip(named, specs.build_models([*named.values()], self.gdp), strict=True))
-        with terminal.step(f"Reading {self.source}"):
-            data = inputs.read(self.source, self.selection, self.reading)
+        data = read(self.source, self.selection, self.reading, terminal)
         entries = [spec.entry for spec in named.values()]
         data, selection = inputs.narrow(data, self.selection, entries, terminal, since)
         return models, data, dataclasses.replace(self, selection=selection)
@@ -113,7 +113,7 @@ def sweep(
     """`options` holds `horizon`, `paths` and `forecast`."""
     comparison.check()
     processes = future_processes(future)
-    spans = [_window(text) for text in inputs.separated(windows)]
+    spans = [_window(text) for text in separated(windows)]
     output = dataclasses.replace(
         comparison.output, out=comparison.output.out or Path("jaxmort-sweep")
     )
@@ -168,9 +168,10 @@ def _dynamics(processes: Sequence[specs.Spec], models: dict[str, Any], data: Any
         for name, model in models.items()
     }
     every = set().union(*known.values())
-    for label in {process.label for process in processes} - every:
+    unknown = [process.label for process in processes if process.label not in every]
+    if unknown:
         names = ", ".join(sorted(filter(None, every)))
-        raise ValueError(f"Unknown index {label!r}. These models have {names}.")
+        raise ValueError(f"Unknown index {unknown[0]!r}. These models have {names}.")
     return {
         name: specs.build_dynamics(
             [p for p in processes if p.label in known[name]], own, data._ages

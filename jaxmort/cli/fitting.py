@@ -8,7 +8,8 @@ from typing import Any
 import jaxmort as jm
 from jaxmort.cli import engine, inputs, specs
 from jaxmort.cli.folder import SAVED_FIT, Folder
-from jaxmort.cli.options import Future, Output, Reading, Selection, command_line, flags
+from jaxmort.cli.options import Future, Output, Selection, command_line, flags
+from jaxmort.cli.reading import Reading, read
 from jaxmort.cli.terminal import Terminal
 
 _FIT_FILES = ("summary.csv", "parameters.csv")
@@ -115,8 +116,7 @@ def _data(job: Job, spec: specs.Spec, model: Any, terminal: Terminal) -> tuple[A
     if job.source is None:
         data = jm.synthetic(years=range(1880 if spec.entry.whole_history else 1960, 2020))
     else:
-        with terminal.step(f"Reading {job.source}"):
-            data = inputs.read(job.source, job.selection, job.reading)
+        data = read(job.source, job.selection, job.reading, terminal)
     data, selection = inputs.narrow(data, job.selection, [spec.entry], terminal)
     check_inputs(model, data)
     # One short series must not stop a whole download, unless it was asked for by name.
@@ -127,9 +127,10 @@ def _check_against(job: Job, model: Any, data: Any, dynamics: Any) -> None:
     """Mistakes that would otherwise show only after the fit."""
     from jaxmort.results.dynamics import resolve
 
-    for name in set(job.details) - set(model.tables()):
+    unknown = [name for name in job.details if name not in model.tables()]
+    if unknown:
         known = ", ".join(model.tables()) or "none"
-        raise ValueError(f"{model!r} has no table {name!r}. Its tables: {known}.")
+        raise ValueError(f"{model!r} has no table {unknown[0]!r}. Its tables: {known}.")
     if dynamics is not None:
         resolve(model.dynamics(data._ages), dynamics)
     age = job.ahead and job.ahead.expectancy_age

@@ -1,16 +1,15 @@
 """From the options to data, with defaults that suit the models and are stated."""
 
-import contextlib
 import dataclasses
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxmort.cli.catalogue import RECENT_YEARS, Entry
-from jaxmort.cli.options import Reading, Selection, flags
+from jaxmort.cli.options import RECENT_YEARS, Selection, flags, separated
+from jaxmort.cli.reading import Reading, named_columns
 from jaxmort.cli.terminal import Terminal
+from jaxmort.models.registry import Entry
 
 if TYPE_CHECKING:
     from jaxmort.data.mortality import MortalityData
@@ -46,28 +45,7 @@ def check_options(source: Path | None, selection: Selection, reading: Reading) -
             raise FileNotFoundError(f"There is no file or folder {path}.")
     for flag, text in (("--ages", selection.ages), ("--years", selection.years)):
         parse_span(flag, "all" if text is None else text)
-    _columns(reading)
-
-
-def read(source: Path, selection: Selection, reading: Reading) -> "MortalityData":
-    from jaxmort.data.sources import read_source
-    from jaxmort.errors import DataError
-
-    options = vars(reading) | {"columns": _columns(reading), "files": reading.hmd_files}
-    del options["column"], options["hmd_files"]
-    sex = [own.lower() for own in separated(selection.sex)] or None
-    names = separated(selection.population) or None
-    with warnings.catch_warnings():
-        # `narrow` counts those among the ages and years that are used.
-        warnings.filterwarnings("ignore", r"[\d,]+ cells get zero weight")
-        try:
-            return read_source(source, populations=names, sex=sex, **options)
-        except DataError:
-            if names != selection.population:
-                # A comma may be part of a name, as in "Korea, Rep.".
-                with contextlib.suppress(DataError):
-                    return read_source(source, populations=selection.population, sex=sex, **options)
-            raise
+    named_columns(reading)
 
 
 def narrow(
@@ -125,17 +103,3 @@ def _range(span: Span, lowest: int, highest: int) -> range:
     if low is None:
         low = lowest if high is None else min(lowest, high)
     return range(low, (max(highest, low) if high is None else high) + 1)
-
-
-def separated(texts: Sequence[str] | None) -> list[str]:
-    return [part.strip() for text in texts or () for part in text.split(",")]
-
-
-def _columns(reading: Reading) -> dict[str, str] | None:
-    pairs = [text.partition("=") for text in reading.column or ()]
-    for role, sign, name in pairs:
-        if not (role and name):
-            raise ValueError(
-                f"--column takes ROLE=NAME, as in age=Alter; got {role + sign + name!r}."
-            )
-    return {role.strip().lower(): name for role, _, name in pairs} or None

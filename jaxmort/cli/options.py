@@ -5,13 +5,15 @@ import enum
 import functools
 import inspect
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from jaxmort.cli.catalogue import MODELS, PROCESSES, RECENT_YEARS
+from jaxmort.models.registry import by_short_name
+
+RECENT_YEARS = 60
 
 
 class JumpOff(enum.StrEnum):
@@ -24,13 +26,12 @@ def option(panel: str, text: str, metavar: str | None = None, *names: str, **res
 
 
 data = functools.partial(option, "Data")
-file = functools.partial(option, "Reading files (an error names the option, if one is needed)")
 model = functools.partial(option, "Model")
 projection = functools.partial(option, "Projection")
 output = functools.partial(option, "Output")
 
 MODEL_HELP = (
-    f"One of {', '.join(MODELS)}. Settings follow a colon, named as in Python: "
+    f"One of {', '.join(by_short_name('model'))}. Settings follow a colon, named as in Python: "
     "lc:method=svd,adjust=deaths."
 )
 Source = Annotated[
@@ -74,37 +75,12 @@ class Selection:
 
 
 @dataclasses.dataclass(frozen=True)
-class Reading:
-    exposures: Annotated[Path | None, file("A second file, of exposures.", "FILE")] = None
-    column: Annotated[
-        list[str] | None, file("The file's name for a column, as in age=Alter.", "ROLE=NAME")
-    ] = None
-    sheet: Annotated[str | None, file("The sheet, or the file in a zip.", "NAME")] = None
-    exposure_sheet: Annotated[str | None, file("The same, for exposures.", "NAME")] = None
-    values: Annotated[
-        str | None, file("What unnamed cells hold: deaths, rate or probability.", "KIND")
-    ] = None
-    exposure_kind: Annotated[
-        str | None, file("central (person-years), initial, mid-year or january.", "KIND")
-    ] = None
-    rates_per: Annotated[float | None, file("1000 for rates per thousand.", "N")] = None
-    male_code: Annotated[str | None, file("The code for men, such as 2.", "CODE")] = None
-    decimal: Annotated[str | None, file("The decimal mark: . or ,", "MARK")] = None
-    dash: Annotated[str | None, file("What a - in a cell means: missing or zero.", "KIND")] = None
-    encoding: Annotated[str | None, file("Such as cp1250.", "NAME")] = None
-    hmd_files: Annotated[
-        str | None,
-        file("Which of HMD's files to read: 1x1, 5x1, population, rates or life-tables.", "KIND"),
-    ] = None
-
-
-@dataclasses.dataclass(frozen=True)
 class Future:
     dynamics: Annotated[
         list[str] | None,
         projection(
-            f"One of {', '.join(PROCESSES)}, with settings as for --model: arima:1,1,0. For one "
-            "index, write kappa=arima:1,1,0. Default: the model's own.",
+            f"One of {', '.join(by_short_name('process'))}, with settings as for --model: "
+            "arima:1,1,0. For one index, write kappa=arima:1,1,0. Default: the model's own.",
             "PROCESS",
         ),
     ] = None
@@ -135,12 +111,12 @@ class Output:
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the fields of each group above, and hand the command the group."""
+    """Show typer the fields of each group of options, and hand the command the group."""
     own = inspect.signature(command).parameters
     groups = {
         name: inspect.signature(parameter.annotation).parameters
         for name, parameter in own.items()
-        if parameter.annotation in (Selection, Reading, Future, Output)
+        if dataclasses.is_dataclass(parameter.annotation)
     }
     flat = [field for name in own for field in groups.get(name, {name: own[name]}).values()]
 
@@ -172,3 +148,7 @@ def flags(*groups: Any, **values: Any) -> list[str]:
 def command_line(command: str, source: Path | None, *groups: Any, **values: Any) -> str:
     given = [] if source is None else [str(source)]
     return shlex.join(["jaxmort", command, *given, *flags(*groups, **values)])
+
+
+def separated(texts: Sequence[str] | None) -> list[str]:
+    return [part.strip() for text in texts or () for part in text.split(",")]

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jaxmort as jm
-from jaxmort.cli.catalogue import MODELS, PROCESSES, Entry
+from jaxmort.errors import Message
+from jaxmort.models.registry import Entry, Kind, by_short_name
 
-_MODEL_CLASSES = {name: entry.public_name for name, entry in MODELS.items()}
 _SPEC = re.compile(r"(?:(?P<label>[^=:(]+)=)?\s*(?P<name>[\w-]+)\s*(?::(?P<a>.*)|\((?P<b>.*)\))?")
 _QUOTED_OR_HYPHENED = re.compile(r"""("[^"]*"|'[^']*')|\b[A-Za-z]\w*(?:-[A-Za-z]\w*)+""")
 _CONSTANTS = {"none": None, "true": True, "false": False}
@@ -22,15 +22,12 @@ class Spec(NamedTuple):
     name: str
     settings: str
     text: str
-
-    @property
-    def entry(self) -> Entry:
-        return MODELS[self.name]
+    entry: Entry
 
 
-def parse(text: str, kind: str = "model") -> Spec:
+def parse(text: str, kind: Kind = "model") -> Spec:
     """`[label=]name[:settings]`. This loads nothing, so a mistyped name fails at once."""
-    known = _MODEL_CLASSES if kind == "model" else PROCESSES
+    known = by_short_name(kind)
     match = _SPEC.fullmatch(text.strip())
     if match is None:
         raise ValueError(
@@ -43,7 +40,7 @@ def parse(text: str, kind: str = "model") -> Spec:
         hint = f" Did you mean {close[0]}?" if close else ""
         raise ValueError(f"Unknown {kind} {match['name']!r}.{hint} Choose from {', '.join(known)}.")
     label = match["label"] and match["label"].strip()
-    return Spec(label, name, match["a"] or match["b"] or "", text.strip())
+    return Spec(label, name, match["a"] or match["b"] or "", text.strip(), known[name])
 
 
 def parse_models(texts: Iterable[str]) -> dict[str, Spec]:
@@ -61,18 +58,18 @@ def parse_models(texts: Iterable[str]) -> dict[str, Spec]:
 
 def build_models(specs: Sequence[Spec], gdp: Path | None) -> list[Any]:
     """GDP goes to each model that takes covariates."""
-    takers = [spec for spec in specs if "covariates" in _parameters(spec.entry.public_name)]
+    takers = [spec for spec in specs if "covariates" in _parameters(spec.entry)]
     if gdp is not None and not takers:
         raise ValueError("--gdp is for a model with covariates: use --model survival-link.")
     extra = {} if gdp is None else {"covariates": jm.read_world_bank(gdp)}
-    return [_build(s, s.entry.public_name, extra if s in takers else {}) for s in specs]
+    return [_build(s, extra if s in takers else {}) for s in specs]
 
 
 def build_dynamics(specs: Sequence[Spec], model: Any, ages: Any) -> Any:
     """The `dynamics=` of a forecast. A process without a label is for every other index."""
     if not specs:
         return None
-    processes = {spec.label: _build(spec, PROCESSES[spec.name], {}) for spec in specs}
+    processes = {spec.label: _build(spec, {}) for spec in specs}
     if len(processes) < len(specs):
         raise ValueError("--dynamics names an index twice. Write INDEX=PROCESS for each.")
     general = processes.pop(None, None)
@@ -82,18 +79,18 @@ def build_dynamics(specs: Sequence[Spec], model: Any, ages: Any) -> Any:
     return {group.name: general for group in groups if not group.exogenous} | processes
 
 
-def _short_name(word: str, known: Mapping[str, str]) -> str | None:
+def _short_name(word: str, known: Mapping[str, Entry]) -> str | None:
     """The Python name, in any case, does too."""
     plain = re.sub("[-_]", "", word).lower()
-    found = (n for n, own in known.items() if plain in (n.replace("-", ""), own.lower()))
+    found = (n for n, own in known.items() if plain in (n.replace("-", ""), own.name.lower()))
     return next(found, None)
 
 
-def _parameters(public_name: str) -> Mapping[str, inspect.Parameter]:
-    return inspect.signature(getattr(jm, public_name).__init__).parameters
+def _parameters(entry: Entry) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(entry.load().__init__).parameters
 
 
-def _build(spec: Spec, public_name: str, extra: Mapping[str, Any]) -> Any:
+def _build(spec: Spec, extra: Mapping[str, Any]) -> Any:
     source = _QUOTED_OR_HYPHENED.sub(lambda m: m[1] or m[0].replace("-", "_"), spec.settings)
     try:
         call = ast.parse(f"f({source})", mode="eval").body
@@ -101,26 +98,28 @@ def _build(spec: Spec, public_name: str, extra: Mapping[str, Any]) -> Any:
         call = None
     if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
         raise ValueError(f"Cannot read the settings of {spec.text!r}. Write name=value,name=value.")
-    return _construct(public_name, call, extra)
+    return _construct(spec.entry, call, extra)
 
 
-def _construct(public_name: str, call: ast.Call, extra: Mapping[str, Any]) -> Any:
-    known = list(_parameters(public_name))[1:]
+def _construct(entry: Entry, call: ast.Call, extra: Mapping[str, Any]) -> Any:
+    known = list(_parameters(entry))[1:]
     settings = {str(keyword.arg): _value(keyword.value) for keyword in call.keywords}
-    for name in settings.keys() - known:
+    unknown = [name for name in settings if name not in known]
+    if unknown:
         raise ValueError(
-            f"{public_name} has no setting {name!r}. Its settings: {', '.join(known) or 'none'}."
+            f"{entry.name} has no setting {unknown[0]!r}. Its settings: "
+            f"{', '.join(known) or 'none'}."
         )
     if len(settings) < len(call.keywords):
-        raise ValueError(f"A setting of {public_name} is given twice.")
+        raise ValueError(f"A setting of {entry.name} is given twice.")
     if isinstance(members := settings.get("members"), tuple):
         settings["members"] = [
             build_models([parse(own)], None)[0] if isinstance(own, str) else own for own in members
         ]
     try:
-        return getattr(jm, public_name)(*map(_value, call.args), **settings, **extra)
+        return entry.load()(*map(_value, call.args), **settings, **extra)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{public_name}: {error}") from error
+        raise ValueError(Message(f"{entry.name}: ", error)) from error
 
 
 def _value(node: ast.expr) -> Any:
@@ -133,7 +132,7 @@ def _value(node: ast.expr) -> Any:
         case ast.Dict(keys, values) if None not in keys:
             return {_value(k): _value(v) for k, v in zip(keys, values, strict=True) if k}
         case ast.Call(ast.Name(word)):
-            known = _MODEL_CLASSES | PROCESSES
+            known = by_short_name("model") | by_short_name("process")
             if name := _short_name(word, known):
                 return _construct(known[name], node, {})
     try:

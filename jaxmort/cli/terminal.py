@@ -11,17 +11,15 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
+from jaxmort.errors import Remedy, message_of
+
 _MOST_ROWS = 12
-_KEYWORDS = (
-    "decimal|encoding|exposure_kind|exposure_sheet|exposures|male_code|rates_per|sheet|values|sex"
-    "|dash|paths|files|populations"
-)
-_RENAMED = {"files": "hmd-files", "populations": "population"}
-# Other libraries' warnings, by how they start.
-_REWORDED = {
-    "Glyph ": "The figures' font lacks some letters of the labels. The tables have them in full.",
-    "Error reading persistent compilation cache": "Some kept code was damaged, and was compiled "
-    "again. To stop this warning, delete $JAXMORT_CACHE_DIR, or ~/.cache/jaxmort if that is unset.",
+# Python's arguments whose flags have other names.
+_FLAGS = {
+    "columns": "column",
+    "files": "hmd-files",
+    "last_fit_years": "last-fit-year",
+    "populations": "population",
 }
 
 
@@ -31,6 +29,7 @@ class Terminal:
     def __init__(self, quiet: bool) -> None:
         self.quiet = quiet
         self.notices: list[str] = []
+        self._topics: set[str] = set()
         self._out = Console(highlight=False, quiet=quiet)
         self._err = Console(highlight=False, stderr=True)
 
@@ -42,14 +41,21 @@ class Terminal:
         self._err.print(line, soft_wrap=True)
 
     def warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
-        """Stands in for `warnings.showwarning`."""
-        reworded = (own for start, own in _REWORDED.items() if str(message).startswith(start))
-        text = next(reworded, None) or as_flags(str(message))
-        # A projection repeats its fit's warning after a sentence of its own, and each table
-        # repeats a warning with a count of its own.
-        if not any(_gist(text).endswith(_gist(earlier)) for earlier in self.notices):
-            self.notices.append(text)
-            self.alert("Warning", "yellow", text)
+        """Stands in for `warnings.showwarning`. Each topic is shown once."""
+        message = message_of(message)
+        topic = message.topic or message
+        if topic not in self._topics:
+            self._topics.add(topic)
+            self.notices.append(message.worded(as_flag))
+            self.alert("Warning", "yellow", self.notices[-1])
+
+    @contextlib.contextmanager
+    def muted(self, topic: str) -> Iterator[None]:
+        self._topics.add(topic)
+        try:
+            yield
+        finally:
+            self._topics.discard(topic)
 
     @contextlib.contextmanager
     def step(self, text: str) -> Iterator[None]:
@@ -107,33 +113,30 @@ def _explained(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
     if isinstance(error, ValueError | OSError | ImportError):
-        return as_flags(str(error))
+        return message_of(error).worded(as_flag)
     if isinstance(error, MemoryError):
         return "Out of memory. Use fewer series or paths, or jaxmort sweep, which works in chunks."
     return f"{type(error).__name__}: {error} (Set JAXMORT_TRACEBACK=1 to see where.)"
 
 
-def as_flags(message: str) -> str:
+def as_flag(remedy: Remedy) -> str:
     """The library's remedies name Python arguments; here they are options."""
-
-    def flag(match: re.Match[str]) -> str:
-        return f"--{_RENAMED.get(match[1], match[1].replace('_', '-'))}{' ' if match[2] else ''}"
-
-    def span(match: re.Match[str]) -> str:
-        return f"--{match[1]} {match[2]}-{int(match[3]) - 1}"
-
-    message = re.sub(r"select\((ages|years)=range\((\d+), (\d+)\)\)", span, message)
-    message = re.sub(r"""columns=\{["'](\w+)["']: ([^}]*)\}""", r"--column \1=\2", message)
-    message = message.replace("(populations= ", "(--population ")
-    message = re.sub(r"(?<=\s)columns=", "--column", message)
-    message = message.replace('such as LeeCarter(method="svd")', "such as --model lc:method=svd")
-    message = message.replace("select(ages=range(101))", "--ages 0-100")
-    message = message.replace("last_fit_years", "--last-fit-year")
-    return re.sub(rf"""(?<!\S)({_KEYWORDS})=(?=(["'\w])?)""", flag, message)
+    flag = f"--{_FLAGS.get(remedy.argument, remedy.argument.replace('_', '-'))}"
+    match remedy.value:
+        case None | True:
+            return flag
+        case range() as span:
+            return f"{flag} {span[0]}-{span[-1]}"
+        case dict() as pairs:
+            return " ".join(f"{flag} {key}={_quoted(value)}" for key, value in pairs.items())
+        case list() | tuple() as values:
+            return " ".join(f"{flag} {_quoted(value)}" for value in values)
+        case value:
+            return f"{flag} {_quoted(value)}"
 
 
-def _gist(message: str) -> str:
-    return re.sub(r"[\d,]+ (?=values are NaN|cells, which)", "", message)
+def _quoted(value: object) -> str:
+    return str(value) if re.fullmatch(r"\w[\w.,:=-]*", str(value)) else f'"{value}"'
 
 
 def _printable(text: str) -> str:

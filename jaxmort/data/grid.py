@@ -9,10 +9,12 @@ from jaxmort.data.age_axis import Place as Place
 from jaxmort.data.age_axis import age_axis as age_axis
 from jaxmort.data.limits import MOST_YEARS, YEAR_LIMITS, check_grids
 from jaxmort.data.series import SEXES, Series
-from jaxmort.errors import DataError, listing, warn
+from jaxmort.errors import DataError, Message, listing, warn
 from jaxmort.measures.ages import Ages
 
 _STRAY_GAP = 20
+
+UNUSABLE_CELLS = "unusable cells"  # the topic of the warning
 
 
 class Grid(NamedTuple):
@@ -154,6 +156,9 @@ def warn_of_unusable_cells(series: Sequence[Series]) -> None:
         names += [one.name] if sum(counts) else []
     if names:
         warn(
-            f"{missing + unexposed:,} cells get zero weight: {missing:,} missing and "
-            f"{unexposed:,} with no exposure, in {listing(names)}."
+            Message(
+                f"{missing + unexposed:,} cells get zero weight: {missing:,} missing and "
+                f"{unexposed:,} with no exposure, in {listing(names)}.",
+                topic=UNUSABLE_CELLS,
+            )
         )

@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from jaxmort.errors import DataError
+from jaxmort.errors import DataError, Message, Remedy
 
 LAST_TABLE_AGE = 110
 
@@ -63,10 +63,8 @@ class Ages:
 
     def require_single(self, subject: str) -> None:
         if not self.single or self.open_early:
-            remedy = (
-                f"Leave out the open group with select(ages=range({self.starts[0]}, "
-                f"{self.starts[-1]}))."
-                if self.single
-                else "Use data by single ages, or a method that does not follow cohorts."
-            )
-            raise DataError(f"{subject} needs single years of age, and these are {self}. {remedy}")
+            remedy = Message("Use data by single ages, or a method that does not follow cohorts.")
+            if self.single:
+                closed = Remedy("ages", range(self.starts[0], self.starts[-1]))
+                remedy = Message("Leave out the open group with ", closed, ".")
+            raise DataError(f"{subject} needs single years of age, and these are {self}. " + remedy)

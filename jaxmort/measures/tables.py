@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmort.errors import DataError, listing, warn
+from jaxmort.errors import DataError, Message, listing, warn
 from jaxmort.measures.queries import Query
 
 SeriesKey = tuple[str, str]
@@ -60,11 +60,12 @@ def tabulate(query: Query, keys: Sequence[SeriesKey], answers: Iterable[Answer])
         report_short(query, empty, len(empty) == len(keys))
     gaps = np.array([np.isnan(part[query.columns[-1]]).sum() for part in parts])
     if gaps.any():
-        warn(
-            f"{gaps.sum():,} values are NaN, in {listing(np.array(names)[gaps > 0].tolist())}: "
+        text = (
+            f"values are NaN, in {listing(np.array(names)[gaps > 0].tolist())}: "
             "they need cells that are missing, have no exposure or were not fitted, or they lie "
             "outside the ages. Select other ages or years to avoid them."
         )
+        warn(Message(f"{gaps.sum():,} {text}", topic=text))
     return series_frame(keys, parts)
 
 

@@ -38,7 +38,7 @@ class Estimate:
     """For the model's own tables. `used` [age, year], if present, marks the fitted cells."""
     notes: Arrays = dataclasses.field(default_factory=dict)
     """Each DataWarning's text, and which series it concerns."""
-    doubts: Arrays = dataclasses.field(default_factory=dict)
+    convergence_notes: Arrays = dataclasses.field(default_factory=dict)
     """The same for each ConvergenceWarning that is not a status."""
 
     @classmethod
@@ -75,7 +75,39 @@ class IndexGroup:
     limits: tuple[tuple[str, float, float], ...] = ()  # an index, and the range its paths keep to
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Traits:
+    """Facts about a model that the engine needs. The defaults suit most models."""
+
+    needs_counts: bool = True
+    """False if it can be fitted to rates alone."""
+    likelihood: Likelihood | None = "poisson"
+    """How the bootstrap draws deaths; None if new deaths would not reach the estimate."""
+    surface_ages: Ages | None = None
+    """The rows of the surface, if they go on past the data's."""
+    unfitted_years: int = 0
+    """How many of a series' first years have no fitted surface."""
+    last_year: int | None = None
+    """The last year that it can be projected to, if an input such as an offset ends."""
+    detects_shocks: bool = False
+    """Whether `jm.fit` marks the shock years of data that have no marks."""
+    survival_basis: Basis | None = None
+    """For a model of survival itself. Period and hybrid curves are given as `Surface.curves`;
+    a fit of cohorts' survival completes the unfinished ones by its central forecast."""
+
+    @property
+    def own_curves(self) -> Basis | None:
+        """The basis of `Surface.curves`."""
+        return None if self.survival_basis == "cohort" else self.survival_basis
+
+
 class Model(Specification):
+    """A model of mortality. Its fields are its settings, as in a frozen dataclass.
+
+    A subclass must `estimate` parameters, name the `dynamics` of its indices and draw a
+    `surface`. The other methods have defaults.
+    """
+
     @abc.abstractmethod
     def estimate(self, panel: Panel) -> Estimate:
         """Fit every series of the panel, through `map_series`."""
@@ -96,36 +128,9 @@ class Model(Specification):
     def check(self, series: Series, ages: Ages) -> None:
         """Raise a DataError if the model cannot take this series."""
 
-    def check_horizon(self, panel: Panel, horizon: int) -> None:
-        """Raise a DataError if the model cannot be projected this far."""
-
-    def surface_ages(self, ages: Ages) -> Ages:
-        """The rows of the surface. They begin with the data's, and may go on."""
-        return ages
-
-    def warm_up(self, ages: Ages) -> int:
-        """How many of a series' first years have no fitted surface."""
-        return 0
-
-    @property
-    def needs_counts(self) -> bool:
-        """False for a model that can be fitted to rates alone."""
-        return True
-
-    @property
-    def death_law(self) -> Likelihood | None:
-        """How the bootstrap draws deaths; None if new deaths would not reach the estimate."""
-        return "poisson"
-
-    @property
-    def own_curves(self) -> Basis | None:
-        """The basis of `Surface.curves`, for a model that describes survival directly."""
-        return None
-
-    @property
-    def completion_years(self) -> int:
-        """How far a fit's own cohort measures reach past the data, by its central forecast."""
-        return 0
+    def traits(self, ages: Ages) -> Traits:
+        """What differs from the usual, for data with these ages."""
+        return Traits()
 
     def coupled(self, series: Sequence[Series]) -> list[list[int]] | None:
         """The positions of each set of series that must be fitted together, if any must."""
@@ -143,9 +148,17 @@ class Model(Specification):
         """`estimate`, for data close to those that gave `start`."""
         return self.estimate(panel)
 
+    def up_to(self, year: int) -> "Model":
+        """This model without any data of its own after `year`, for backtests and sweeps."""
+        return self
+
     def portable(self, ages: Ages) -> "Model":
         """A model with the same surface whose fields are plain values, for saving."""
         return self
+
+
+def surface_ages(model: Model, ages: Ages) -> Ages:
+    return model.traits(ages).surface_ages or ages
 
 
 def signed_poisson_deviances(panel: Panel, rates: np.ndarray) -> np.ndarray:
@@ -160,6 +173,7 @@ def signed_poisson_deviances(panel: Panel, rates: np.ndarray) -> np.ndarray:
 
 
 def require_years(model: Model, series: Series, years: int) -> None:
+    """Raise a DataError unless the series has this many years."""
     found = int(series.listed.sum())
     if found < years:
         raise DataError(

@@ -12,10 +12,9 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, check_count
-from jaxmort.kernels.gapc.terms import Likelihood
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Estimate, IndexGroup, Model, Values
+from jaxmort.models.base import Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.gapc.apc import APC
 from jaxmort.models.gapc.cbd import CBD
 from jaxmort.models.gapc.lee_carter import LeeCarter
@@ -66,13 +65,14 @@ class Ensemble(Model):
             return ("apc", APC()), ("cbd", CBD(3)) if old else lee_carter
         return (lee_carter, ("cbd", CBD(3, likelihood="poisson"))) if old else (lee_carter,)
 
-    @property
-    def needs_counts(self) -> bool:
-        return self.members is None or any(member.needs_counts for _, member in self.members)
-
-    @property
-    def death_law(self) -> Likelihood | None:
-        return "poisson" if all(member.death_law for _, member in self.members or ()) else None
+    def traits(self, ages: Ages) -> Traits:
+        each = [member.traits(ages) for _, member in self._members(ages)]
+        return Traits(
+            needs_counts=any(own.needs_counts for own in each),
+            likelihood="poisson" if all(own.likelihood for own in each) else None,
+            unfitted_years=max(own.unfitted_years for own in each),
+            last_year=min((own.last_year for own in each if own.last_year), default=None),
+        )
 
     def check(self, series: Series, ages: Ages) -> None:
         for _, member in self._members(ages):
@@ -82,13 +82,6 @@ class Ensemble(Model):
                 f"{series.name} has fewer than 3 of its last {min(self.lookbacks)} years, which "
                 "set the Ensemble's drift. Give it longer lookbacks."
             )
-
-    def check_horizon(self, panel: Panel, horizon: int) -> None:
-        for _, member in self._members(panel.ages):
-            member.check_horizon(panel, horizon)
-
-    def warm_up(self, ages: Ages) -> int:
-        return max(member.warm_up(ages) for _, member in self._members(ages))
 
     def coupled(self, series: Sequence[Series]) -> list[list[int]] | None:
         ways = [way for _, m in self.members or () if (way := m.coupled(series)) is not None]
@@ -125,7 +118,7 @@ class Ensemble(Model):
                 "n_obs": np.count_nonzero(panel.weights, axis=(1, 2)),
             },
             notes=merged("notes", "{1} (Member {0}.)".format),
-            doubts=merged("doubts", "{1} (Member {0}.)".format),
+            convergence_notes=merged("convergence_notes", "{1} (Member {0}.)".format),
         )
 
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:

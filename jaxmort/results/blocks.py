@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import group_by_shape, padded_width
-from jaxmort.errors import ConvergenceWarning, DataWarning, listing
+from jaxmort.errors import ConvergenceWarning, DataWarning, Message, listing
 from jaxmort.kernels.status import Status
 from jaxmort.models.base import Estimate, Model
 from jaxmort.runtime.batching import chunks
@@ -58,22 +58,19 @@ def in_series_order(blocks: Sequence[Block], parts: Iterable[Iterable[T]]) -> li
 
 
 def status_notices(subject: str, statuses: Sequence[int], names: Sequence[str]) -> list[Notice]:
-    return [
-        (
-            f"{subject} did not converge for "
-            f"{listing([n for n, own in zip(names, statuses, strict=True) if own == code])}: "
-            f"{Status(code).reason}. {Status(code).remedy}",
-            ConvergenceWarning,
-        )
-        for code in sorted(set(statuses) - {Status.CONVERGED})
-    ]
+    notices: list[Notice] = []
+    for code in sorted(set(statuses) - {Status.CONVERGED}):
+        concerned = listing([n for n, own in zip(names, statuses, strict=True) if own == code])
+        text = f"{subject} did not converge for {concerned}: {Status(code).reason}. "
+        notices.append((Message(text, Status(code).remedy, topic=text), ConvergenceWarning))
+    return notices
 
 
 def model_notices(blocks: Sequence[Block], names: Sequence[str]) -> list[Notice]:
-    """Each of the model's notes and doubts once, with the series that it concerns."""
+    """Each of the model's notes once, with the series that it concerns."""
     kinds: list[tuple[Callable[[Estimate], Any], type[Warning]]] = [
         (lambda estimate: estimate.notes, DataWarning),
-        (lambda estimate: estimate.doubts, ConvergenceWarning),
+        (lambda estimate: estimate.convergence_notes, ConvergenceWarning),
     ]
     concerned: dict[Notice, list[int]] = {}
     for texts, category in kinds:
@@ -82,6 +79,6 @@ def model_notices(blocks: Sequence[Block], names: Sequence[str]) -> list[Notice]
                 for row in flags.nonzero()[0]:
                     concerned.setdefault((text, category), []).append(block.positions[row])
     return [
-        (f"{listing([names[position] for position in sorted(positions)])}: {text}", category)
+        (f"{listing([names[position] for position in sorted(positions)])}: " + text, category)
         for (text, category), positions in concerned.items()
     ]

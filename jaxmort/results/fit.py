@@ -13,14 +13,14 @@ import pandas as pd
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.observed import past_answers
 from jaxmort.data.panel import Panel
-from jaxmort.errors import DataError, listing, warn
+from jaxmort.errors import DataError, Message, Remedy, listing, warn
 from jaxmort.kernels.status import Status
 from jaxmort.kernels.survival import Basis
-from jaxmort.measures.ages import Ages
+from jaxmort.measures.ages import LAST_TABLE_AGE, Ages
 from jaxmort.measures.interface import Measures
 from jaxmort.measures.queries import Query, Rates
 from jaxmort.measures.tables import Answer, series_frame, tabulate
-from jaxmort.models.base import Estimate, Model
+from jaxmort.models.base import Estimate, Model, surface_ages
 from jaxmort.results import diagnostics, reporting
 from jaxmort.results.blocks import (
     Block,
@@ -67,11 +67,10 @@ def check_inputs(model: object, data: object) -> None:
             f"data must be MortalityData; got {type(data).__name__}. Make it with jm.read_hmd, "
             "jm.read_table or jm.MortalityData.from_frame."
         )
-    if model.needs_counts and not data._has_counts:
-        raise DataError(
-            f"{model!r} needs deaths and exposures, and these data are rates alone. Use a model "
-            'that fits rates, such as LeeCarter(method="svd").'
-        )
+    if model.traits(data._ages).needs_counts and not data._has_counts:
+        svd = Remedy("model", "lc:method=svd", 'LeeCarter(method="svd")')
+        problem = f"{model!r} needs deaths and exposures, and these data are rates alone. "
+        raise DataError(Message(problem, "Use a model that fits rates, such as ", svd, "."))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -152,11 +151,11 @@ class Fit(Measures[pd.DataFrame]):
 
     @property
     def _surface_ages(self) -> Ages:
-        return self.model.surface_ages(self.data._ages)
+        return surface_ages(self.model, self.data._ages)
 
     @property
     def _own_curves(self) -> Basis | None:
-        return self.model.own_curves
+        return self.model.traits(self.data._ages).own_curves
 
     def _by_series(self, work: Callable[[Panel, Estimate], Iterable[T]]) -> list[T]:
         parts = (work(self.data._panel(b.positions, b.width), b.estimate) for b in self._blocks)
@@ -178,7 +177,7 @@ class Fit(Measures[pd.DataFrame]):
 
     def _warn_of_failures(self) -> None:
         for message, category in self._failures():
-            warn(f"This projection rests on an unconverged fit. {message}", category)
+            warn("This projection rests on an unconverged fit. " + message, category)
 
     def _values(self, panel: Panel, estimate: Estimate, query: Query) -> tuple[Any, Any]:
         past = past_of(self.model, estimate, panel.ages, panel.years)
@@ -198,12 +197,12 @@ class Fit(Measures[pd.DataFrame]):
         return diagnostics.standardise(np.where(used, deviances, np.nan), parameters)
 
     def _answers(self, query: Query) -> list[Answer]:
-        if query.basis == "cohort" and self.model.completion_years:
-            return self.forecast(self.model.completion_years)._answers(query, past_only=True)
+        if query.basis == "cohort" == self.model.traits(self.data._ages).survival_basis:
+            return self.forecast(LAST_TABLE_AGE)._answers(query, past_only=True)
 
         def work(panel: Panel, estimate: Estimate) -> Iterable[tuple[Answer, int]]:
             values, forced = self._values(panel, estimate, query)
-            skipped = self.model.warm_up(panel.ages)
+            skipped = self.model.traits(panel.ages).unfitted_years
             return zip(past_answers(panel, query, values, skipped), forced, strict=True)
 
         answers, forced = zip(*self._by_series(work), strict=True)

@@ -10,13 +10,13 @@ import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import Panel
-from jaxmort.errors import check_choice, check_count, warn
+from jaxmort.errors import DataError, check_choice, check_count, warn
 from jaxmort.kernels.survival import Basis
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.interface import Measures, Result
 from jaxmort.measures.queries import Query
 from jaxmort.measures.tables import Answer, defined_cells, series_frame, split_columns, tabulate
-from jaxmort.models.base import Model
+from jaxmort.models.base import Model, surface_ages
 from jaxmort.results.blocks import Block, in_series_order, status_notices
 from jaxmort.results.dynamics import Dynamics, Projected, Sampling, project, resolve
 from jaxmort.results.surfaces import (
@@ -56,6 +56,12 @@ def project_blocks(
     """Every index of every block, carried `horizon` years past each series' last."""
     check_count("horizon", horizon, 1, MOST_YEARS_AHEAD)
     check_choice("jump_off", jump_off, ("fitted", "observed"))
+    end, needed = model.traits(data._ages).last_year, int(data.years[-1]) + horizon
+    if end is not None and needed > end:
+        raise DataError(
+            f"The offset or another input of {model!r} ends in {end}, and this horizon reaches "
+            f"{needed}. Add the missing years to it, or shorten the horizon."
+        )
     groups = resolve(model.dynamics(data._ages), dynamics)
     rows = len(data) * blocks[0].replicates
     size = (
@@ -69,7 +75,6 @@ def project_blocks(
     projected = []
     for block in blocks:
         panel = data._panel(block.positions, block.width)
-        model.check_horizon(panel, horizon)
         projected.append(
             tuple(project(g, panel, block.estimate, horizon, sampling) for g in groups)
         )
@@ -152,11 +157,11 @@ class Projection(Measures[Result]):
 
     @property
     def _surface_ages(self) -> Ages:
-        return self.model.surface_ages(self.data._ages)
+        return surface_ages(self.model, self.data._ages)
 
     @property
     def _own_curves(self) -> Basis | None:
-        return self.model.own_curves if self.jump_off == "fitted" else None
+        return self.model.traits(self.data._ages).own_curves if self.jump_off == "fitted" else None
 
     def _request(self, query: Query, width: int, past_only: bool = False) -> Request:
         """Answers for a block's `width` fitted years alone if asked, or if there is no future."""
@@ -179,7 +184,7 @@ class Projection(Measures[Result]):
 
     def _label(self, request: Request, panel: Panel, row: int, columns: Any) -> Answer:
         series, query = panel.series[row], request.query
-        skipped = self.model.warm_up(panel.ages) if self.jump_off == "fitted" else 0
+        skipped = self.model.traits(panel.ages).unfitted_years if self.jump_off == "fitted" else 0
         years = series.last_year + request.offsets
         first, last = series.first_year + skipped, series.last_year + self.horizon
         defined = defined_cells(query, years, first, last)

@@ -1,32 +1,12 @@
-"""A model's settings as JSON values, and back. Only jaxmort's own classes are ever built."""
+"""A model's settings as JSON values, and back. Only registered classes are ever built."""
 
 import dataclasses
-import importlib
 from typing import Any
 
 import numpy as np
 
-# A saved class is known by its name alone, so that moving it breaks no file.
-_HOMES = {
-    "APC": "models.gapc.apc",
-    "CBD": "models.gapc.cbd",
-    "CoDe": "models.code.model",
-    "CohortSurvival": "models.cohort_survival.model",
-    "Covariate": "models.survival.covariates",
-    "Ensemble": "models.ensemble",
-    "GAPC": "models.gapc.general",
-    "HybridSurvival": "models.survival.hybrid",
-    "LeeCarter": "models.gapc.lee_carter",
-    "LiLee": "models.gapc.li_lee",
-    "M6": "models.gapc.cbd",
-    "M7": "models.gapc.cbd",
-    "M8": "models.gapc.cbd",
-    "Offset": "models.gapc.offset",
-    "Plat": "models.gapc.apc",
-    "RenshawHaberman": "models.gapc.renshaw_haberman",
-    "SurvivalLink": "models.survival.link",
-    "SurvivalRandomWalk": "models.survival.random_walk",
-}
+from jaxmort.errors import DataError
+from jaxmort.models import registry
 
 
 def encode(value: Any) -> Any:
@@ -37,10 +17,12 @@ def encode(value: Any) -> Any:
     if isinstance(value, tuple | list):
         return [encode(item) for item in value]
     name = type(value).__name__
-    if name not in _HOMES or type(value) is not _saved_class(name):
+    entry = registry.find(name)
+    if entry is None or type(value) is not entry.load():
         raise ValueError(
-            f"A fit that holds {name} cannot be saved, because a saved fit holds no code. Keep "
-            "its tables, such as parameters(), instead."
+            f"A fit that holds {name} cannot be saved, because a saved fit holds no code. A model "
+            "or process of your own can be, after jaxmort.extend.register. Otherwise keep the "
+            "fit's tables, such as parameters()."
         )
     fields = {field.name: encode(getattr(value, field.name)) for field in dataclasses.fields(value)}
     return {"class": name, "fields": fields}
@@ -64,4 +46,10 @@ def decode(value: Any) -> Any:
 
 
 def _saved_class(name: str) -> type[Any]:
-    return getattr(importlib.import_module(f"jaxmort.{_HOMES[name]}"), name)
+    entry = registry.find(name)
+    if entry is None:
+        raise DataError(
+            f"The saved fit holds a {name}, which jaxmort does not know. If it is a model of your "
+            "own, import the file that defines and registers it, and then load the fit."
+        )
+    return entry.load()

@@ -4,7 +4,6 @@ docs/saving.md describes it. Any change to what is written, a model's arrays inc
 new format number and a migration in `read_fit`.
 """
 
-import dataclasses
 import io
 import json
 import zipfile
@@ -30,6 +29,10 @@ _KIND = "jaxmort fit"
 _MANIFEST = "manifest.json"
 _MOST_BYTES = 16 * 2**30
 _CELLS = ("listed", "deaths", "exposures", "weights")
+# By their keys in the manifest.
+_ESTIMATE_FIELDS = {
+    name: name for name in ("parameters", "indices", "statistics", "details", "notes")
+} | {"doubts": "convergence_notes"}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, LookupError, TypeError)
 
 
@@ -149,15 +152,15 @@ def _rebuild_data(saved: Any, fetch: Callable[[str], np.ndarray]) -> MortalityDa
 
 def _describe_block(block: Block, store: Callable[[np.ndarray], str]) -> dict[str, Any]:
     parts = {
-        field.name: {name: store(a) for name, a in getattr(block.estimate, field.name).items()}
-        for field in dataclasses.fields(Estimate)
+        key: {name: store(array) for name, array in getattr(block.estimate, field).items()}
+        for key, field in _ESTIMATE_FIELDS.items()
     }
     return {"series": list(block.positions), "width": block.width, "estimate": parts}
 
 
 def _rebuild_block(saved: Any, fetch: Callable[[str], np.ndarray]) -> Block:
     parts = {
-        part: {name: fetch(member) for name, member in members.items()}
+        _ESTIMATE_FIELDS[part]: {name: fetch(member) for name, member in members.items()}
         for part, members in saved["estimate"].items()
     }
     return Block(tuple(saved["series"]), saved["width"], Estimate(**parts))

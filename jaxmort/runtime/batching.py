@@ -29,8 +29,8 @@ def map_series(
 
     `batched` are pytrees of NumPy arrays with the series first, and so is the result. Rows go
     in chunks of one fixed size, so their number never causes a compilation and never changes
-    a result: programs for two sizes would round differently. Rows that are `one_per_call` go one to a
-    chunk. `kernel` must be a module-level function.
+    a result: programs for two sizes would round differently. Rows that are `one_per_call` go one
+    to a chunk. `kernel` must be a module-level function.
     """
     leaves, tree = jax.tree.flatten(batched)
     count = len(leaves[0])

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
-from jaxmort.errors import DataError, check_count, listing, warn
+from jaxmort.errors import DataError, Message, Remedy, check_count, listing, warn
 from jaxmort.measures.tables import series_frame
 from jaxmort.models.base import Model
 from jaxmort.models.processes.base import Process
 from jaxmort.results.dynamics import Dynamics
-from jaxmort.results.fit import Fit, check_inputs, fit
+from jaxmort.results.fit import check_inputs, fit
 from jaxmort.results.projection import MOST_YEARS_AHEAD, JumpOff
 from jaxmort.studies.scoring import MEASURES, PATH_METRICS, POINT_METRICS, Scoring, score
 
@@ -53,7 +53,9 @@ def backtest(
         check_count("horizon", horizon)
     chosen = _names(POINT_METRICS + (PATH_METRICS if paths else ()) if metrics is None else metrics)
     if paths is None and set(chosen) & set(PATH_METRICS):
-        raise ValueError("coverage and crps need simulated paths: give paths=, such as 1000.")
+        raise ValueError(
+            Message("coverage and crps need simulated paths: give ", Remedy("paths", 1000), ".")
+        )
     scoring = Scoring(data._ages, _names(measures), chosen, by, expectancy, level)
     own_dynamics = dynamics_by_model(dynamics, named)
     training = {origin: _training_data(data, origin) for origin in origins}
@@ -63,12 +65,12 @@ def backtest(
     for origin, past in training.items():
         steps = min(int(data.years[-1]) - origin, longest)
         for name, model in named.items():
-            fitted = fit(model, accepted_series(model, past, f"{name} up to {origin}"))
+            earlier = model.up_to(origin)
+            fitted = fit(earlier, accepted_series(earlier, past, f"{name} up to {origin}"))
             options = {"jump_off": jump_off, "dynamics": own_dynamics.get(name)}
-            ahead = longest if options["dynamics"] is None and _reaches(fitted, longest) else steps
-            forecast = fitted.forecast(ahead, **options)
+            forecast = fitted.forecast(steps, **options)
             sampled = paths is not None and set(chosen) & set(PATH_METRICS)
-            simulation = fitted.simulate(ahead, paths or 0, seed, **options) if sampled else None
+            simulation = fitted.simulate(steps, paths or 0, seed, **options) if sampled else None
             parts, skipped = score(scoring, observed, forecast, simulation, steps)
             keys = {"model": np.array(name, object), "last_fit_year": origin}
             tables.append(series_frame(fitted.data.series, [keys | part for part in parts]))
@@ -95,16 +97,6 @@ def named_models(models: Models, data: MortalityData) -> dict[str, Model]:
     return {str(name): model for name, model in models.items()}
 
 
-def _reaches(fitted: Fit, horizon: int) -> bool:
-    """Origins that share a horizon share their compiled code, so each takes the longest."""
-    try:
-        for block in fitted._blocks:
-            fitted.model.check_horizon(fitted.data._panel(block.positions, block.width), horizon)
-    except DataError:
-        return False
-    return True
-
-
 def _names(names: str | Iterable[str]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
 
@@ -124,8 +116,12 @@ def _training_data(data: MortalityData, origin: int) -> MortalityData:
     testable = [s for s in data._series if s.last_year > origin and origin in s.years[s.listed]]
     if not testable:
         raise DataError(
-            f"No series has both {origin} and a later year: the data cover "
-            f"{data.years[0]}-{data.years[-1]}. Choose other last_fit_years."
+            Message(
+                f"No series has both {origin} and a later year: the data cover "
+                f"{data.years[0]}-{data.years[-1]}. Choose other ",
+                Remedy("last_fit_years", python="last_fit_years"),
+                ".",
+            )
         )
     absent = [series.name for series in data._series if series not in testable]
     if absent:
@@ -144,7 +140,7 @@ def accepted_series(model: Model, data: MortalityData, subject: str) -> Mortalit
             refusals[series.name] = error
     reason = next(iter(refusals.values()), None)
     if not accepted:
-        raise DataError(f"{subject}: {reason}")
+        raise DataError(Message(f"{subject}: ", reason))
     if refusals:
-        warn(f"{subject} leaves out {listing(list(refusals))}. {reason}")
+        warn(Message(f"{subject} leaves out {listing(list(refusals))}. ", reason))
     return data._with_series(accepted)

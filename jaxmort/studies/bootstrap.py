@@ -45,7 +45,7 @@ def bootstrap(
     check_choice("method", method, ("semiparametric", "residual"))
     if not fit.data._has_counts:
         raise DataError("The bootstrap resamples deaths, and these data are rates alone.")
-    law = fit.model.death_law
+    law = fit.model.traits(fit.data._ages).likelihood
     if law is None:
         raise ValueError(f"{fit.model!r} cannot be bootstrapped. Its simulate() gives intervals.")
     fit._warn_of_failures()

@@ -116,7 +116,10 @@ def _forecast(
 def _notes(fitted: Fit, forecast: Forecast) -> list[str]:
     notes: list[list[str]] = [[] for _ in fitted.data.series]
     for block, projected in zip(fitted._blocks, forecast._projected, strict=True):
-        for text, flags in (*block.estimate.notes.items(), *block.estimate.doubts.items()):
+        for text, flags in (
+            *block.estimate.notes.items(),
+            *block.estimate.convergence_notes.items(),
+        ):
             for row in np.flatnonzero(flags):
                 notes[block.positions[row]].append(text)
         for own in projected:

@@ -1,15 +1,17 @@
 import inspect
+import pickle
 
 import pytest
 
 import jaxmort as jm
 from jaxmort.cli import specs
-from jaxmort.cli.catalogue import MODELS, PROCESSES
 from jaxmort.cli.inputs import parse_span
-from jaxmort.cli.options import Reading
-from jaxmort.cli.terminal import as_flags
+from jaxmort.cli.reading import Reading
+from jaxmort.cli.terminal import as_flag
+from jaxmort.errors import Message, Remedy
 from jaxmort.models.base import Model
 from jaxmort.models.processes.base import Process
+from jaxmort.models.registry import BUILT_IN
 
 
 def model(text):
@@ -22,8 +24,10 @@ def public(kind):
 
 
 def test_everything_that_needs_no_code_has_a_short_name():
-    assert {type(model(name)).__name__ for name in MODELS} == public(Model) - {"Custom", "GAPC"}
-    assert set(PROCESSES.values()) == public(Process)
+    assert {
+        entry.load().__name__ for entry in BUILT_IN if entry.short_name and entry.kind == "model"
+    } == public(Model) - {"Custom", "GAPC"}
+    assert {entry.name for entry in BUILT_IN if entry.kind == "process"} == public(Process)
 
 
 def test_every_option_of_read_table_has_a_flag():
@@ -86,9 +90,19 @@ def test_ranges():
             parse_span("--years", text)
 
 
-def test_remedies_name_options():
-    assert as_flags('Set decimal="," or rates_per=1000, or set encoding=.') == (
-        'Set --decimal "," or --rates-per 1000, or set --encoding.'
-    )
-    assert as_flags('Use columns={"age": "its name"}.') == 'Use --column age="its name".'
-    assert as_flags("Use select(ages=range(0, 90)).") == "Use --ages 0-89."
+@pytest.mark.parametrize(
+    ("remedy", "python", "flag"),
+    [
+        (Remedy("decimal", ","), 'decimal=","', '--decimal ","'),
+        (Remedy("rates_per", 1000), "rates_per=1000", "--rates-per 1000"),
+        (Remedy("encoding"), "encoding=", "--encoding"),
+        (Remedy("columns", {"age": "a b"}), 'columns={"age": "a b"}', '--column age="a b"'),
+        (Remedy("ages", range(90)), "select(ages=range(0, 90))", "--ages 0-89"),
+    ],
+)
+def test_each_front_end_words_a_remedy(remedy, python, flag):
+    inner = jm.DataError(Message("A column is named sheet=. Use ", remedy, "."))
+    error = pickle.loads(pickle.dumps(jm.DataError("File: " + Message(inner))))
+    assert error.remedies == (remedy,)
+    assert str(error) == f"File: A column is named sheet=. Use {python}."
+    assert error.args[0].worded(as_flag) == f"File: A column is named sheet=. Use {flag}."

@@ -177,7 +177,7 @@ def test_an_offset_scales_the_exposure(one):
     np.testing.assert_allclose(values(fit, "kappa"), values(scaled, "kappa"), atol=1e-7)
     expected = matrix(scaled.forecast(2).rates()) * np.exp(offset[:, 30:])
     np.testing.assert_allclose(matrix(fit.forecast(2).rates()), expected)
-    with pytest.raises(jm.DataError, match="offset covers 1990-2021"):
+    with pytest.raises(jm.DataError, match=r"offset .* ends in 2021, .* reaches 2022"):
         fit.forecast(3)
 
 

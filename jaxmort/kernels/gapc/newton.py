@@ -58,7 +58,10 @@ class _State(NamedTuple):
 def maximise(
     cells: Cells, start: GapcParameters, support: Support, structure: GapcStructure, cold: bool
 ) -> Optimum:
-    """Maximise the likelihood. A `cold` start of a linear model is only a shape to fill."""
+    """Maximise the likelihood.
+
+    With `cold`, a linear model ignores the values in `start` and begins from least squares.
+    """
     if structure.likelihood != "negative_binomial":
         return _iterate(cells, start, jnp.array(0.0), support, structure, cold)
 

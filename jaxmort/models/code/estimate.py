@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxmort.data.observed import observed_modal_age
 from jaxmort.data.panel import Panel
+from jaxmort.errors import Message, Remedy
 from jaxmort.kernels.code.curve import CodeParameters
 from jaxmort.kernels.code.fit import fit_tables, named
 from jaxmort.kernels.status import Status
@@ -80,20 +81,22 @@ def estimate_code(
     parameters = {name: values[name] for name in CONSTANTS} | {"h1": h1}
     estimate = Estimate(parameters, {name: values[name] for name in INDICES}, statistics, details)
 
-    too_old = (
+    too_old = Message(
         f"CoDe was fitted to ages 0-{rows - 1} and gives older ages by its own curve, since their "
-        f"noise would dominate the fit. Use select(ages=range({rows})), or CoDe(last_age=...)."
+        "noise would dominate the fit. Use ",
+        Remedy("ages", range(rows)),
+        ", or CoDe(last_age=...).",
     )
     notes = {
         too_old: panel.weights[:, rows:].any((1, 2)),
         _SPARSE: fitted & (panel.listed & ~years).any(1),
         _NO_MODE: fitted & ~(np.isfinite(modes) & years).any(1),
     }
-    doubts = {
+    convergence_notes = {
         _LONE_OPTIMUM: (ranks.max(1) > 1) & ((ranks == 1).sum(1) == 1),
         _TREND_AT_BOUND: _held_back(fit.active, years, limits),
     }
-    return dataclasses.replace(estimate, notes=notes, doubts=doubts)
+    return dataclasses.replace(estimate, notes=notes, convergence_notes=convergence_notes)
 
 
 def optimum_ranks(objectives: np.ndarray, statuses: np.ndarray) -> np.ndarray:

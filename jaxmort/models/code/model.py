@@ -10,10 +10,10 @@ from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
-from jaxmort.errors import DataError, check_count
+from jaxmort.errors import DataError, Message, Remedy, check_count
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Columns, Estimate, IndexGroup, Model, Values
+from jaxmort.models.base import Columns, Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.code import effects, tables
 from jaxmort.models.code.estimate import estimate_code
 from jaxmort.models.code.settings import (
@@ -53,9 +53,8 @@ class CoDe(Model):
         if both:
             raise ValueError(f"{', '.join(both)} cannot be both bounded and fixed. Give one.")
 
-    @property
-    def needs_counts(self) -> bool:
-        return False
+    def traits(self, ages: Ages) -> Traits:
+        return Traits(needs_counts=False, surface_ages=effects.SURFACE_AGES)
 
     @property
     def _limits(self) -> Limits:
@@ -64,9 +63,12 @@ class CoDe(Model):
     def check(self, series: Series, ages: Ages) -> None:
         if ages.starts[0] != 0 or ages.starts[-1] < _LOWEST_LAST_AGE:
             raise DataError(
-                f"CoDe describes the whole of life, so it needs ages from 0 to {_LOWEST_LAST_AGE} "
-                f"at least, and these are {ages}. Use select(ages=range(101)), or for adults alone "
-                "a model such as LeeCarter or CBD."
+                Message(
+                    f"CoDe describes the whole of life, so it needs ages from 0 to {_LOWEST_LAST_AGE} "
+                    f"at least, and these are {ages}. Use ",
+                    Remedy("ages", range(101)),
+                    ", or for adults alone a model such as LeeCarter or CBD.",
+                )
             )
         if not ages.single:
             raise DataError(
@@ -75,7 +77,11 @@ class CoDe(Model):
             )
         ages.require_single("CoDe")
         if ages.starts[-1] > effects.OPEN_AGE:
-            raise DataError(f"CoDe ends at age {effects.OPEN_AGE}. Use select(ages=range(101)).")
+            raise DataError(
+                Message(
+                    f"CoDe ends at age {effects.OPEN_AGE}. Use ", Remedy("ages", range(101)), "."
+                )
+            )
 
     def estimate(self, panel: Panel) -> Estimate:
         return estimate_code(panel, self._limits, self.last_age, self.extra_starts, None)
@@ -89,9 +95,6 @@ class CoDe(Model):
         below_one = [(name, -math.inf, -1e-3) for name in ("log_A", "a")]
         limits = *below_one, ("M", 1.0, math.inf), ("beta3", least, math.inf)
         return (IndexGroup("period", INDICES, AutoARIMA(), limits=limits),)
-
-    def surface_ages(self, ages: Ages) -> Ages:
-        return effects.SURFACE_AGES
 
     def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
         rates = effects.code_rates(unshifted({**parameters, **indices}))

@@ -12,9 +12,9 @@ from jaxmort.kernels.cohort_survival.basis import AGES
 from jaxmort.kernels.cohort_survival.components import MOST_CHOSEN_COHORT, MOST_CHOSEN_PERIOD
 from jaxmort.kernels.cohort_survival.graduate import FEWEST_COEFFICIENTS, MOST_COEFFICIENTS
 from jaxmort.kernels.cohort_survival.period import MOST_PERIOD_COEFFICIENTS
-from jaxmort.measures.ages import LAST_TABLE_AGE, Ages
+from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Arrays, Columns, Estimate, IndexGroup, Model, Values
+from jaxmort.models.base import Arrays, Columns, Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.cohort_survival.data import check_series, crude_hazards
 from jaxmort.models.cohort_survival.fit import complete_panel, decompose, signed_deviances
 from jaxmort.models.cohort_survival.surface import DEPARTURES, full_rates, model_rates, numbered
@@ -59,18 +59,9 @@ class CohortSurvival(Model):
             most = self.period_coefficients or MOST_PERIOD_COEFFICIENTS
             check_count("period_components", self.period_components, 0, most)
 
-    @property
-    def needs_counts(self) -> bool:
-        return False
-
-    @property
-    def completion_years(self) -> int:
-        return LAST_TABLE_AGE
-
-    @property
-    def death_law(self) -> None:
-        """Resampled period deaths would not reach survival that comes from Lexis triangles."""
-        return None
+    def traits(self, ages: Ages) -> Traits:
+        # Resampled period deaths would not reach survival that comes from Lexis triangles.
+        return Traits(needs_counts=False, likelihood=None, survival_basis="cohort")
 
     def index_counts(self) -> tuple[int, int]:
         """How many cohort and period indices every series has, some perhaps with no loading."""

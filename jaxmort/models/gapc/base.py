@@ -1,11 +1,10 @@
-"""What the models of the age-period-cohort family share."""
+"""What the models of the generalised age-period-cohort (GAPC) family share."""
 
 import abc
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -15,14 +14,13 @@ from jaxmort.data.series import Series
 from jaxmort.errors import DataError, check_choice
 from jaxmort.kernels.gapc.cells import Cells, Support, cell_deviance
 from jaxmort.kernels.gapc.fit import Constraints, GapcFit, fit_gapc, gapc_standard_errors
-from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, Likelihood, predictor
+from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, Likelihood
 from jaxmort.measures.ages import Ages
-from jaxmort.measures.surface import Surface
 from jaxmort.models.base import (
     Columns,
     Estimate,
     IndexGroup,
-    Model,
+    Traits,
     Values,
     require_years,
 )
@@ -33,6 +31,8 @@ from jaxmort.models.gapc.estimate import (
     term_names,
 )
 from jaxmort.models.gapc.offset import Offset
+from jaxmort.models.gapc.padding import pad_ages, pad_parameters, padded_ages, strip_fit
+from jaxmort.models.linear import LinearModel, Predictor
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.runtime.batching import map_series
@@ -44,7 +44,7 @@ class Design(NamedTuple):
     cohort_loading: np.ndarray  # [age]
 
 
-class GapcModel(Model):
+class GapcModel(LinearModel):
     """eta = offset + alpha + sum_i beta_i kappa_i + beta0 gamma.
 
     `offset` is known: a vector by age, or a DataFrame of ages by years that reaches as far as
@@ -65,12 +65,15 @@ class GapcModel(Model):
         """True for a model that has its own `estimate`, without the Newton kernel."""
         return False
 
-    @property
-    def needs_counts(self) -> bool:
-        return not self.least_squares
+    def traits(self, ages: Ages) -> Traits:
+        return Traits(
+            needs_counts=not self.least_squares,
+            likelihood=self._deaths_likelihood,
+            last_year=None if self.offset is None else self.offset.last_year,
+        )
 
     @property
-    def death_law(self) -> Likelihood:
+    def _deaths_likelihood(self) -> Likelihood:
         return "poisson" if self.least_squares else self.likelihood
 
     @property
@@ -79,7 +82,7 @@ class GapcModel(Model):
 
     def check(self, series: Series, ages: Ages) -> None:
         structure = self.design(ages).structure
-        if structure.cohort or self.death_law == "binomial":
+        if structure.cohort or self._deaths_likelihood == "binomial":
             ages.require_single(repr(self))
         require_years(self, series, max(3, structure.per_age + 1))
         terms = len(structure.free_loadings)
@@ -93,10 +96,6 @@ class GapcModel(Model):
         if self.offset is not None:
             self.offset.check(ages, series.first_year, series.last_year)
 
-    def check_horizon(self, panel: Panel, horizon: int) -> None:
-        if self.offset is not None:
-            self.offset.check(panel.ages, panel.last_years.min(), panel.last_years.max() + horizon)
-
     def estimate(self, panel: Panel) -> Estimate:
         return self._fit(panel, None)
 
@@ -107,11 +106,14 @@ class GapcModel(Model):
 
     def _fit(self, panel: Panel, start: GapcParameters | None) -> Estimate:
         design = self.design(panel.ages)
+        ages = len(panel.ages)
+        # A user's constraints are written for the true number of ages.
+        size = ages if self.own_constraints else padded_ages(ages)
         fit, shift = map_series(
             _fit_series,
-            *self._cells(panel),
-            start,
-            shared=design[1:],
+            *(pad_ages(cells, size) for cells in self._cells(panel)),
+            None if start is None else pad_parameters(start, size),
+            shared=(pad_ages(design.loadings, size), pad_ages(design.cohort_loading, size, 0)),
             structure=design.structure,
             constraints=self.own_constraints,
         )
@@ -120,12 +122,12 @@ class GapcModel(Model):
                 f"The constraints changed a fitted predictor by {np.nanmax(shift):.3g}. They may "
                 "only choose among parameters that give the same rates."
             )
-        return gapc_estimate(fit, panel, design.structure)
+        return gapc_estimate(strip_fit(fit, ages), panel, design.structure)
 
     def _cells(self, panel: Panel) -> tuple[Any, ...]:
         """Deaths, the likelihood's own kind of exposure, weights and offset."""
         exposures = panel.exposures
-        if self.death_law == "binomial":
+        if self._deaths_likelihood == "binomial":
             exposures = exposures + panel.deaths / 2
         offset = None if self.offset is None else self.offset.on_panel(panel)
         return panel.deaths, exposures, panel.weights, offset
@@ -136,18 +138,18 @@ class GapcModel(Model):
         cohort = IndexGroup("cohort", ("gamma",), ARIMA(1, 1, 0), "cohort")
         return (period, cohort) if structure.cohort else (period,)
 
-    def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
+    def predictor(self, parameters: Values, ages: Ages, years: Array) -> Predictor:
         structure = self.design(ages).structure
-        kappa = jnp.stack([indices[name] for name in term_names("kappa", structure)])
-        alpha, beta, beta0 = parameters["_alpha"], parameters["_beta"], parameters["_beta0"]
-        terms = GapcParameters(alpha, beta, kappa, beta0, indices.get("gamma", alpha))
-        eta = predictor(terms, bool(structure.cohort))
-        eta = eta if self.offset is None else eta + self.offset.on(years)
-        # -log(1 - q), so that 1 - exp(-m) gives the fitted q back.
-        return Surface(jax.nn.softplus(eta) if structure.likelihood == "binomial" else jnp.exp(eta))
+        alpha = parameters["_alpha"]
+        return Predictor(
+            level=alpha if self.offset is None else alpha[:, None] + self.offset.on(years),
+            period=dict(zip(term_names("kappa", structure), parameters["_beta"], strict=True)),
+            cohort={"gamma": parameters["_beta0"]} if structure.cohort else {},
+            logit=structure.likelihood == "binomial",
+        )
 
     def cell_deviances(self, panel: Panel, estimate: Estimate, rates: np.ndarray) -> np.ndarray:
-        if self.death_law == "poisson":
+        if self._deaths_likelihood == "poisson":
             return super().cell_deviances(panel, estimate, rates)
         dispersion = estimate.parameters.get("dispersion", np.zeros(len(panel)))
         cells = self._cells(panel)[:3]

@@ -14,7 +14,7 @@ from jaxmort.kernels.gapc.fit import GapcFit
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
 from jaxmort.kernels.lee_carter_svd import fit_lee_carter_svd
 from jaxmort.measures.ages import Ages
-from jaxmort.models.base import Estimate, signed_poisson_deviances
+from jaxmort.models.base import Estimate, Traits, signed_poisson_deviances
 from jaxmort.models.gapc.base import Design, GapcModel, plain_design
 from jaxmort.models.gapc.estimate import least_squares_estimate
 from jaxmort.runtime.batching import map_series
@@ -49,9 +49,9 @@ class LeeCarter(GapcModel):
     def least_squares(self) -> bool:
         return self.method == "svd"
 
-    @property
-    def needs_counts(self) -> bool:
-        return self.method == "poisson" or self.adjust == "deaths"
+    def traits(self, ages: Ages) -> Traits:
+        needs_counts = self.method == "poisson" or self.adjust == "deaths"
+        return dataclasses.replace(super().traits(ages), needs_counts=needs_counts)
 
     def design(self, ages: Ages) -> Design:
         terms = (True,) * self.terms

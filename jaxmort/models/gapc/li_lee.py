@@ -2,9 +2,8 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -14,15 +13,16 @@ from jaxmort.errors import DataError, check_choice, listing
 from jaxmort.kernels.gapc.fit import GapcFit, fit_gapc
 from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
-from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Estimate, IndexGroup, Model, Values, require_years
+from jaxmort.models.base import Estimate, IndexGroup, Values, require_years
 from jaxmort.models.gapc.estimate import gapc_estimate
+from jaxmort.models.gapc.padding import pad_ages, padded_ages, strip_fit
+from jaxmort.models.linear import LinearModel, Predictor
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.runtime.batching import map_series
 
 
-class LiLee(Model):
+class LiLee(LinearModel):
     """log m[x, t] = alpha[x] + common_beta[x] common_kappa[t] + beta[x] kappa[t].
 
     The common term is Poisson Lee-Carter on the pooled series, and follows a random walk. Each
@@ -49,12 +49,12 @@ class LiLee(Model):
         self._check_group(panel.series)
         counts = (np.nansum(panel.weights * c, 0)[None] for c in (panel.deaths, panel.exposures))
         shape = (1, *panel.deaths.shape[1:])
-        pooled = map_series(_fit, *counts, np.ones(shape), np.zeros(shape))
+        pooled = _fit_padded(*counts, np.ones(shape), np.zeros(shape))
         common = gapc_estimate(pooled, dataclasses.replace(panel, series=panel.series[:1]), _TERM)
         common = common.take(np.zeros(len(panel), dtype=int))
         loading, index = common.parameters["_beta"][:, 0], common.indices["kappa"]
         offset = loading[:, :, None] * index[:, None, :]
-        fit = map_series(_fit, panel.deaths, panel.exposures, panel.weights, offset)
+        fit = _fit_padded(panel.deaths, panel.exposures, panel.weights, offset)
         own = gapc_estimate(fit, panel, _TERM)
         # Each series counts an equal share of the common parameters, so that totals are right.
         shared = (pooled.n_params - pooled.support.ages.sum()) / len(panel)
@@ -86,13 +86,17 @@ class LiLee(Model):
             IndexGroup("period", ("kappa",), ARIMA(1, 0, 0)),
         )
 
-    def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
-        common = parameters["common_beta"][:, None] * indices["common_kappa"][None, :]
-        own = parameters["_beta"][0][:, None] * indices["kappa"][None, :]
-        return Surface(jnp.exp(parameters["_alpha"][:, None] + common + own))
+    def predictor(self, parameters: Values, ages: Ages, years: Array) -> Predictor:
+        loadings = {"common_kappa": parameters["common_beta"], "kappa": parameters["_beta"][0]}
+        return Predictor(parameters["_alpha"], loadings)
 
 
 _TERM = GapcStructure()
+
+
+def _fit_padded(*cells: np.ndarray) -> Any:
+    ages = cells[0].shape[1]
+    return strip_fit(map_series(_fit, *(pad_ages(own, padded_ages(ages)) for own in cells)), ages)
 
 
 def _fit(deaths: Array, exposures: Array, weights: Array, offset: Array) -> GapcFit:

@@ -3,13 +3,13 @@
 import dataclasses
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
 from jaxmort.errors import DataError
+from jaxmort.kernels.arrays import namespace
 from jaxmort.measures.ages import Ages
 
 
@@ -41,6 +41,10 @@ class Offset:
     def __repr__(self) -> str:
         return f"<{len(self.values)} ages by {len(self.values[0])} years>"
 
+    @property
+    def last_year(self) -> int | None:
+        return None if self.first_year is None else self.first_year + len(self.values[0]) - 1
+
     def check(self, ages: Ages, first: int, last: int) -> None:
         if len(self.values) != len(ages) or self.ages not in (None, ages.starts):
             raise DataError(f"The offset's ages must be those of the data, {ages}.")
@@ -53,7 +57,8 @@ class Offset:
                 )
 
     def on(self, years: Array) -> Array:
-        return jnp.take(np.array(self.values), years - (self.first_year or 0), 1, mode="clip")
+        columns = years - (self.first_year or 0)
+        return namespace(years).take(np.array(self.values), columns, 1, mode="clip")
 
     def on_panel(self, panel: Panel) -> np.ndarray:
         columns = panel.years - (self.first_year or 0)

@@ -76,7 +76,8 @@ def _from_table(table: Any) -> tuple[Covariate, ...]:
     keys["population"] = np.asarray(table.get("population", _EVERYONE), dtype=str)
     if not (keys["year"] % 1 == 0).all():
         raise DataError("Every row of covariates needs a whole number in its year column.")
-    for year, population in keys.loc[keys.duplicated()].to_numpy()[:1]:
+    if keys.duplicated().any():
+        year, population = keys.loc[keys.duplicated()].to_numpy()[0]
         raise DataError(f"covariates has two rows for {population} {year:.0f}. Keep one.")
     return tuple(_covariate(name, keys.assign(value=_numbers(table, name))) for name in names)
 

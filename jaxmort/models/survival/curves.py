@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
-from jaxmort.errors import DataError
+from jaxmort.errors import DataError, Message, Remedy
 from jaxmort.kernels.survival import one_year_hazards, survival_curves
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
@@ -36,9 +36,12 @@ def check_curves(model: Model, series: Series, ages: Ages, basis: CurveBasis, cu
     """Require ages that give whole curves, and enough years for that many of them."""
     if ages.open_early:
         raise DataError(
-            f"{model!r} models survival to the end of each age, and the last of the ages {ages} "
-            f"has no end. Leave it out with select(ages=range({ages.starts[0]}, "
-            f"{ages.starts[-1]}))."
+            Message(
+                f"{model!r} models survival to the end of each age, and the last of the ages {ages} "
+                "has no end. Leave it out with ",
+                Remedy("ages", range(ages.starts[0], ages.starts[-1])),
+                ".",
+            )
         )
     if basis == "period":
         require_years(model, series, max(curves, 3))

@@ -97,7 +97,9 @@ class SurvivalLink(LinkedCurveModel):
         )
         doubtful = np.isin(best, (0, len(grid) - 1)) & np.isfinite(estimate.parameters["zeta"])
         statistics = {**estimate.statistics, "n_params": estimate.statistics["n_params"] + 1}
-        return dataclasses.replace(estimate, statistics=statistics, doubts={at_edge: doubtful})
+        return dataclasses.replace(
+            estimate, statistics=statistics, convergence_notes={at_edge: doubtful}
+        )
 
     def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
         return {"zeta_profile": self._profile} if self.link in SHAPED_LINKS else {}

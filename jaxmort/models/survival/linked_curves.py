@@ -17,7 +17,7 @@ from jaxmort.kernels.status import Status
 from jaxmort.kernels.survival import survival_curves
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Estimate, IndexGroup, Model, Values
+from jaxmort.models.base import Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.models.survival.covariates import Covariate
@@ -55,7 +55,7 @@ class CurveDesign(NamedTuple):
         count = INDEX_COUNTS[self.structure]
         return (self.stem,) if count == 1 else tuple(f"{self.stem}{n + 1}" for n in range(count))
 
-    def warm_up(self, ages: Ages) -> int:
+    def unfitted_years(self, ages: Ages) -> int:
         return len(ages) - 1 if self.basis == "hybrid" else 0
 
 
@@ -66,16 +66,13 @@ class LinkedCurveModel(Model):
     @abc.abstractmethod
     def design(self) -> CurveDesign: ...
 
-    @property
-    def needs_counts(self) -> bool:
-        return False
-
-    @property
-    def own_curves(self) -> CurveBasis:
-        return self.design.basis
-
-    def warm_up(self, ages: Ages) -> int:
-        return self.design.warm_up(ages)
+    def traits(self, ages: Ages) -> Traits:
+        design = self.design
+        return Traits(
+            needs_counts=False,
+            survival_basis=design.basis,
+            unfitted_years=design.unfitted_years(ages),
+        )
 
     def check(self, series: Series, ages: Ages) -> None:
         design = self.design
@@ -83,7 +80,9 @@ class LinkedCurveModel(Model):
         check_curves(self, series, ages, design.basis, 3 + len(design.covariates) if by_age else 1)
         if len(ages) <= len(design.names):
             raise DataError(f"{self!r} needs more ages than {ages}. Select more.")
-        years = series.years[design.warm_up(ages) :][series.listed[design.warm_up(ages) :]]
+        years = series.years[design.unfitted_years(ages) :][
+            series.listed[design.unfitted_years(ages) :]
+        ]
         for covariate in design.covariates:
             covariate.check(series, years)
         if len(design.covariates) > 1:
@@ -126,7 +125,7 @@ class LinkedCurveModel(Model):
 
 def observe(design: CurveDesign, panel: Panel) -> Observed:
     """Only the series' own years are looked up, so no later covariate can reach a fit."""
-    live = panel.years >= panel.first_years[:, None] + design.warm_up(panel.ages)
+    live = panel.years >= panel.first_years[:, None] + design.unfitted_years(panel.ages)
     levels = np.full((len(panel), len(design.covariates), panel.width), np.nan)
     for own, series, years, kept in zip(levels, panel.series, panel.years, live, strict=True):
         for row, covariate in zip(own, design.covariates, strict=True):

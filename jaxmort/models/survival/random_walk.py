@@ -9,10 +9,9 @@ from jaxmort.data.series import Series
 from jaxmort.kernels.status import Status
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Estimate, IndexGroup, Model, Values
+from jaxmort.models.base import Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.models.survival.curves import (
-    CurveBasis,
     check_curves,
     curve_surface,
     hazards,
@@ -31,13 +30,8 @@ class SurvivalRandomWalk(Model):
     The fit is the data. Projected survival is held between 0 and 1.
     """
 
-    @property
-    def needs_counts(self) -> bool:
-        return False
-
-    @property
-    def own_curves(self) -> CurveBasis:
-        return "period"
+    def traits(self, ages: Ages) -> Traits:
+        return Traits(needs_counts=False, survival_basis="period")
 
     def check(self, series: Series, ages: Ages) -> None:
         check_curves(self, series, ages, "period", 3)

@@ -1,0 +1,73 @@
+"""The options that say how to read a file, and the reading itself."""
+
+import contextlib
+import dataclasses
+import functools
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from jaxmort.cli.options import Selection, option, separated
+from jaxmort.cli.terminal import Terminal
+
+if TYPE_CHECKING:
+    from jaxmort.data.mortality import MortalityData
+
+file = functools.partial(option, "Reading files (an error names the option, if one is needed)")
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    exposures: Annotated[Path | None, file("A second file, of exposures.", "FILE")] = None
+    column: Annotated[
+        list[str] | None, file("The file's name for a column, as in age=Alter.", "ROLE=NAME")
+    ] = None
+    sheet: Annotated[str | None, file("The sheet, or the file in a zip.", "NAME")] = None
+    exposure_sheet: Annotated[str | None, file("The same, for exposures.", "NAME")] = None
+    values: Annotated[
+        str | None, file("What unnamed cells hold: deaths, rate or probability.", "KIND")
+    ] = None
+    exposure_kind: Annotated[
+        str | None, file("central (person-years), initial, mid-year or january.", "KIND")
+    ] = None
+    rates_per: Annotated[float | None, file("1000 for rates per thousand.", "N")] = None
+    male_code: Annotated[str | None, file("The code for men, such as 2.", "CODE")] = None
+    decimal: Annotated[str | None, file("The decimal mark: . or ,", "MARK")] = None
+    dash: Annotated[str | None, file("What a - in a cell means: missing or zero.", "KIND")] = None
+    encoding: Annotated[str | None, file("Such as cp1250.", "NAME")] = None
+    hmd_files: Annotated[
+        str | None,
+        file("Which of HMD's files to read: 1x1, 5x1, population, rates or life-tables.", "KIND"),
+    ] = None
+
+
+def read(
+    source: Path, selection: Selection, reading: Reading, terminal: Terminal
+) -> "MortalityData":
+    from jaxmort.data.grid import UNUSABLE_CELLS
+    from jaxmort.data.sources import read_source
+    from jaxmort.errors import DataError
+
+    options = vars(reading) | {"columns": named_columns(reading), "files": reading.hmd_files}
+    del options["column"], options["hmd_files"]
+    sex = [own.lower() for own in separated(selection.sex)] or None
+    names = separated(selection.population) or None
+    # They are counted later, among the ages and years that are used.
+    with terminal.step(f"Reading {source}"), terminal.muted(UNUSABLE_CELLS):
+        try:
+            return read_source(source, populations=names, sex=sex, **options)
+        except DataError:
+            if names != selection.population:
+                # A comma may be part of a name, as in "Korea, Rep.".
+                with contextlib.suppress(DataError):
+                    return read_source(source, populations=selection.population, sex=sex, **options)
+            raise
+
+
+def named_columns(reading: Reading) -> dict[str, str] | None:
+    pairs = [text.partition("=") for text in reading.column or ()]
+    for role, sign, name in pairs:
+        if not (role and name):
+            raise ValueError(
+                f"--column takes ROLE=NAME, as in age=Alter; got {role + sign + name!r}."
+            )
+    return {role.strip().lower(): name for role, _, name in pairs} or None
