@@ -64,8 +64,8 @@ class CoDe(Model):
         if ages.starts[0] != 0 or ages.starts[-1] < _LOWEST_LAST_AGE:
             raise DataError(
                 Message(
-                    f"CoDe describes the whole of life, so it needs ages from 0 to {_LOWEST_LAST_AGE} "
-                    f"at least, and these are {ages}. Use ",
+                    "CoDe describes the whole of life, so it needs ages from 0 to "
+                    f"{_LOWEST_LAST_AGE} at least, and these are {ages}. Use ",
                     Remedy("ages", range(101)),
                     ", or for adults alone a model such as LeeCarter or CBD.",
                 )

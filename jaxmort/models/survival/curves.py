@@ -37,8 +37,8 @@ def check_curves(model: Model, series: Series, ages: Ages, basis: CurveBasis, cu
     if ages.open_early:
         raise DataError(
             Message(
-                f"{model!r} models survival to the end of each age, and the last of the ages {ages} "
-                "has no end. Leave it out with ",
+                f"{model!r} models survival to the end of each age, and the last of the ages "
+                f"{ages} has no end. Leave it out with ",
                 Remedy("ages", range(ages.starts[0], ages.starts[-1])),
                 ".",
             )
