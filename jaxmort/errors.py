@@ -4,11 +4,15 @@ import contextlib
 import contextvars
 import dataclasses
 import inspect
+import itertools
+import numbers
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
+_MOST_LISTED = 10_000
 _QUIET = contextvars.ContextVar("quiet", default=False)
 
 
@@ -125,15 +129,69 @@ def listing(names: Sequence[object], most: int = 6) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
+def year_spans(years: Iterable[int]) -> str:
+    """Years in a row as one span: `1918, 2020-2022`."""
+    runs = itertools.groupby(enumerate(sorted(set(years))), lambda pair: pair[1] - pair[0])
+    spans = [[year for _, year in run] for _, run in runs]
+    return listing([f"{own[0]}-{own[-1]}" if len(own) > 1 else own[0] for own in spans])
+
+
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
-    if not any(value == choice for choice in choices):
+    if getattr(value, "ndim", 0) or not any(value == choice for choice in choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
 def check_count(name: str, value: object, least: int = 1, most: int | None = None) -> None:
     """Require a whole number within limits."""
-    index = getattr(value, "__index__", None)
+    index = None if getattr(value, "ndim", 0) else getattr(value, "__index__", None)
     count = None if index is None or isinstance(value, bool) else index()
     if count is None or count < least or (most is not None and count > most):
         limits = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
         raise ValueError(f"{name} must be a whole number {limits}; got {value!r}.")
+
+
+def check_number(
+    name: str, value: Any, meaning: str, low: float, high: float, *, closed: bool = False
+) -> None:
+    """Require one number between the limits, which count only if they are `closed`."""
+    number = _as_number(value)
+    if number is None or not (low <= number <= high if closed else low < number < high):
+        raise ValueError(f"{name} is {meaning}; got {value!r}.")
+
+
+def check_level(value: Any, name: str = "level") -> None:
+    """Require the share of paths that an interval holds."""
+    number = _as_number(value)
+    if number is None or not 0 < number < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, such as 0.95; got {value!r}.")
+
+
+def is_list(value: object) -> bool:
+    """Whether an argument that takes one value or several was given several."""
+    return isinstance(value, Iterable) and not isinstance(value, str) and _as_number(value) is None
+
+
+def as_list(name: str, value: Any) -> list[Any]:
+    """One value or several as a list, without unrolling a range of any length."""
+    values = list(itertools.islice(value, _MOST_LISTED + 1)) if is_list(value) else [value]
+    if len(values) > _MOST_LISTED:
+        raise ValueError(f"{name} lists more than {_MOST_LISTED:,} values. Give fewer.")
+    return values
+
+
+def whole_numbers(name: str, value: Any, example: str, *, empty: bool = False) -> tuple[int, ...]:
+    """One whole number or several, each once and in order."""
+    given = [_as_number(item) for item in as_list(name, value)]
+    whole = {int(number) for number in given if number is not None and number.is_integer()}
+    if not whole.issuperset(given) or not (whole or empty):
+        raise ValueError(
+            f"{name} must be a whole number or a list of them, such as {example}; got {value!r}."
+        )
+    return tuple(sorted(whole))
+
+
+def _as_number(value: Any) -> float | None:
+    if getattr(value, "shape", None) == ():  # NumPy's and JAX's scalars
+        value = value.item()
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return float(value) if real else None

@@ -6,6 +6,7 @@ plotted as the built-in ones are. After `register`, it can be saved and loaded t
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
+from jaxmort.data.shocks import detect_shocks
 from jaxmort.errors import Message, Remedy
 from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.status import Status
@@ -34,6 +35,7 @@ __all__ = [
     "Status",
     "Surface",
     "Traits",
+    "detect_shocks",
     "map_series",
     "namespace",
     "register",

@@ -14,7 +14,8 @@ from jaxmort.data.observed import observed_values, past_answers
 from jaxmort.data.panel import Panel, clipped_weights, group_by_shape
 from jaxmort.data.selection import Names, Numbers, chosen_ages, chosen_names, chosen_years
 from jaxmort.data.series import Series
-from jaxmort.errors import DataError, check_count, listing
+from jaxmort.data.shocks import ShockRule
+from jaxmort.errors import DataError, check_count, check_number, listing, whole_numbers, year_spans
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.interface import Measures
 from jaxmort.measures.queries import Query
@@ -33,6 +34,7 @@ class MortalityData(Measures[pd.DataFrame]):
     _has_counts: bool = True
     _clipped: int = 0
     _source: str = ""
+    _shocks: ShockRule | None = None
 
     @classmethod
     def from_arrays(
@@ -97,7 +99,7 @@ class MortalityData(Measures[pd.DataFrame]):
         sexes = chosen_names("sex", sex, (one.sex for one in series))
         axis, rows = chosen_ages(self._ages, ages)
         kept = chosen_years([one for one in series if one.sex in sexes], rows, years)
-        return dataclasses.replace(self, _series=tuple(kept), _ages=axis)
+        return self._reshaped(kept, axis)
 
     def clip_cohorts(self, cohorts: int) -> "MortalityData":
         """Give zero weight to each series' oldest and youngest `cohorts` cohorts.
@@ -108,6 +110,37 @@ class MortalityData(Measures[pd.DataFrame]):
         if cohorts and not self._ages.single:
             self._ages.require_single("clip_cohorts")
         return dataclasses.replace(self, _clipped=int(cohorts))
+
+    def mark_shocks(
+        self, years: int | Iterable[int] | None = None, half_life: float = 1.5
+    ) -> "MortalityData":
+        """Mark passing shocks, such as 2020-22, so that they do not steer a forecast.
+
+        Models leave marked years out of their trend and its volatility. The excess of those years
+        is then estimated by age, and fades in a forecast that starts from one of them. The rule
+        stays with the data: after `select`, shocks are detected again from what is left.
+
+        Args:
+            years: The years, of which each series takes those that it has. None detects them,
+                for each series apart. An empty list says that there are none.
+            half_life: The years in which the last year's excess falls by half.
+
+        Returns:
+            The same data, with the marks. `shocks()` lists them.
+        """
+        check_number("half_life", half_life, "a number of years, such as 1.5", 0, 1000, closed=True)
+        given = None if years is None else whole_numbers("years", years, "[2020, 2021]", empty=True)
+        marked = dataclasses.replace(self, _shocks=ShockRule(given, float(half_life)))
+        return marked._reshaped(self._series, self._ages)
+
+    def shocks(self) -> pd.DataFrame:
+        """The marked shock years.
+
+        Returns:
+            `population, sex, year`, with a row for each marked year of each series.
+        """
+        years = [{"year": np.array(one.shock_years, dtype=int)} for one in self._series]
+        return series_frame(self.series, years)
 
     def to_frame(self) -> pd.DataFrame:
         """A row a cell: `population, sex, age, year, deaths, exposure, weight`.
@@ -135,6 +168,8 @@ class MortalityData(Measures[pd.DataFrame]):
         facts = [f"{len(self)} series", f"ages {self._ages}", f"years {years[0]}-{years[-1]}"]
         facts += [] if self._has_counts else ["rates without counts"]
         facts += [f"{self._clipped} cohorts clipped at each end"] if self._clipped else []
+        if marked := {year for one in self._series for year in one.shock_years}:
+            facts.append(f"shocks marked in {year_spans(marked)}")
         facts += [self._source] if self._source else []
         return f"MortalityData: {', '.join(facts)}\n  {listing([s.name for s in self._series])}"
 
@@ -148,6 +183,11 @@ class MortalityData(Measures[pd.DataFrame]):
 
     def _with_series(self, series: Iterable[Series]) -> "MortalityData":
         return dataclasses.replace(self, _series=tuple(series))
+
+    def _reshaped(self, series: Iterable[Series], ages: Ages) -> "MortalityData":
+        """With other cells, and so with the shocks marked anew."""
+        marked = tuple(series) if self._shocks is None else self._shocks.mark(series, ages)
+        return dataclasses.replace(self, _series=marked, _ages=ages)
 
     def _answers(self, query: Query) -> list[Answer]:
         answers: list[Any] = [None] * len(self)

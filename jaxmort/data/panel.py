@@ -51,7 +51,11 @@ class Panel:
 
     @functools.cached_property
     def weights(self) -> np.ndarray:
-        return self.stack((clipped_weights(s, self.clipped) for s in self.series), 0.0)
+        """Zero for padding, unusable cells, clipped cohorts and shock years."""
+        weights = self.stack((clipped_weights(s, self.clipped) for s in self.series), 0.0)
+        if any(series.shock_years for series in self.series):
+            weights *= ~self.shocks[:, None, :]
+        return weights
 
     @functools.cached_property
     def rates(self) -> np.ndarray:
@@ -100,7 +104,18 @@ class Panel:
     @property
     def listed(self) -> np.ndarray:
         """[series, year]: False for padding and for gaps."""
-        return np.array([np.pad(s.listed, (self.width - len(s.listed), 0)) for s in self.series])
+        return self._by_year(series.listed for series in self.series)
+
+    @property
+    def shocks(self) -> np.ndarray:
+        """[series, year]: True for the marked shock years."""
+        return self._by_year(series.shocks for series in self.series)
+
+    def _by_year(self, flags: Iterable[np.ndarray]) -> np.ndarray:
+        stacked = np.zeros((len(self), self.width), dtype=bool)
+        for target, own in zip(stacked, flags, strict=True):
+            target[self.width - len(own) :] = own
+        return stacked
 
     @property
     def male_shares(self) -> np.ndarray:

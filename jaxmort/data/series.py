@@ -23,6 +23,7 @@ class Series:
     exposures: np.ndarray
     weights: np.ndarray  # zero for unusable cells; boolean unless the user gave weights
     extras: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)  # also age by year
+    shock_years: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (
@@ -50,6 +51,13 @@ class Series:
     def years(self) -> np.ndarray:
         return np.arange(self.first_year, self.last_year + 1)
 
+    @property
+    def shocks(self) -> np.ndarray:
+        """[year]: True for the marked shock years."""
+        marked = np.zeros(len(self.listed), dtype=bool)
+        marked[[year - self.first_year for year in self.shock_years]] = True
+        return marked
+
     def cut(self, rows: slice, wanted: np.ndarray) -> "Series | None":
         """Keep these rows and the years marked in `wanted`; None if no year is left."""
         kept = np.flatnonzero(wanted & self.listed)
@@ -70,4 +78,5 @@ class Series:
             exposures=window(self.exposures),
             weights=window(self.weights, False),
             extras={name: window(cells) for name, cells in self.extras.items()},
+            shock_years=tuple(year for year in self.shock_years if wanted[year - self.first_year]),
         )

@@ -89,6 +89,9 @@ class Traits:
     """How many of a series' first years have no fitted surface."""
     last_year: int | None = None
     """The last year that it can be projected to, if an input such as an offset ends."""
+    fills_ages: bool = False
+    """Whether its rates hold at end ages that have no data. If not, the closure's curve stands in
+    at the oldest of them, and the youngest have no rates."""
     detects_shocks: bool = False
     """Whether `jm.fit` marks the shock years of data that have no marks."""
     survival_basis: Basis | None = None
