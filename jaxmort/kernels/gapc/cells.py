@@ -56,10 +56,14 @@ def usable_cells(
 
     # Dropping a cell with deaths can leave another age, year or cohort short.
     usable, _ = lax.while_loop(lambda state: state[1], prune, (usable, jnp.array(True)))
-    cohorts = cohort_sums((usable & loaded).astype(float)) > 0
+    cohorts = seen_cohorts(usable, cohort_loading)
     support = Support(usable.any(1), usable.any(0), cohorts & bool(structure.cohort))
     blanks = Cells(*map(jnp.asarray, (0.0, 1.0, 0.0, 0.0)))
     return jax.tree.map(lambda own, blank: jnp.where(usable, own, blank), cells, blanks), support
+
+
+def seen_cohorts(used: Bool[Array, "age year"], cohort_loading: Array) -> Bool[Array, " cohort"]:
+    return cohort_sums((used & (cohort_loading != 0)[:, None]).astype(float)) > 0
 
 
 def expected_deaths(eta: Table, cells: Cells, likelihood: Likelihood) -> Table:

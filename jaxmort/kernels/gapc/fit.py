@@ -11,9 +11,17 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmort.kernels.gapc import system
-from jaxmort.kernels.gapc.cells import Cells, Support, Table, saturated_loglik, usable_cells
+from jaxmort.kernels.gapc.cells import (
+    Cells,
+    Support,
+    Table,
+    saturated_loglik,
+    seen_cohorts,
+    usable_cells,
+)
 from jaxmort.kernels.gapc.identify import identify
 from jaxmort.kernels.gapc.newton import Optimum, factors_at, maximise
+from jaxmort.kernels.gapc.residual import fit_residual_cohorts
 from jaxmort.kernels.gapc.start import cold_start
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, predictor
 from jaxmort.kernels.precision import kernel
@@ -60,6 +68,7 @@ def fit_gapc(
         loadings = jnp.ones((len(structure.free_loadings), len(deaths)))
     if cohort_loading is None:
         cohort_loading = jnp.full(len(deaths), float(bool(structure.cohort)))
+    whole, structure = structure, structure.joint
     cells, support = usable_cells(
         _cells(deaths, exposures, weights, offset), cohort_loading, structure
     )
@@ -73,7 +82,7 @@ def fit_gapc(
     status = jnp.where(jnp.isfinite(optimum.deviance), optimum.status, int(Status.NOT_FINITE))
     short = (used.sum() < n_params) | (support.years.sum() <= structure.per_age - 1) | ~used.any()
     loglik = saturated_loglik(cells, optimum.dispersion, structure.likelihood)
-    return GapcFit(
+    fit = GapcFit(
         identify(optimum.parameters, support, structure),
         support,
         used,
@@ -83,6 +92,20 @@ def fit_gapc(
         loglik - optimum.deviance / 2,
         n_params,
         optimum.dispersion,
+    )
+    return _with_residual_cohorts(fit, cells, whole) if whole.residual else fit
+
+
+def _with_residual_cohorts(fit: GapcFit, cells: Cells, structure: GapcStructure) -> GapcFit:
+    cohorts = fit_residual_cohorts(fit.parameters, cells, fit.dispersion, structure)
+    unsettled = (fit.status == int(Status.CONVERGED)) & ~cohorts.settled
+    return fit._replace(
+        parameters=cohorts.parameters,
+        support=fit.support._replace(cohorts=seen_cohorts(fit.used, cohorts.parameters.beta0)),
+        status=jnp.where(unsettled, int(Status.STILL_MOVING), fit.status),
+        deviance=cohorts.deviance,
+        loglik=fit.loglik + (fit.deviance - cohorts.deviance) / 2,
+        n_params=fit.n_params.astype(float) + cohorts.dimension,
     )
 
 
@@ -108,6 +131,7 @@ def gapc_standard_errors(
     constraints: Constraints | None = None,
 ) -> GapcParameters:
     """From the Hessian at the fitted `parameters`, within the constraints that identify them."""
+    whole, structure = structure, structure.joint
     cells, support = usable_cells(
         _cells(deaths, exposures, weights, offset), parameters.beta0, structure
     )
@@ -124,7 +148,11 @@ def gapc_standard_errors(
     rows = jax.jacrev(reported)(jax.tree.map(jnp.zeros_like, shape))
     solved = jax.vmap(lambda row: system.solve(factors, row))(rows)
     products = jax.tree.map(lambda row, other: (row * other).sum(1), rows, solved)
-    return restore(jnp.sqrt(jnp.maximum(sum(jax.tree.leaves(products)), 0.0)))
+    errors = restore(jnp.sqrt(jnp.maximum(sum(jax.tree.leaves(products)), 0.0)))
+    if not whole.residual:
+        return errors
+    cohorts = fit_residual_cohorts(parameters, cells, optimum.dispersion, whole)
+    return errors._replace(beta0=cohorts.beta0_errors, gamma=cohorts.gamma_errors)
 
 
 def _cells(deaths: Table, exposures: Table, weights: Table | None, offset: Table | None) -> Cells:

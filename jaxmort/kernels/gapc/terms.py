@@ -9,15 +9,22 @@ from jaxtyping import Array, Float
 from jaxmort.kernels.lexis import spread_cohorts
 
 Likelihood = Literal["poisson", "binomial", "negative_binomial"]
+CohortFit = Literal["joint", "residual"]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class GapcStructure:
     """Which terms a model has. The default is Lee-Carter.
 
-    `free_loadings` says, for each period term, whether its beta is estimated or given.
-    `cohort_degree` is the highest degree of polynomial in gamma that the other terms can take
-    over (-1 if none). `trend_free` forbids a linear trend in gamma, as a real restriction.
+    Args:
+        static_age: Whether there is an alpha.
+        free_loadings: For each period term, whether its beta is estimated or given.
+        cohort: Whether beta0 is given or estimated; None for no cohort term.
+        cohort_degree: The highest degree of polynomial in gamma that the other terms can take
+            over, or -1 if none.
+        trend_free: Whether a linear trend in gamma is forbidden, as a real restriction.
+        likelihood: The distribution of deaths.
+        cohort_fit: `"residual"` fits the cohort term after the others, with no constraint.
     """
 
     static_age: bool = True
@@ -26,6 +33,20 @@ class GapcStructure:
     cohort_degree: int = 0
     trend_free: bool = False
     likelihood: Likelihood = "poisson"
+    cohort_fit: CohortFit = "joint"
+
+    @property
+    def residual(self) -> bool:
+        return bool(self.cohort) and self.cohort_fit == "residual"
+
+    @property
+    def joint(self) -> "GapcStructure":
+        """The terms that are fitted together."""
+        if not self.residual:
+            return self
+        return dataclasses.replace(
+            self, cohort=None, cohort_degree=0, trend_free=False, cohort_fit="joint"
+        )
 
     @property
     def free_terms(self) -> list[int]:

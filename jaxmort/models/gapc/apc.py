@@ -7,20 +7,24 @@ import numpy as np
 from jaxmort.errors import check_choice
 from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
-from jaxmort.models.gapc.base import Design, GapcModel, plain_design
+from jaxmort.models.gapc.base import CohortModel, Design, plain_design
 
 
-class APC(GapcModel):
+class APC(CohortModel):
     """log m[x, t] = alpha[x] + kappa[t] + gamma[t - x], with sum kappa = 0 and no line in gamma."""
 
     def design(self, ages: Ages) -> Design:
         structure = GapcStructure(
-            free_loadings=(False,), cohort="fixed", cohort_degree=1, likelihood=self.likelihood
+            free_loadings=(False,),
+            cohort="fixed",
+            cohort_degree=1,
+            likelihood=self.likelihood,
+            cohort_fit=self.cohort_fit,
         )
         return plain_design(ages, structure)
 
 
-class Plat(GapcModel):
+class Plat(CohortModel):
     """APC plus kappa2[t] (mean x - x) and kappa3[t] max(mean x - x, 0), with no parabola in gamma.
 
     `terms=2` leaves the last out, as suits data on old ages alone.
@@ -39,5 +43,6 @@ class Plat(GapcModel):
             cohort="fixed",
             cohort_degree=2,
             likelihood=self.likelihood,
+            cohort_fit=self.cohort_fit,
         )
         return plain_design(ages, structure, *loadings)

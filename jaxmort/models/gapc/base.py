@@ -14,7 +14,7 @@ from jaxmort.data.series import Series
 from jaxmort.errors import DataError, check_choice
 from jaxmort.kernels.gapc.cells import Cells, Support, cell_deviance
 from jaxmort.kernels.gapc.fit import Constraints, GapcFit, fit_gapc, gapc_standard_errors
-from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, Likelihood
+from jaxmort.kernels.gapc.terms import CohortFit, GapcParameters, GapcStructure, Likelihood
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import (
     Columns,
@@ -36,6 +36,8 @@ from jaxmort.models.linear import LinearModel, Predictor
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.runtime.batching import map_series
+
+NEW_IN_0_2 = {"since": "0.2.0"}  # at its default, such a field leaves a sweep's fingerprint alone
 
 
 class Design(NamedTuple):
@@ -135,7 +137,8 @@ class GapcModel(LinearModel):
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
         structure = self.design(ages).structure
         period = IndexGroup("period", term_names("kappa", structure), RandomWalk())
-        cohort = IndexGroup("cohort", ("gamma",), ARIMA(1, 1, 0), "cohort")
+        process = ARIMA(1, 0, 0, drift=False) if structure.residual else ARIMA(1, 1, 0)
+        cohort = IndexGroup("cohort", ("gamma",), process, "cohort")
         return (period, cohort) if structure.cohort else (period,)
 
     def predictor(self, parameters: Values, ages: Ages, years: Array) -> Predictor:
@@ -181,6 +184,15 @@ class GapcModel(LinearModel):
         }
         known = np.isfinite(columns["value"])
         return [{n: c[row, known[row]] for n, c in columns.items()} for row in range(len(panel))]
+
+
+class CohortModel(GapcModel):
+    """A model of the family that has a cohort term."""
+
+    cohort_fit: CohortFit = eqx.field(default="joint", kw_only=True, metadata=NEW_IN_0_2)
+
+    def __check_init__(self) -> None:
+        check_choice("cohort_fit", self.cohort_fit, ("joint", "residual"))
 
 
 def plain_design(ages: Ages, structure: GapcStructure, *loadings: np.ndarray) -> Design:

@@ -7,20 +7,20 @@ import numpy as np
 
 from jaxmort.data.panel import Panel
 from jaxmort.errors import check_choice, check_count
-from jaxmort.kernels.gapc.terms import GapcStructure, Likelihood
+from jaxmort.kernels.gapc.terms import CohortFit, GapcStructure, Likelihood
 from jaxmort.kernels.logit_regression import regress_logit_q
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate
-from jaxmort.models.gapc.base import Design, GapcModel, plain_design
+from jaxmort.models.gapc.base import CohortModel, Design, GapcModel, plain_design
 from jaxmort.models.gapc.estimate import least_squares_estimate
 from jaxmort.runtime.batching import map_series
 
 
-class _LogitModel(GapcModel):
+class _LogitModel(CohortModel):
     likelihood: Likelihood = eqx.field(default="binomial", kw_only=True)
 
 
-class CBD(_LogitModel):
+class CBD(GapcModel):
     """logit q[x, t] = kappa1[t] + kappa2[t] (x - mean x) + kappa3[t] ((x - mean x)^2 - var x).
 
     The third term comes with `factors=3`. `method="least_squares"` regresses logit q on age in
@@ -29,6 +29,7 @@ class CBD(_LogitModel):
 
     factors: Literal[2, 3] = 2
     method: Literal["binomial", "least_squares"] = "binomial"
+    likelihood: Likelihood = eqx.field(default="binomial", kw_only=True)
 
     def __check_init__(self) -> None:
         check_choice("factors", self.factors, (2, 3))
@@ -55,14 +56,14 @@ class M6(_LogitModel):
     """logit q = kappa1[t] + kappa2[t] (x - mean x) + gamma[t - x], with no line in gamma."""
 
     def design(self, ages: Ages) -> Design:
-        return _polynomial_design(ages, 2, self.likelihood, 1)
+        return _polynomial_design(ages, 2, self.likelihood, 1, self.cohort_fit)
 
 
 class M7(_LogitModel):
     """Three-factor CBD plus gamma[t - x], with no parabola in gamma."""
 
     def design(self, ages: Ages) -> Design:
-        return _polynomial_design(ages, 3, self.likelihood, 2)
+        return _polynomial_design(ages, 3, self.likelihood, 2, self.cohort_fit)
 
 
 class M8(_LogitModel):
@@ -80,11 +81,17 @@ class M8(_LogitModel):
     def design(self, ages: Ages) -> Design:
         pivot = ages.starts[-1] if self.pivot_age is None else self.pivot_age
         fading = pivot - np.array(ages.starts, dtype=float)
-        return _polynomial_design(ages, 2, self.likelihood, 0)._replace(cohort_loading=fading)
+        return _polynomial_design(ages, 2, self.likelihood, 0, self.cohort_fit)._replace(
+            cohort_loading=fading
+        )
 
 
 def _polynomial_design(
-    ages: Ages, factors: int, likelihood: Likelihood, cohort_degree: int | None
+    ages: Ages,
+    factors: int,
+    likelihood: Likelihood,
+    cohort_degree: int | None,
+    cohort_fit: CohortFit = "joint",
 ) -> Design:
     centred = ages.midpoints - ages.midpoints.mean()
     loadings = [np.ones(len(ages)), centred, centred**2 - np.mean(centred**2)]
@@ -94,5 +101,6 @@ def _polynomial_design(
         cohort=None if cohort_degree is None else "fixed",
         cohort_degree=cohort_degree or 0,
         likelihood=likelihood,
+        cohort_fit=cohort_fit,
     )
     return plain_design(ages, structure, *loadings[:factors])

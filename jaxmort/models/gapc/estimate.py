@@ -4,14 +4,18 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
+from jaxmort.kernels.gapc.fit import GapcFit, fit_gapc
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
 from jaxmort.kernels.status import Status
 from jaxmort.models.base import (
     Estimate,
     fill_gaps,
 )
+from jaxmort.models.gapc.padding import pad_ages, padded_ages, strip_fit
+from jaxmort.runtime.batching import map_series
 
 SPARSE_NOTE = (
     "Ages, years or cohorts with too few deaths to estimate were given zero weight. Such ages "
@@ -21,6 +25,19 @@ _NO_LINK = (
     "Cells with no deaths have no log or logit, so least squares left them out, which biases "
     "rates upwards. A fit by likelihood uses them."
 )
+
+
+def fit_on_offset(
+    deaths: np.ndarray, exposures: np.ndarray, weights: np.ndarray, offset: np.ndarray
+) -> Any:
+    """A stacked `GapcFit` of Poisson Lee-Carter on top of known log rates [series, age, year]."""
+    ages = deaths.shape[1]
+    cells = (pad_ages(own, padded_ages(ages)) for own in (deaths, exposures, weights, offset))
+    return strip_fit(map_series(_fit_on_offset, *cells), ages)
+
+
+def _fit_on_offset(deaths: Array, exposures: Array, weights: Array, offset: Array) -> GapcFit:
+    return fit_gapc(deaths, exposures, weights, offset=offset)
 
 
 def gapc_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimate:

@@ -12,7 +12,7 @@ from jaxmort.kernels.gapc.fit import Constraints
 from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Columns
-from jaxmort.models.gapc.base import Design, GapcModel
+from jaxmort.models.gapc.base import CohortModel, Design
 
 AgeFunction = Literal["free"] | float | tuple[float, ...] | Callable[[np.ndarray], Any]
 _NOT_SAVED = "not saved"
@@ -33,7 +33,7 @@ def _age_functions(values: Any) -> tuple[Any, ...]:
     return tuple(map(_age_function, values if listed else [values]))
 
 
-class GAPC(GapcModel):
+class GAPC(CohortModel):
     """eta[x, t] = alpha[x] + sum_i beta_i[x] kappa_i[t] + beta0[x] gamma[t - x].
 
     `period` lists each beta_i and `cohort` gives beta0 (None for no cohort term). Each is
@@ -52,6 +52,13 @@ class GAPC(GapcModel):
         check_choice("cohort_trend", self.cohort_trend, ("free", "zero"))
         if not self.period or None in self.period:
             raise ValueError('period needs one or more age functions, such as ["free"] or [1].')
+        if self.cohort_fit == "residual" and self.cohort is None:
+            raise ValueError('cohort_fit="residual" needs a cohort term, such as cohort=1.')
+        if self.cohort_fit == "residual" and self.constraints is not None:
+            raise ValueError(
+                'cohort_fit="residual" takes no constraints: the order of fitting already '
+                "separates the cohort term from the others."
+            )
 
     @property
     def own_constraints(self) -> Constraints | None:
@@ -72,6 +79,7 @@ class GAPC(GapcModel):
             cohort_degree=self._absorbed_degree(loadings[~free], cohort_loading),
             trend_free=self.cohort_trend == "zero",
             likelihood=self.likelihood,
+            cohort_fit=self.cohort_fit,
         )
         return Design(structure, loadings, cohort_loading)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from jaxtyping import Array
@@ -10,16 +10,13 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, check_choice, listing
-from jaxmort.kernels.gapc.fit import GapcFit, fit_gapc
 from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
-from jaxmort.models.base import Estimate, IndexGroup, Values, require_years
-from jaxmort.models.gapc.estimate import gapc_estimate
-from jaxmort.models.gapc.padding import pad_ages, padded_ages, strip_fit
+from jaxmort.models.base import Estimate, IndexGroup, Values, fill_gaps, require_years
+from jaxmort.models.gapc.estimate import fit_on_offset, gapc_estimate
 from jaxmort.models.linear import LinearModel, Predictor
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
-from jaxmort.runtime.batching import map_series
 
 
 class LiLee(LinearModel):
@@ -47,14 +44,14 @@ class LiLee(LinearModel):
 
     def estimate(self, panel: Panel) -> Estimate:
         self._check_group(panel.series)
-        counts = (np.nansum(panel.weights * c, 0)[None] for c in (panel.deaths, panel.exposures))
+        counts = (_pooled(cells, panel.weights) for cells in (panel.deaths, panel.exposures))
         shape = (1, *panel.deaths.shape[1:])
-        pooled = _fit_padded(*counts, np.ones(shape), np.zeros(shape))
+        pooled = fit_on_offset(*counts, np.ones(shape), np.zeros(shape))
         common = gapc_estimate(pooled, dataclasses.replace(panel, series=panel.series[:1]), _TERM)
         common = common.take(np.zeros(len(panel), dtype=int))
         loading, index = common.parameters["_beta"][:, 0], common.indices["kappa"]
         offset = loading[:, :, None] * index[:, None, :]
-        fit = _fit_padded(panel.deaths, panel.exposures, panel.weights, offset)
+        fit = fit_on_offset(panel.deaths, panel.exposures, panel.weights, offset)
         own = gapc_estimate(fit, panel, _TERM)
         # Each series counts an equal share of the common parameters, so that totals are right.
         shared = (pooled.n_params - pooled.support.ages.sum()) / len(panel)
@@ -93,11 +90,13 @@ class LiLee(LinearModel):
 
 _TERM = GapcStructure()
 
-
-def _fit_padded(*cells: np.ndarray) -> Any:
-    ages = cells[0].shape[1]
-    return strip_fit(map_series(_fit, *(pad_ages(own, padded_ages(ages)) for own in cells)), ages)
+_fit_padded = fit_on_offset
 
 
-def _fit(deaths: Array, exposures: Array, weights: Array, offset: Array) -> GapcFit:
-    return fit_gapc(deaths, exposures, weights, offset=offset)
+def _pooled(counts: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The sum over series. In a year that only some of them have, the others' counts are
+    interpolated, or the common index would jump with the make-up of the pool."""
+    weighted = np.nan_to_num(weights * counts)
+    present = (weights > 0).any(1, keepdims=True)
+    filled = np.nan_to_num(fill_gaps(np.where(present, weighted, np.nan)))
+    return np.where(present.any(0), filled.sum(0), 0.0)[None]

@@ -5,10 +5,10 @@ from typing import Literal
 from jaxmort.errors import check_choice
 from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
-from jaxmort.models.gapc.base import Design, GapcModel, plain_design
+from jaxmort.models.gapc.base import CohortModel, Design, plain_design
 
 
-class RenshawHaberman(GapcModel):
+class RenshawHaberman(CohortModel):
     """log m[x, t] = alpha[x] + beta[x] kappa[t] + beta0[x] gamma[t - x], with sum gamma = 0.
 
     `cohort_trend="zero"` forbids a linear trend in gamma; without that the likelihood often has
@@ -28,5 +28,6 @@ class RenshawHaberman(GapcModel):
             cohort="fixed" if self.cohort_loading == "unit" else "free",
             trend_free=self.cohort_trend == "zero",
             likelihood=self.likelihood,
+            cohort_fit=self.cohort_fit,
         )
         return plain_design(ages, structure)
