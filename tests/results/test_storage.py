@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
+from jaxmort.extend import Message, Remedy, register
 from tests.helpers import from_rates
 
 SAMPLES = Path(__file__).parent / "format-1"
@@ -93,3 +94,29 @@ def test_no_pickle_and_no_foreign_class_is_loaded(saved):
 def test_overwriting_can_be_forbidden(saved):
     with pytest.raises(FileExistsError):
         jm.load(saved).save(saved, overwrite=False)
+
+
+@register
+class Referring(jm.LeeCarter):
+    reference: object = None
+
+
+def test_a_models_data_and_fits_are_stored_whole_with_their_shock_marks(small, tmp_path):
+    marked = small.mark_shocks([2003, 2004], half_life=2)
+    inner = jm.fit(Referring(reference=marked), small)
+    jm.fit(Referring(reference=inner), small).save(tmp_path / "fit")
+    loaded = jm.load(tmp_path / "fit").model.reference
+    pd.testing.assert_frame_equal(loaded.parameters(), inner.parameters())
+    data = loaded.model.reference
+    pd.testing.assert_frame_equal(data.to_frame(), small.to_frame())
+    pd.testing.assert_frame_equal(data.shocks(), marked.shocks())
+    assert data._shocks == marked._shocks and loaded.data._shocks is None
+
+
+def test_a_note_keeps_its_remedies(small, tmp_path):
+    fit = jm.fit(jm.LeeCarter(), small)
+    note = Message("Try ", Remedy("ages", range(60, 80)), " or ", Remedy("smooth", True), topic="t")
+    fit._blocks[0].estimate.notes[note] = np.ones(len(small), bool)
+    fit.save(tmp_path / "fit")
+    *_, loaded = jm.load(tmp_path / "fit")._blocks[0].estimate.notes
+    assert (loaded, loaded.remedies, loaded.topic) == (note, note.remedies, "t")
