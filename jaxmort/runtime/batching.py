@@ -10,11 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxmort.runtime.compiled import bind, compiled
+from jaxmort.runtime import devices
+from jaxmort.runtime.compiled import Compiled, Static, bind, compiled
 from jaxmort.runtime.workers import free_workers, run_tasks
 
 _CPU_CHUNK = 8
-_ACCELERATOR_CHUNK = 128
+_MOST_LANES = 1024  # of a vmap on an accelerator
+_CPU_CACHE_BYTES = 4 * 2**20
+_MOST_COPIED_BYTES = 256 * 2**20  # from an accelerator at once, since the host must hold them
+_PATH_SCRATCH = 8  # arrays of the result's size that are alive while paths are computed
 _ALIGNMENT = 64  # bytes
 
 
@@ -25,24 +29,35 @@ def map_series(
     one_per_call: bool = False,
     **static: Hashable,
 ) -> Any:
-    """Call `kernel(*one row of batched, *shared, **static)` for each row, and stack the results.
+    """Run a JAX function on each series, compiled, in float64 and on every core or device.
 
-    `batched` are pytrees of NumPy arrays with the series first, and so is the result. Rows go
-    in chunks of one fixed size, so their number never causes a compilation and never changes
-    a result: programs for two sizes would round differently. Rows that are `one_per_call` go one
-    to a chunk. `kernel` must be a module-level function.
+    Each call is `kernel(*one row of batched, *shared, **static)`. On a CPU, rows go in chunks of
+    one size, so their number causes no compilation and changes no result. On an accelerator a
+    chunk is the next power of two, or as many as its memory allows.
+
+    Args:
+        kernel: A module-level function of one series, in pure JAX.
+        *batched: NumPy arrays, or pytrees of them, with the series first.
+        shared: Arrays that every series gets whole.
+        one_per_call: Whether a row is so much work that it should be a chunk of its own.
+        **static: Hashable settings. Each new value is compiled anew.
+
+    Returns:
+        The kernel's results as NumPy arrays, stacked with the series first.
     """
     leaves, tree = jax.tree.flatten(batched)
-    count = len(leaves[0])
-    # A loop skips a chunk's padding, but vmap would compute all of it for a lone series.
-    capacity = 1 if one_per_call or (count == 1 and _vectorised()) else _capacity()
-    run = compiled(
-        _run_chunk, kernel=kernel, static=tuple(static.items()), vectorised=_vectorised()
-    )
+    count, vectorised = len(leaves[0]), devices.on_accelerator()
+    run = compiled(_run_chunk, kernel=kernel, static=tuple(static.items()), vectorised=vectorised)
+    if one_per_call:
+        capacity = 1
+    elif vectorised:
+        capacity = run_tasks(lambda _: _lanes(run, batched, shared), [None])[0]
+    else:
+        capacity = _CPU_CHUNK
 
     def work(rows: slice) -> Any:
         size = rows.stop - rows.start
-        chunk = tree.unflatten([_chunk(leaf, rows.start, size, capacity) for leaf in leaves])
+        chunk = tree.unflatten([_chunk(leaf, rows, capacity, vectorised) for leaf in leaves])
         results = run(np.int64(size), chunk, shared)
         return results if size == capacity else jax.tree.map(lambda leaf: leaf[:size], results)
 
@@ -52,28 +67,50 @@ def map_series(
 
 def chunks(count: int, least: int = 1, capacity: int | None = None) -> list[slice]:
     """Runs of rows that fit a chunk, as many for each worker, and `least` long if possible."""
-    workers, capacity = free_workers(), capacity or _capacity()
-    number = min(max(count // least, 1), -(-count // (capacity * workers)) * workers)
+    if devices.on_accelerator():
+        # A vmap of half the rows takes as long as one of all, so only devices share them out.
+        takers, capacity = min(len(devices.devices()), free_workers()), capacity or _MOST_LANES
+    else:
+        takers, capacity = free_workers(), capacity or _CPU_CHUNK
+    number = min(max(count // least, 1), -(-count // (capacity * takers)) * takers)
     return [slice(count * n // number, count * (n + 1) // number) for n in range(number)]
 
 
-def _capacity() -> int:
-    return _ACCELERATOR_CHUNK if _vectorised() else _CPU_CHUNK
+def paths_per_chunk(bytes_per_path: int) -> int:
+    """A power of two: as many paths as suit a CPU's cache, or an accelerator's memory."""
+    if devices.on_accelerator():
+        room = min(devices.memory_budget() // _PATH_SCRATCH, _MOST_COPIED_BYTES)
+    else:
+        room = _CPU_CACHE_BYTES
+    return _power_of_two_within(room // max(bytes_per_path, 1))
 
 
-@functools.cache
-def _vectorised() -> bool:
-    """On a CPU a loop is as fast as vmap, and does not wait for the slowest series."""
-    return jax.default_backend() != "cpu"
+def _power_of_two_within(most: int) -> int:
+    return 1 << max(int(most).bit_length() - 1, 0)
 
 
-def _chunk(leaf: np.ndarray, start: int, size: int, capacity: int) -> np.ndarray:
+def _lanes(run: Compiled, batched: tuple[Any, ...], shared: tuple[Any, ...]) -> int:
+    """The power of two that holds a device's rows, or a lower one that its memory allows."""
+    longest = max(rows.stop - rows.start for rows in chunks(len(jax.tree.leaves(batched)[0])))
+    lanes, budget = _power_of_two_within(2 * longest - 1), devices.memory_budget()
+
+    def needed(lanes: int) -> int:
+        rows = jax.tree.map(lambda a: np.broadcast_to(a[:1], (lanes, *a.shape[1:])), batched)
+        return run.bytes_needed(np.int64(lanes), rows, shared)
+
+    while lanes > 1 and needed(lanes) > budget:
+        lanes = _power_of_two_within(lanes * budget // needed(lanes))
+    return lanes
+
+
+def _chunk(leaf: np.ndarray, rows: slice, capacity: int, vectorised: bool) -> np.ndarray:
+    start, stop = rows.start, rows.stop
     if start + capacity <= len(leaf):
         return leaf[start : start + capacity]
-    if _vectorised():
-        return leaf[np.minimum(np.arange(start, start + capacity), start + size - 1)]
+    if vectorised:
+        return leaf[np.minimum(np.arange(start, start + capacity), stop - 1)]
     chunk = _aligned_empty((capacity, *leaf.shape[1:]), leaf.dtype)  # the loop reads no padding
-    chunk[:size] = leaf[start : start + size]
+    chunk[: stop - start] = leaf[rows]
     return chunk
 
 
@@ -89,9 +126,10 @@ def _run_chunk(
     shared: tuple[Any, ...],
     *,
     kernel: Callable[..., Any],
-    static: tuple[tuple[str, Hashable], ...],
+    static: Static,
     vectorised: bool,
 ) -> Any:
+    """On a CPU a loop is as fast as vmap, and does not wait for the slowest series."""
     one = _traced_once(kernel, static)
     if vectorised:
         return jax.vmap(lambda row: one(*row, *shared))(rows)
@@ -111,7 +149,5 @@ def _run_chunk(
 
 
 @functools.lru_cache(maxsize=1024)
-def _traced_once(
-    kernel: Callable[..., Any], static: tuple[tuple[str, Hashable], ...]
-) -> Callable[..., Any]:
+def _traced_once(kernel: Callable[..., Any], static: Static) -> Callable[..., Any]:
     return jax.jit(bind(kernel, static))

@@ -1,22 +1,38 @@
-"""JAX's persistent compilation cache, in a folder private to the user."""
+"""The folder, private to the user, in which compiled code is kept between processes."""
 
+import contextlib
+import importlib
 import os
 import platform
 import stat
+import zlib
 from pathlib import Path
 
 import jax
 
 from jaxmort.errors import warn
+from jaxmort.runtime import programs
 from jaxmort.version import __version__
+
+MOST_BYTES = 512 * 2**20
+_JAX_ENTRIES = "*-cache"
+_CHECKED = ".checked"  # its time is that of the last check of JAX's entries
+_ZSTANDARD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 
 def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
     """Keep compiled code between processes. Call it before the first fit.
 
-    This sets JAX's cache for the whole process. The code goes under `folder`, else
-    `$JAXMORT_CACHE_DIR`, else `~/.cache/jaxmort`, by version. Returns the folder in use, or None
-    with a warning if it cannot be made private: whoever can write to it can run code as you.
+    This sets JAX's cache for the whole process. Each call removes damaged entries, and those
+    used longest ago beyond 512 MB.
+
+    Args:
+        folder: Where to keep it, by version. The default is `$JAXMORT_CACHE_DIR`, or else
+            `~/.cache/jaxmort`.
+
+    Returns:
+        The folder in use, or None with a warning if it cannot be made private: whoever can write
+        to it can run code as you.
     """
     try:
         home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
@@ -29,6 +45,10 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Pa
     except (OSError, RuntimeError) as error:
         warn(f"Compiled code will not be kept: {error}", UserWarning)
         return None
+    with contextlib.suppress(OSError):  # another process may be at the same work
+        _trim(root)
+        _remove_damaged(own)
+    programs.keep_in(own)
     jax.config.update("jax_compilation_cache_dir", str(own))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     return own
@@ -40,3 +60,39 @@ def _require_private(path: Path, forbidden: int) -> None:
         status.st_uid != os.getuid() or stat.S_IMODE(status.st_mode) & forbidden
     ):
         raise PermissionError(f"other users have access to {path}. Make it yours, with mode 700.")
+
+
+def _trim(root: Path) -> None:
+    """The entries of all versions count together, so that those of old ones go first."""
+    patterns = f"*-jax-*/{_JAX_ENTRIES}", f"*-jax-*/*{programs.SUFFIX}"
+    entries = [(path.stat(), path) for pattern in patterns for path in root.glob(pattern)]
+    entries.sort(key=lambda entry: max(entry[0].st_atime, entry[0].st_mtime), reverse=True)
+    total = 0
+    for status, path in entries:
+        total += status.st_size
+        if total > MOST_BYTES:
+            path.unlink(missing_ok=True)
+
+
+def _remove_damaged(folder: Path) -> None:
+    """JAX never replaces an entry, so one that a kill cut short would warn and compile for ever."""
+    marker = folder / _CHECKED
+    since = marker.stat().st_mtime_ns if marker.exists() else 0
+    marker.touch()
+    for path in folder.glob(_JAX_ENTRIES):
+        status = path.stat()
+        if max(status.st_mtime_ns, status.st_ctime_ns) >= since and not _unpacks(path.read_bytes()):
+            path.unlink(missing_ok=True)
+
+
+def _unpacks(content: bytes) -> bool:
+    """JAX packs with Zstandard where Python has it, and otherwise with zlib."""
+    packer = zlib
+    if content.startswith(_ZSTANDARD_MAGIC):
+        for name in ("zstandard", "compression.zstd"):
+            with contextlib.suppress(ImportError):
+                packer = importlib.import_module(name)
+    try:
+        return bool(packer.decompress(content))
+    except Exception:  # each packer has its own
+        return False

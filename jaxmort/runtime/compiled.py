@@ -11,7 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmort.runtime.lapack import turn_for
+from jaxmort.runtime import devices, lapack, programs
+from jaxmort.runtime.programs import Program
 
 # Series run one to a core, so a kernel gains nothing from XLA splitting its loops over threads
 # or its sums into trees, and compiles in half the time without.
@@ -26,42 +27,83 @@ _TUNED: dict[tuple[int, ...], dict[str, Any]] = {
 }
 
 
+Static = tuple[tuple[str, Hashable], ...]
+
+
 class Compiled:
     """A jitted function that returns NumPy arrays and that threads can share."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._jitted = jax.jit(function, compiler_options=_compiler_options())
+    def __init__(self, function: Callable[..., Any], static: Static, platform: str) -> None:
+        self._identity = function, static
+        self._on_cpu = platform == "cpu"
+        options = _compiler_options() if self._on_cpu else None
+        self._jitted = jax.jit(bind(function, static), compiler_options=options)
         self._locks: dict[Hashable, threading.Lock] = {}
-        self._turns: dict[Hashable, contextlib.AbstractContextManager[Any]] = {}
+        self._programs: dict[Hashable, Program] = {}
+        self._bytes: dict[Hashable, int] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        shapes = tuple([getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arguments)])
-        if shapes not in self._turns:
+        store = programs.store_for(arguments)
+        signature = _shapes(arguments) if store is None else programs.signature(arguments)
+        if signature not in self._programs:
             # Without the lock each thread would compile its own copy.
-            with self._locks.setdefault(shapes, threading.Lock()):
-                if shapes not in self._turns:
+            with self._locks.setdefault(signature, threading.Lock()):
+                if signature not in self._programs:
                     release_if_crowded()
-                    turn = turn_for(self._jitted.trace(*arguments).jaxpr)
-                    result = self._run(arguments, turn)
-                    self._turns[shapes] = turn
+                    self._programs[signature], result = self._first_call(arguments, store)
                     return result
-        return self._run(arguments, self._turns[shapes])
+        return _run(self._programs[signature], arguments)
 
-    def _run(self, arguments: tuple[Any, ...], turn: contextlib.AbstractContextManager[Any]) -> Any:
-        with turn:
-            leaves, tree = jax.tree.flatten(self._jitted(*arguments))
-            return tree.unflatten([np.asarray(leaf) for leaf in leaves])
+    def bytes_needed(self, *arguments: Any) -> int:
+        """The memory of a call with arguments of these shapes, by XLA's own account."""
+        shapes = _shapes(arguments)
+        with self._locks.setdefault(shapes, threading.Lock()):
+            if shapes not in self._bytes:
+                use = self._jitted.lower(*arguments).compile().memory_analysis()
+                kinds = "argument", "output", "temp"
+                self._bytes[shapes] = sum(getattr(use, f"{k}_size_in_bytes", 0) for k in kinds)
+        return self._bytes[shapes]
+
+    def _first_call(
+        self, arguments: tuple[Any, ...], store: programs.Store | None
+    ) -> tuple[Program, Any]:
+        name = store and store.name(self._identity, arguments)
+        if not (store and name):
+            program = Program(self._jitted, self._at_risk(self._jitted.trace(*arguments)))
+            return program, _run(program, arguments)
+        if program := store.load(name):
+            with contextlib.suppress(jax.errors.JaxRuntimeError):  # a new one replaces it
+                return program, _run(program, arguments)
+        with store.past_jax_cache(bind(*self._identity)) as function:
+            traced = jax.jit(function, compiler_options=_compiler_options()).trace(*arguments)
+            program = Program(traced.lower().compile(), self._at_risk(traced))
+        store.save(name, program)
+        return program, _run(program, arguments)
+
+    def _at_risk(self, traced: Any) -> bool:
+        return self._on_cpu and lapack.has_batched_call(traced.jaxpr)
+
+
+def _shapes(arguments: tuple[Any, ...]) -> Hashable:
+    return tuple([getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arguments)])
+
+
+def _run(program: Program, arguments: tuple[Any, ...]) -> Any:
+    with lapack.turn(program.has_lapack_batch):
+        leaves, tree = jax.tree.flatten(program.call(*arguments))
+        if devices.on_accelerator():
+            leaves = jax.device_get(leaves)  # starts every copy before it waits for one
+        return tree.unflatten([np.asarray(leaf) for leaf in leaves])
 
 
 def compiled(function: Callable[..., Any], **static: Hashable) -> Compiled:
     """`function` with its hashable settings bound, compiled once for each shape."""
+    platform = devices.devices()[0].platform
     with _REGISTRY_LOCK:
-        return _registry(function, tuple(static.items()))
+        return _registry(function, tuple(static.items()), platform)
 
 
-def bind(
-    function: Callable[..., Any], static: tuple[tuple[str, Hashable], ...]
-) -> Callable[..., Any]:
+def bind(function: Callable[..., Any], static: Static) -> Callable[..., Any]:
     def bound(*arguments: Any) -> Any:
         return function(*arguments, **dict(static))
 
@@ -86,17 +128,13 @@ def release() -> None:
 
 
 _REGISTRY_LOCK = threading.Lock()
-
-
-@functools.lru_cache(maxsize=512)
-def _registry(function: Callable[..., Any], static: tuple[tuple[str, Hashable], ...]) -> Compiled:
-    return Compiled(bind(function, static))
+_registry = functools.lru_cache(maxsize=512)(Compiled)
 
 
 @functools.cache
 def _compiler_options() -> dict[str, Any] | None:
     """Only on the versions of jax where they were measured, and only if XLA still has them."""
-    options = _TUNED.get(jax.__version_info__[:2]) if jax.default_backend() == "cpu" else None
+    options = _TUNED.get(jax.__version_info__[:2])
     try:
         jax.jit(lambda: None, compiler_options=options).lower().compile()
     except jax.errors.JaxRuntimeError:

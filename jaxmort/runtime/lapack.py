@@ -10,16 +10,14 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-import jax
 from jax.lax import linalg
 
 _ROUTINES = {name.removesuffix("_p") for name in dir(linalg) if name.endswith("_p")} | {"geqrf"}
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def turn_for(jaxpr: Any) -> contextlib.AbstractContextManager[Any]:
-    """What a call of this program must hold until its results are ready."""
-    at_risk = jax.default_backend() == "cpu" and has_batched_call(jaxpr)
+def turn(at_risk: bool) -> contextlib.AbstractContextManager[Any]:
+    """What a call must hold until its results are ready."""
     return _ONE_AT_A_TIME if at_risk else contextlib.nullcontext()
 
 

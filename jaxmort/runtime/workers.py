@@ -1,115 +1,117 @@
 """The threads that drive compiled calls on every core and device."""
 
-import contextlib
+import concurrent.futures
+import contextvars
 import functools
-import importlib
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, TypeVar
 
 import jax
-from threadpoolctl import ThreadpoolController
+
+from jaxmort.runtime import devices
+from jaxmort.runtime.blas import single_threaded_blas as single_threaded_blas
+from jaxmort.runtime.forks import refuse_fork
 
 T = TypeVar("T")
 R = TypeVar("R")
-_THREAD = threading.local()
+# Set in a worker: the event by which its caller gives up the work.
+_ABANDONED: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar(
+    "abandoned", default=None
+)
+_WAKE_SECONDS = 0.2  # on Windows, Ctrl-C does not end a wait
 
 
-@functools.cache
 def worker_count() -> int:
-    """Two to a core, so that one can do its host work while the other's kernel runs."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    devices = _devices()
-    if devices[0].platform != "cpu":
-        return len(devices)
-    return max(2 * cores if cores and cores > 1 else 1, len(devices))
+    """Two to a core or accelerator: one does its host work and copies while the other's runs."""
+    if devices.on_accelerator():
+        return 2 * len(devices.devices())
+    return max(2 * _cores() if _cores() > 1 else 1, len(devices.devices()))
 
 
 def free_workers() -> int:
     """A task's own tasks stay on its thread, since the others are taken."""
-    return 1 if hasattr(_THREAD, "is_worker") else worker_count()
+    return worker_count() if _ABANDONED.get() is None else 1
 
 
 def run_tasks(work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
     """Run `work` on each task in float64, spread over the cores and JAX's devices.
 
-    `work` must wait for its own results, as converting them to NumPy does.
+    `work` must wait for its own results, as converting them to NumPy does. It sees the caller's
+    context variables and JAX contexts. After Ctrl-C no task starts, at any depth, so each should
+    be short. If several fail, the error is that of the first.
     """
-    if _first_process() != os.getpid():
-        raise RuntimeError(
-            "JAX hangs in a process forked after it has run. Start workers by spawning: "
-            'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
-        )
-    if hasattr(_THREAD, "is_worker"):
-        return [work(task) for task in tasks]
-    devices = _devices()
-
-    def run(number: int) -> R:
-        device = devices[number % len(devices)]
-        placed = jax.default_device(device) if len(devices) > 1 else contextlib.nullcontext()
-        with jax.enable_x64(True), placed:
-            return work(tasks[number])
-
+    refuse_fork()
+    if (abandoned := _ABANDONED.get()) is not None:
+        return [work(task) for task in tasks if _goes_on(abandoned)]
     with single_threaded_blas():
-        if len(tasks) == 1 or worker_count() == 1:
-            return [run(number) for number in range(len(tasks))]
-        return list(_pool(worker_count()).map(run, range(len(tasks))))
+        if len(tasks) > 1 and worker_count() > 1:
+            return _Job(work, tasks).run(worker_count())
+        with devices.applied(devices.current_settings()):
+            return [work(task) for task in tasks]
 
 
-@functools.cache
-def _devices() -> Sequence[Any]:
-    return jax.local_devices()
+def _goes_on(abandoned: threading.Event) -> bool:
+    if abandoned.is_set():
+        raise concurrent.futures.CancelledError
+    return True
 
 
-@functools.cache
-def _first_process() -> int:
-    return os.getpid()
+class _Job(Generic[T, R]):
+    """Tasks that workers take in order, until all are done, one fails or the caller leaves."""
 
+    def __init__(self, work: Callable[[T], R], tasks: Sequence[T]) -> None:
+        self._work, self._tasks = work, tasks
+        self._settings, self._devices = devices.current_settings(), devices.devices()
+        self._numbers, self._lock = iter(range(len(tasks))), threading.Lock()
+        self._results: list[Any] = [None] * len(tasks)
+        self._errors: dict[int, BaseException] = {}
+        self._abandoned = threading.Event()
 
-@functools.cache
-def _pool(workers: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(workers, "jaxmort", setattr, (_THREAD, "is_worker", True))
-
-
-class _BlasLimit:
-    """Holds BLAS to one thread while any jaxmort call runs.
-
-    Its threads spin while they wait, so on a busy machine a small Cholesky factorisation
-    takes a hundred times longer with them than without.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._before: list[int] = []
-
-    @functools.cached_property
-    def _libraries(self) -> list[Any]:
-        # JAX calls SciPy's LAPACK, and only loaded libraries can be limited.
-        importlib.import_module("scipy.linalg.cython_lapack")
-        return ThreadpoolController().select(user_api="blas").lib_controllers
-
-    @contextlib.contextmanager
-    def single_threaded(self) -> Iterator[None]:
-        with self._lock:
-            if self._users == 0:
-                self._before = [library.get_num_threads() for library in self._libraries]
-                self._set([1] * len(self._before))
-            self._users += 1
+    def run(self, workers: int) -> list[R]:
         try:
-            yield
+            running = [
+                _pool(workers).submit(contextvars.copy_context().run, self._serve)
+                for _ in range(min(workers, len(self._tasks)))
+            ]
+            while concurrent.futures.wait(running, _WAKE_SECONDS).not_done:
+                pass
         finally:
-            with self._lock:
-                self._users -= 1
-                if self._users == 0:
-                    self._set(self._before)
+            self._abandoned.set()
+        for future in running:
+            future.result()
+        if self._errors:
+            raise self._errors[min(self._errors)]
+        return self._results
 
-    def _set(self, counts: list[int]) -> None:
-        for library, count in zip(self._libraries, counts, strict=True):
-            library.set_num_threads(count)
+    def _serve(self) -> None:
+        _ABANDONED.set(self._abandoned)
+        with devices.applied(self._settings):
+            while (number := self._next()) is not None:
+                try:
+                    self._results[number] = self._placed(number)
+                except BaseException as error:
+                    self._errors[number] = error
+
+    def _next(self) -> int | None:
+        with self._lock:
+            return None if self._errors or self._abandoned.is_set() else next(self._numbers, None)
+
+    def _placed(self, number: int) -> R:
+        if len(self._devices) == 1:
+            return self._work(self._tasks[number])
+        with jax.default_device(self._devices[number % len(self._devices)]):
+            return self._work(self._tasks[number])
 
 
-_BLAS = _BlasLimit()
-single_threaded_blas = _BLAS.single_threaded
+@functools.cache
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@functools.cache
+def _pool(workers: int) -> concurrent.futures.ThreadPoolExecutor:
+    return concurrent.futures.ThreadPoolExecutor(workers, "jaxmort")
