@@ -1,0 +1,1 @@
+"""A population against a fitted reference."""

@@ -1,0 +1,221 @@
+"""A population's mortality as that of a fitted reference, and a difference."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.data.panel import Panel
+from jaxmort.data.series import Series
+from jaxmort.errors import DataError, Message, Remedy, check_choice, listing
+from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.status import Status
+from jaxmort.measures.ages import Ages
+from jaxmort.measures.surface import Surface
+from jaxmort.models.base import (
+    Columns,
+    Estimate,
+    IndexGroup,
+    Model,
+    Traits,
+    Values,
+    require_years,
+)
+from jaxmort.models.linear import Predictor, linear_rates
+from jaxmort.models.processes.arima import ARIMA
+from jaxmort.models.relative import experience
+from jaxmort.models.relative.ages import matched_ages, on_own_ages
+from jaxmort.models.relative.difference import constant_difference, lee_carter_difference
+from jaxmort.models.relative.ratio import age_terms
+from jaxmort.models.relative.reference import Reference, ReferenceFit
+from jaxmort.models.relative.sampling_error import SamplingError
+from jaxmort.runtime.batching import map_series
+
+_FEWEST_INDEX_YEARS = 6
+_NO_RATES = (
+    "The reference has no rates for some cells, such as those before its first year. They were "
+    "given zero weight, and have no fitted rates."
+)
+_PROJECTED = (
+    "The data go on after the reference's last year, so the later years are compared with its "
+    "central forecast. What that forecast misses, such as a pandemic, counts as a difference."
+)
+_UNCONVERGED = "The fit of the reference did not converge, so nothing that rests on it is sound."
+
+
+class Relative(Model):
+    """log m[x, t] = log of the reference's m[x, t] + difference[x, t].
+
+    For a town or a pension fund, whose deaths can show a level but not a trend. One year of data
+    will do. Projections follow the reference's own paths, and add the error in the difference.
+    `fit.details("actual_expected")` compares the deaths with those at the reference's rates.
+
+    Args:
+        reference: The result of `jm.fit`, with any model, for a larger population. Each series
+            takes the reference's series of its sex, and among several, that of its own name.
+        shape: `"level"` is one ratio for all ages. `"smooth"` is a curve in age, which shrinks to
+            that ratio when deaths are few. `"lee_carter"` is alpha[x] + beta[x] kappa[t], with a
+            stationary AR(1) for kappa; it needs the deaths of a country.
+    """
+
+    reference: ReferenceFit
+    shape: Literal["smooth", "level", "lee_carter"] = "smooth"
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.reference, ReferenceFit):
+            raise TypeError(
+                "reference must be a fit, such as jm.fit(jm.LeeCarter(), national_data) or a saved "
+                f"one (.jaxmort); got {type(self.reference).__name__}."
+            )
+        check_choice("shape", self.shape, ("smooth", "level", "lee_carter"))
+
+    def __repr__(self) -> str:
+        populations = listing(
+            list(dict.fromkeys(name for name, _ in self.reference.data.series)), 3
+        )
+        shape = "" if self.shape == "smooth" else f", shape={self.shape!r}"
+        return f"Relative({self.reference.model!r} of {populations}{shape})"
+
+    @property
+    def _reference(self) -> Reference:
+        return Reference(self.reference)
+
+    def traits(self, ages: Ages) -> Traits:
+        theirs = self.reference.model.traits(self.reference.data._ages)
+        return Traits(
+            surface_ages=self._surface_ages(ages), last_year=theirs.last_year, fills_ages=True
+        )
+
+    def _surface_ages(self, ages: Ages) -> Ages:
+        return matched_ages(ages, self._reference.ages)[0]
+
+    def check(self, series: Series, ages: Ages) -> None:
+        theirs = self.reference.data._series[self._reference.position(series)]
+        if series.last_year < theirs.first_year:
+            raise DataError(
+                f"{series.name} ends in {series.last_year}, and its reference starts in "
+                f"{theirs.first_year}. Fit the reference to earlier years too."
+            )
+        end = self.traits(ages).last_year
+        if end is not None and series.last_year > end:
+            raise DataError(
+                Message(
+                    f"The reference cannot be projected past {end}, where its offset or another "
+                    f"input ends, and {series.name} goes on to {series.last_year}. Use ",
+                    Remedy("years", range(series.first_year, end + 1)),
+                    ".",
+                )
+            )
+        if self.shape == "lee_carter":
+            require_years(self, series, _FEWEST_INDEX_YEARS)
+
+    def up_to(self, year: int) -> "Relative":
+        if year >= self.reference.data.years[-1]:
+            return self
+        return dataclasses.replace(self, reference=self.reference._up_to(year))
+
+    def estimate(self, panel: Panel) -> Estimate:
+        positions = np.array([self._reference.position(series) for series in panel.series])
+        borrowed = self._borrow(panel, positions)
+        rates = borrowed.details["rates"]
+        expected = panel.exposures * rates
+        weights = np.where(expected > 0, panel.weights, 0.0)
+        rows = len(self._surface_ages(panel.ages))
+        if self.shape == "lee_carter":
+            own = lee_carter_difference(panel, rates, weights, rows)
+        else:
+            own = constant_difference(panel, expected, weights, rows, self.shape == "smooth")
+        no_error = {name: np.zeros(panel.years.shape) for name in self._error_names(panel.ages)}
+        last_years = np.array([self.reference.data._series[n].last_year for n in positions])
+        notes = {
+            _NO_RATES: (weights != panel.weights).any((1, 2)),
+            _PROJECTED: panel.last_years > last_years,
+        }
+        return Estimate(
+            {**own.parameters, **borrowed.parameters},
+            {**own.indices, **no_error, **borrowed.indices},
+            own.statistics,
+            {**own.details, "expected": expected},
+            {**own.notes, **notes},
+            {
+                **own.convergence_notes,
+                _UNCONVERGED: borrowed.statistics["status"] != Status.CONVERGED,
+            },
+        )
+
+    def _borrow(self, panel: Panel, positions: np.ndarray) -> Estimate:
+        """The reference's terms and `rates` for each series, worked out once for those alike."""
+        pairs = np.stack([positions, panel.last_years], 1)
+        _, firsts, alike = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
+        parts = []
+        for row in firsts:
+            terms = self.reference._reference_terms(int(positions[row]), panel.years[row])
+            parameters, indices = (
+                {name: np.asarray(value)[None] for name, value in arrays.items()}
+                for arrays in self._reference.borrow(terms)
+            )
+            parameters["_first_year"] = np.array(
+                [self.reference.data._series[positions[row]].first_year]
+            )
+            rates = map_series(
+                _rates, parameters, indices, panel.years[row][None], model=self, ages=panel.ages
+            )
+            status = {"status": np.array([terms.status])}
+            parts.append(
+                Estimate(parameters, indices, status, {"rates": rates[:, : len(panel.ages)]})
+            )
+        return Estimate.join(parts).take(alike.ravel())
+
+    def refit(self, panel: Panel, start: Estimate) -> Estimate:
+        """A bootstrap's replicates differ by the sampling error, so their paths must not add it."""
+        estimate = self.estimate(panel)
+        errors = {"_errors": np.zeros_like(estimate.parameters["_errors"])}
+        return dataclasses.replace(estimate, parameters={**estimate.parameters, **errors})
+
+    def _error_names(self, ages: Ages) -> tuple[str, ...]:
+        count = age_terms(ages, self.shape == "smooth").shape[1]
+        return tuple(f"_error{number + 1}" for number in range(count))
+
+    def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
+        groups = self._reference.borrowed_groups()
+        if self.shape == "lee_carter":
+            groups.append(IndexGroup("period", ("kappa",), ARIMA(1, 0, 0)))
+        errors = IndexGroup("_errors", self._error_names(ages), SamplingError(), exogenous=True)
+        return (*groups, errors)
+
+    def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
+        theirs = self._theirs(parameters, indices, ages, years)
+        one_path = {name: index[None] for name, index in indices.items()}
+        return _scaled(theirs, self._ratios(parameters, one_path, ages, years)[:, 0])
+
+    def _theirs(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
+        own = self._reference.restore(parameters, indices)
+        theirs = self.reference.model.surface(*own, self.reference.data._ages, years)
+        theirs = on_own_ages(theirs, ages, self._reference.ages)
+        return _scaled(
+            theirs, namespace(years).where(years >= parameters["_first_year"], 1.0, np.nan)[None]
+        )
+
+    def _ratios(self, parameters: Values, indices: Values, ages: Ages, years: Any) -> Any:
+        """The rates over the reference's, [age, path, year]."""
+        loadings = dict(zip(self._error_names(ages), parameters["_errors"], strict=True))
+        if self.shape == "lee_carter":
+            loadings["kappa"] = parameters["_beta"]
+        return linear_rates(Predictor(parameters["_log_ratio"], loadings), indices, len(years))
+
+    def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
+        ratio = {} if self.shape == "lee_carter" else {"ratio": experience.fitted_ratio}
+        return {"actual_expected": experience.actual_expected} | ratio
+
+
+def _rates(
+    parameters: Values, indices: Values, years: Array, *, model: Relative, ages: Ages
+) -> Array:
+    return model._theirs(parameters, indices, ages, years).rates
+
+
+def _scaled(surface: Surface, ratios: Any) -> Surface:
+    rates = surface.rates * ratios
+    return Surface(rates, closed=None if surface.closed is None else rates, forced=surface.forced)
