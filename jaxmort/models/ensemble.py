@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,18 +11,27 @@ from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
-from jaxmort.errors import DataError, check_count
+from jaxmort.errors import DataError, check_choice, check_count
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Estimate, IndexGroup, Model, Traits, Values
-from jaxmort.models.gapc.apc import APC
+from jaxmort.models.gapc.apc import APC, Plat
+from jaxmort.models.gapc.base import NEW_IN_0_2, CohortModel
 from jaxmort.models.gapc.cbd import CBD
 from jaxmort.models.gapc.lee_carter import LeeCarter
+from jaxmort.models.processes.base import Process
 from jaxmort.models.processes.mixture import EVERY, Choice, Mixture
 from jaxmort.models.processes.random_walk import RandomWalk
+from jaxmort.models.processes.recent_trend import (
+    TREND_DEVIATION,
+    WHOLE_LIFE_DAMPING,
+    RandomSlope,
+    recent_trend,
+)
 
+T = TypeVar("T")
 Members = tuple[tuple[str, Model], ...]
-_CHOICE = "_member"
+_CHOICE, _TREND = "_member", "_trend"
 _OLD_AGE = 55  # from which log or logit mortality is close to a parabola in age
 _CLIPPED = 3
 
@@ -45,25 +54,41 @@ def _years(lookbacks: Any) -> tuple[int, ...]:
 class Ensemble(Model):
     """Each simulated path follows one member; the central forecast is their mean log rate.
 
-    The default members are APC and, for ages from 55 up, three-factor CBD, or else Lee-Carter.
-    Members' random walks estimate from one of `lookbacks` years on each path, with drift
-    uncertainty; `lookbacks=None` keeps the members' own processes.
+    `jm.fit` marks the shock years of data that have no marks, and says so.
+
+    Args:
+        members: Models of different classes, or a dict of named models. The default is Plat's
+            model with residual cohorts, and three-factor CBD for ages from 55 up or else
+            Lee-Carter.
+        lookbacks: On each path, the members' period indices take their drift and volatility from
+            one of these numbers of years. None keeps the members' own processes.
+        projection: What replaces the members' random walks. "local_level" separates passing
+            noise from lasting change, and lets the pace of improvement differ among paths.
+            "random_walk" takes all change as lasting, with drift uncertainty. The default is the
+            first for the default members, and the second for any others.
     """
 
     members: Members | None = eqx.field(default=None, converter=_named)
     lookbacks: tuple[int, ...] = eqx.field(default=(10, 15), converter=_years)
+    projection: Literal["local_level", "random_walk"] | None = eqx.field(
+        default=None, kw_only=True, metadata=NEW_IN_0_2
+    )
 
     def __check_init__(self) -> None:
         for lookback in self.lookbacks:
             check_count("Each of lookbacks", lookback, 3)
+        check_choice("projection", self.projection, (None, "local_level", "random_walk"))
+        if self.projection is not None and not self.lookbacks:
+            raise ValueError("lookbacks=None keeps the members' processes: give no projection.")
 
     def _members(self, ages: Ages) -> Members:
-        if self.members is not None:
-            return self.members
-        old, lee_carter = ages.starts[0] >= _OLD_AGE and len(ages) > 3, ("leecarter", LeeCarter())
-        if ages.single and not ages.open_early:
-            return ("apc", APC()), ("cbd", CBD(3)) if old else lee_carter
-        return (lee_carter, ("cbd", CBD(3, likelihood="poisson"))) if old else (lee_carter,)
+        return _default_members(ages) if self.members is None else self.members
+
+    @property
+    def _local_level(self) -> bool:
+        if self.projection is None:
+            return self.members is None and bool(self.lookbacks)
+        return self.projection == "local_level"
 
     def traits(self, ages: Ages) -> Traits:
         each = [member.traits(ages) for _, member in self._members(ages)]
@@ -72,6 +97,8 @@ class Ensemble(Model):
             likelihood="poisson" if all(own.likelihood for own in each) else None,
             unfitted_years=max(own.unfitted_years for own in each),
             last_year=min((own.last_year for own in each if own.last_year), default=None),
+            fills_ages=all(own.fills_ages for own in each),
+            detects_shocks=True,
         )
 
     def check(self, series: Series, ages: Ages) -> None:
@@ -89,18 +116,35 @@ class Ensemble(Model):
             raise ValueError("The members that pool series must pool them in the same groups.")
         return ways[0] if ways else None
 
-    def portable(self, ages: Ages) -> "Ensemble":
-        """The members are written out, so that a saved fit outlives any change of defaults."""
-        members = {name: member.portable(ages) for name, member in self._members(ages)}
+    def up_to(self, year: int) -> "Ensemble":
+        if self.members is None:
+            return self
+        members = {name: member.up_to(year) for name, member in self.members}
         return dataclasses.replace(self, members=members)
 
+    def portable(self, ages: Ages) -> "Ensemble":
+        """The defaults are written out, so that a saved fit outlives any change of them."""
+        members = {name: member.portable(ages) for name, member in self._members(ages)}
+        projection = "local_level" if self._local_level else self.projection
+        return dataclasses.replace(self, members=members, projection=projection)
+
     def estimate(self, panel: Panel) -> Estimate:
+        parts = {
+            name: member.estimate(_panel_for(member, panel))
+            for name, member in self._members(panel.ages)
+        }
+        return self._merge(panel, parts)
+
+    def refit(self, panel: Panel, start: Estimate) -> Estimate:
         parts = {}
         for name, member in self._members(panel.ages):
-            # The corner cohorts rest on a cell or two, and would set the cohort forecast off.
-            cohorts = any(group.axis == "cohort" for group in member.dynamics(panel.ages))
-            parts[name] = member.estimate(panel.clipped_by(_CLIPPED) if cohorts else panel)
+            own = Estimate(
+                _own(name, start.parameters), _own(name, start.indices), start.statistics
+            )
+            parts[name] = member.refit(_panel_for(member, panel), own)
+        return self._merge(panel, parts)
 
+    def _merge(self, panel: Panel, parts: Mapping[str, Estimate]) -> Estimate:
         def merged(field: str, label: Callable[[str, str], str]) -> dict[str, np.ndarray]:
             return {
                 label(name, key): array
@@ -108,23 +152,29 @@ class Ensemble(Model):
                 for key, array in getattr(part, field).items()
             }
 
+        indices = merged("indices", _qualified) | {_CHOICE: np.full(panel.years.shape, EVERY)}
+        if self._local_level:
+            indices[_TREND] = np.zeros(panel.years.shape)
         statistics = [part.statistics for part in parts.values()]
         return Estimate(
             merged("parameters", _qualified),
-            merged("indices", _qualified) | {_CHOICE: np.full(panel.years.shape, EVERY)},
+            indices,
             {
                 "status": np.max([own["status"] for own in statistics], 0),
                 "iterations": np.sum([own.get("iterations", 0) for own in statistics], 0),
                 "n_obs": np.count_nonzero(panel.weights, axis=(1, 2)),
             },
-            notes=merged("notes", "{1} (Member {0}.)".format),
-            convergence_notes=merged("convergence_notes", "{1} (Member {0}.)".format),
+            notes=merged("notes", _attributed),
+            convergence_notes=merged("convergence_notes", _attributed),
         )
 
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
         members = self._members(ages)
-        recent = Mixture(tuple(RandomWalk(years, True) for years in self.lookbacks))
         groups = [IndexGroup(_CHOICE, (_CHOICE,), Choice(len(members)), exogenous=True)]
+        if self._local_level:
+            groups.append(
+                IndexGroup(_TREND, (_TREND,), RandomSlope(TREND_DEVIATION), exogenous=True)
+            )
         for name, member in members:
             for group in member.dynamics(ages):
                 replaced = self.lookbacks and group.process == RandomWalk()
@@ -132,24 +182,54 @@ class Ensemble(Model):
                     dataclasses.replace(
                         group,
                         indices=tuple(_qualified(name, index) for index in group.indices),
-                        process=recent if replaced else group.process,
+                        process=self._period_process(ages) if replaced else group.process,
                         limits=tuple((_qualified(name, i), a, b) for i, a, b in group.limits),
                     )
                 )
         return tuple(groups)
 
+    def _period_process(self, ages: Ages) -> Process:
+        if not self._local_level:
+            return Mixture(tuple(RandomWalk(years, True) for years in self.lookbacks))
+        damping = 1.0 if ages.starts[0] >= _OLD_AGE else WHOLE_LIFE_DAMPING
+        return recent_trend(self.lookbacks, damping)
+
     def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
         members, chosen = self._members(ages), indices[_CHOICE][None, :]
-        log_rates, forced = (
-            jnp.zeros((len(ages), len(years))),
-            jnp.zeros((len(ages), len(years)), bool),
-        )
+        log_rates = jnp.zeros((len(ages), len(years)))
+        forced = jnp.zeros(log_rates.shape, bool)
+        if self._local_level:
+            log_rates += indices[_TREND][None, :]
         for number, (name, member) in enumerate(members):
             own = member.surface(_own(name, parameters), _own(name, indices), ages, years)
             share = jnp.where(chosen == EVERY, 1 / len(members), (chosen == number).astype(float))
             log_rates += jnp.where(share > 0, share * jnp.log(own.rates[: len(ages)]), 0.0)
-            forced |= False if own.forced is None else (share > 0) & own.forced[: len(ages)]
+            if own.forced is not None:
+                forced |= (share > 0) & own.forced[: len(ages)]
         return Surface(jnp.exp(log_rates), forced=forced)
+
+
+def _default_members(ages: Ages) -> Members:
+    lee_carter = "leecarter", LeeCarter()
+    old = ages.starts[0] >= _OLD_AGE and len(ages) > 3
+    if not ages.single or ages.open_early:
+        return (lee_carter, ("cbd", CBD(3, likelihood="poisson"))) if old else (lee_carter,)
+    if old:
+        return ("plat", Plat(2, cohort_fit="residual")), ("cbd", CBD(3))
+    if len(ages) > 3:
+        return ("plat", Plat(3, cohort_fit="residual")), lee_carter
+    return ("apc", APC(cohort_fit="residual")), lee_carter
+
+
+def _panel_for(member: Model, panel: Panel) -> Panel:
+    """The corner cohorts rest on a cell or two, and are left out unless the member shrinks them."""
+    shrunk = isinstance(member, CohortModel) and member.cohort_fit == "residual"
+    cohorts = any(group.axis == "cohort" for group in member.dynamics(panel.ages))
+    return panel.clipped_by(_CLIPPED) if cohorts and not shrunk else panel
+
+
+def _attributed(member: str, note: str) -> str:
+    return note + f" (Member {member}.)"
 
 
 def _qualified(member: str, key: str) -> str:
@@ -157,6 +237,6 @@ def _qualified(member: str, key: str) -> str:
     return f"{'_' * key.startswith('_')}{member}.{key}"
 
 
-def _own(member: str, values: Values) -> Values:
+def _own(member: str, values: Mapping[str, T]) -> dict[str, T]:
     keys = {key: key.partition(f"{member}.")[2] for key in values}
     return {own: values[key] for key, own in keys.items() if key == _qualified(member, own)}

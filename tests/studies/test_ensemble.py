@@ -28,7 +28,7 @@ def test_each_path_follows_one_member(small):
 
 def test_the_defaults_suit_whole_and_grouped_ages(small):
     whole = jm.fit(jm.Ensemble(), first(jm.synthetic(1, ages=range(20, 50), years=small.years)))
-    assert {name.split(".")[0] for name in whole.parameters().parameter} == {"apc", "leecarter"}
+    assert {name.split(".")[0] for name in whole.parameters().parameter} == {"plat", "leecarter"}
     grouped = from_rates(matrix(first(small).rates())[2::5], range(60, 90, 5), small.years)
     assert np.isfinite(jm.fit(jm.Ensemble(), grouped).forecast(10).life_expectancy().value).all()
 
