@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from jaxmort.data.series import Series
-from jaxmort.errors import DataError, Message, Remedy, listing, warn
+from jaxmort.errors import DataError, Message, Remedy, listing, warn, whole_numbers, year_spans
 from jaxmort.measures.ages import Ages
 
 _CELLS = ("deaths", "exposures", "weights")
@@ -30,7 +30,7 @@ def pool(series: Sequence[Series], name: str) -> list[Series]:
         summed, partial = _sum(parts[0], *stacked, np.array([0]))
         pooled.append(dataclasses.replace(summed, population=name))
         if any(one.listed.sum() > summed.listed.sum() for one in members):
-            shortened.append(f"{summed.first_year}-{summed.last_year} ({sex})")
+            shortened.append(f"{year_spans(summed.years[summed.listed].tolist())} ({sex})")
         if partial:
             incomplete.append(pooled[-1].name)
     if shortened:
@@ -67,16 +67,13 @@ def _on_shared_years(members: Sequence[Series]) -> list[Series]:
 
 
 def _groups(ages: Ages, starts: Iterable[int]) -> Ages:
-    given = list(starts) if isinstance(starts, Iterable) else [starts]
-    if not given:
-        raise DataError("Give the lowest age of each group, such as [0, 1, *range(5, 95, 5)].")
-    unknown = [age for age in given if age not in ages.starts]
+    wanted = whole_numbers("starts", starts, "[0, 1, *range(5, 95, 5)]")
+    unknown = [age for age in wanted if age not in ages.starts]
     if unknown:
         raise DataError(
             f"No group can start at age {listing(unknown)}: each start must be the lowest age of "
             f"a row of the data, which have ages {ages}."
         )
-    wanted = sorted({int(age) for age in given})
     if wanted[0] != ages.starts[0]:
         raise DataError(
             Message(
@@ -87,17 +84,17 @@ def _groups(ages: Ages, starts: Iterable[int]) -> Ages:
             )
         )
     if ages.end is None:
-        return Ages(tuple(wanted), None)
+        return Ages(wanted, None)
     if ages.end < _FEW_SURVIVORS:
         warn(
             f"The data stop at age {ages.end - 1}, so the last group is not open, but ends there "
             "too. As an open group it would understate mortality."
         )
-        return Ages(tuple(wanted), ages.end)
+        return Ages(wanted, ages.end)
     warn(
         f"The open group {wanted[-1]}+ holds no one older than {ages.end - 1}, the data's last age."
     )
-    return Ages(tuple(wanted), None)
+    return Ages(wanted, None)
 
 
 def _sum(

@@ -34,7 +34,7 @@ _SPARSE_NOTE = Message(
 def constant_difference(
     panel: Panel, expected: np.ndarray, weights: np.ndarray, rows: int, smooth: bool
 ) -> Estimate:
-    """A ratio that is the same in every year. Arrays for `surface` are carried on to `rows` ages."""
+    """A ratio that is the same in every year. What `surface` reads goes on to `rows` ages."""
     used = weights > 0
     deaths, expected = (np.where(used, cells, 0.0) for cells in (panel.deaths, expected))
     terms = age_terms(panel.ages, smooth)

@@ -56,7 +56,7 @@ def actual_expected(
 
 
 def fitted_ratio(panel: Panel, estimate: Estimate, level: float = 0.95) -> list[Columns]:
-    """The fitted rate over the reference's at each age, with the spread that simulations give it."""
+    """The fitted rate over the reference's by age, with the spread that simulations give it."""
     own = slice(len(panel.ages))
     log_ratios = estimate.parameters["_log_ratio"][:, own]
     errors = np.linalg.norm(estimate.parameters["_errors"][:, :, own], axis=1)

@@ -24,13 +24,12 @@ from jaxmort.models.base import (
     require_years,
 )
 from jaxmort.models.linear import Predictor, linear_rates
-from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.relative import experience
 from jaxmort.models.relative.ages import matched_ages, on_own_ages
 from jaxmort.models.relative.difference import constant_difference, lee_carter_difference
+from jaxmort.models.relative.processes import Autoregression, SamplingError
 from jaxmort.models.relative.ratio import age_terms
 from jaxmort.models.relative.reference import Reference, ReferenceFit
-from jaxmort.models.relative.sampling_error import SamplingError
 from jaxmort.runtime.batching import map_series
 
 _FEWEST_INDEX_YEARS = 6
@@ -181,7 +180,7 @@ class Relative(Model):
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
         groups = self._reference.borrowed_groups()
         if self.shape == "lee_carter":
-            groups.append(IndexGroup("period", ("kappa",), ARIMA(1, 0, 0)))
+            groups.append(IndexGroup("period", ("kappa",), Autoregression()))
         errors = IndexGroup("_errors", self._error_names(ages), SamplingError(), exogenous=True)
         return (*groups, errors)
 

@@ -1,4 +1,4 @@
-"""A fit in the role of a reference: which of its series a population takes, and under what names."""
+"""A fit as a reference: which of its series a population takes, and under what names."""
 
 import dataclasses
 from collections.abc import Mapping
