@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
@@ -28,7 +31,8 @@ class _Figure(Figure):
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi="figure")
+    # savefig would lay the figure out twice.
+    FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
 
 
@@ -119,7 +123,7 @@ class Canvas:
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set(text=label, color=INK, **PLAIN)
 
-    def colour_bar(self, mesh: Any, label: str, **options: Any) -> Any:
+    def colour_bar(self, mesh: ScalarMappable, label: str, **options: Any) -> Colorbar:
         rows = math.ceil(len(self.axes) / self._columns) if self._own else 1
         size = {"shrink": min(1.0, 2 / rows + 0.1), "aspect": 25, "fraction": 0.04, "pad": 0.02}
         bar = self.figure.colorbar(mesh, ax=self.axes, **size, **options)
@@ -141,7 +145,7 @@ def name_axes(panel: Axes, x: str, y: str = "") -> None:
     panel.set_ylabel(y, size=9, color=INK, **PLAIN)
 
 
-def plain_log_ticks(axis: Any, low: float, high: float) -> None:
+def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
     """Labels such as 0.002, at enough places even when the range is under a decade."""
     ratio = high / low if low > 0 else np.inf
     steps = (1.0,) if ratio > 300 else (1.0, 2.0, 5.0) if ratio > 6 else np.arange(1.0, 10.0)
@@ -156,7 +160,7 @@ def _columns(count: int) -> int:
     return few.get(count, 4 if count <= 16 else 6 if count <= 36 else 8)
 
 
-def _given(ax: Any, titles: Sequence[str]) -> tuple[Figure, list[Axes]]:
+def _given(ax: Target, titles: Sequence[str]) -> tuple[Figure, list[Axes]]:
     axes = list(np.ravel(np.array(ax, dtype=object)))
     if not all(isinstance(panel, Axes) for panel in axes):
         raise TypeError(f"ax must be a matplotlib Axes or a sequence of them; got {ax!r}.")

@@ -2,11 +2,11 @@
 
 import contextlib
 from collections.abc import Sequence
-from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
@@ -14,8 +14,10 @@ from jaxmort.data.mortality import MortalityData
 from jaxmort.data.selection import Names
 from jaxmort.errors import DataError, check_choice, quiet
 from jaxmort.plot.canvas import Canvas, Target, name_axes, plain_log_ticks
-from jaxmort.plot.sources import KEYS, choose, column, heading, names_of, split, table_of
+from jaxmort.plot.grids import age_edges, grid
+from jaxmort.plot.sources import KEYS, Source, choose, column, heading, names_of, split, table_of
 from jaxmort.plot.style import COLOURS, DIVERGING, INK, SEQUENTIAL
+from jaxmort.results.fit import Fit
 
 _AXES = {"age": "Age", "year": "Year", "cohort": "Year of birth"}
 _RESIDUAL = "Standardised residual"
@@ -23,7 +25,7 @@ _BLANK = "#C8C8C8"
 
 
 def lexis(
-    source: Any,
+    source: Source,
     *,
     improvement: bool = False,
     populations: Names = None,
@@ -32,9 +34,17 @@ def lexis(
 ) -> Figure:
     """Death rates by age and year, a panel a series. Cells without a positive rate are grey.
 
-    `source` is data, a fit, a projection, or a table with `age, year, value`. `improvement`
-    draws each rate's fall since the year before instead, which brings out cohorts.
+    Args:
+        source: Data, a fit, a forecast or a simulation, or a table with `age, year, value`.
+        improvement: Draw each rate's fall since the year before, which brings out cohorts.
+        populations: The populations to draw. The default is all.
+        sex: The sexes to draw. The default is all.
+        ax: Axes to draw into, one for each panel. The default is a new figure.
+
+    Returns:
+        The matplotlib figure.
     """
+    check_choice("improvement", improvement, (False, True))
     # Data warn only of missing cells, and the figure shows those.
     with quiet() if isinstance(source, MortalityData) else contextlib.nullcontext():
         table = choose(table_of(source, "rates", ("age", "year", "value")), populations, sex)
@@ -57,9 +67,19 @@ def lexis(
 
 
 def residuals(
-    fit: Any, *, populations: Names = None, sex: Names = None, ax: Target = None
+    fit: Fit | pd.DataFrame, *, populations: Names = None, sex: Names = None, ax: Target = None
 ) -> Figure:
-    """A heat map of a fit's residuals, a panel a series. Cells that were not fitted are grey."""
+    """A heat map of a fit's residuals, a panel a series. Cells that were not fitted are grey.
+
+    Args:
+        fit: A fit, or the table of its `residuals()`.
+        populations: The populations to draw. The default is all.
+        sex: The sexes to draw. The default is all.
+        ax: Axes to draw into, one for each panel. The default is a new figure.
+
+    Returns:
+        The matplotlib figure.
+    """
     table = choose(table_of(fit, "residuals", ("age", "year", "value")), populations, sex)
     canvas, mesh = _heat_maps(table, fit, Normalize(-3.0, 3.0), DIVERGING, ax)
     canvas.colour_bar(mesh, _RESIDUAL, extend="both")
@@ -67,17 +87,29 @@ def residuals(
 
 
 def residual_scatter(
-    fit: Any,
+    fit: Fit | pd.DataFrame,
     by: str | Sequence[str] = ("age", "year", "cohort"),
     *,
     populations: Names = None,
     sex: Names = None,
     ax: Target = None,
 ) -> Figure:
-    """Residuals and their mean against age, year and year of birth, with the series pooled."""
-    keys = [by] if isinstance(by, str) else list(by)
-    for key in keys or [None]:
+    """Residuals and their mean against age, year and year of birth, with the series pooled.
+
+    Args:
+        fit: A fit, or the table of its `residuals()`.
+        by: One or more of `"age"`, `"year"` and `"cohort"`, each of which gets a panel.
+        populations: The populations to draw. The default is all.
+        sex: The sexes to draw. The default is all.
+        ax: Axes to draw into, one for each panel. The default is a new figure.
+
+    Returns:
+        The matplotlib figure.
+    """
+    keys = list(by) if isinstance(by, list | tuple) and by else [by]
+    for key in keys:
         check_choice("by", key, tuple(_AXES))
+    keys = [str(key) for key in keys]
     table = choose(table_of(fit, "residuals", (*keys, "value")), populations, sex)
     canvas = Canvas([f"By {_AXES[key].lower()}" for key in keys], ax)
     opacity = float(np.clip(25 / np.sqrt(len(table)), 0.03, 0.7))
@@ -105,30 +137,15 @@ def _improvements(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _heat_maps(
-    table: pd.DataFrame, source: Any, norm: Normalize, colours: str, ax: Target
-) -> tuple[Canvas, Any]:
+    table: pd.DataFrame, source: Source, norm: Normalize, colours: str, ax: Target
+) -> tuple[Canvas, QuadMesh]:
     series = split(table, KEYS)
     canvas = Canvas(names_of(series), ax, shared=True, grid=False)
-    ages = _age_edges(np.unique(column(table, "age")), source)
+    ages = age_edges(table, source)
     palette = mpl.colormaps[colours].with_extremes(bad=_BLANK)
-    meshes = []
-    for rows, panel in zip(series.values(), canvas.axes, strict=True):
-        years = column(rows, "year").astype(int)
-        step = max(int(np.gcd.reduce(years - years.min())), 1)
-        edges = np.arange(years.min(), years.max() + 2 * step, step)
-        cells = np.full((len(ages) - 1, len(edges) - 1), np.nan)
-        at = np.searchsorted(ages, column(rows, "age")), (years - years.min()) // step
-        cells[at] = column(rows, "value")
-        meshes.append(
-            panel.pcolormesh(edges, ages, cells, norm=norm, cmap=palette, rasterized=True)
-        )
+    meshes = [
+        panel.pcolormesh(*grid(rows, ages), norm=norm, cmap=palette, rasterized=True)
+        for rows, panel in zip(series.values(), canvas.axes, strict=True)
+    ]
     canvas.label("Year", "Age")
     return canvas, meshes[0]
-
-
-def _age_edges(ages: np.ndarray, source: Any) -> np.ndarray:
-    """The source's own groups; a bare table's last group is as wide as the one before."""
-    if isinstance(source, pd.DataFrame):
-        return np.append(ages, ages[-1] + (ages[-1] - ages[-2] if len(ages) > 1 else 1))
-    edges = np.array(source._surface_ages.edges)
-    return edges[: np.searchsorted(edges, ages[-1]) + 2]

@@ -1,17 +1,20 @@
 """Curves over age: survival, and the distribution of ages at death."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxmort.data.selection import Names
+from jaxmort.errors import check_choice
 from jaxmort.kernels.survival import Basis
 from jaxmort.plot.canvas import Canvas, Target
 from jaxmort.plot.sources import (
     KEYS,
+    Source,
+    Sources,
     choose,
     column,
     data_of,
@@ -24,13 +27,13 @@ from jaxmort.plot.sources import (
     table_of,
     wanted_numbers,
 )
-from jaxmort.plot.style import DASHES, MUTED, categories, ordered_colours
+from jaxmort.plot.style import DASHES, MUTED, Look, categories, ordered_colours
 
 Years = int | Iterable[int] | None
 
 
 def survival(
-    sources: Any,
+    sources: Sources,
     years: Years = None,
     basis: Basis = "period",
     *,
@@ -40,9 +43,19 @@ def survival(
 ) -> Figure:
     """Survival from the lowest age, with a panel a series and a curve a year.
 
-    `sources` is data, a fit, a projection or a table, or a list or mapping of them to compare.
-    `years` are birth years on the cohort basis; by default a few are spread over the range.
+    Args:
+        sources: Data, a fit, a projection or a table, or a list or mapping of them to compare.
+        years: Calendar years, or birth years on the cohort basis. The default is a few, spread
+            over the range.
+        basis: `"period"`, `"cohort"` or `"hybrid"`.
+        populations: The populations to draw. The default is all.
+        sex: The sexes to draw. The default is all.
+        ax: Axes to draw into, one for each panel. The default is a new figure.
+
+    Returns:
+        The matplotlib figure.
     """
+    check_choice("basis", basis, get_args(Basis))
     named = labelled(sources)
     tables = {}
     for label, source in named.items():
@@ -54,16 +67,26 @@ def survival(
 
 
 def age_at_death(
-    sources: Any,
+    sources: Sources,
     years: Years = None,
     *,
     populations: Names = None,
     sex: Names = None,
     ax: Target = None,
 ) -> Figure:
-    """The life table's deaths for each year of age, otherwise as `survival`.
+    """The life table's deaths for each year of age, with a panel a series and a curve a year.
 
     The open last group has no width, so it is not drawn.
+
+    Args:
+        sources: Data, a fit, a projection or a table, or a list or mapping of them to compare.
+        years: The years to draw. The default is a few, spread over the range.
+        populations: The populations to draw. The default is all.
+        sex: The sexes to draw. The default is all.
+        ax: Axes to draw into, one for each panel. The default is a new figure.
+
+    Returns:
+        The matplotlib figure.
     """
     named = labelled(sources)
     tables = {
@@ -77,7 +100,7 @@ def age_at_death(
     return canvas.finish(_heading("Age at death", named))
 
 
-def _from_one(table: pd.DataFrame, source: Any) -> pd.DataFrame:
+def _from_one(table: pd.DataFrame, source: Source) -> pd.DataFrame:
     """Add the point where every curve starts."""
     data = data_of(source)
     if data is None:
@@ -95,7 +118,7 @@ def _density(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(age=table["age"] + widths / 2, **shares)
 
 
-def _heading(subject: str, sources: dict[str, Any]) -> str:
+def _heading(subject: str, sources: dict[str, Source]) -> str:
     first = next(iter(sources.values()))
     return heading(subject, first if len(sources) == 1 else data_of(first))
 
@@ -113,9 +136,9 @@ def _default_years(tables: dict[str, pd.DataFrame]) -> list[int]:
 
 def _draw(tables: dict[str, pd.DataFrame], years: Years, prefix: str, ax: Target) -> Canvas:
     available = np.unique(np.concatenate([column(table, "year") for table in tables.values()]))
-    chosen = _default_years(tables) if years is None else wanted_numbers("year", years, available)
+    chosen = _default_years(tables) if years is None else wanted_numbers("years", years, available)
     by_year = dict(zip(chosen, ordered_colours(len(chosen)), strict=True))
-    legend: dict[str, Any] = {f"{prefix}{y}": {"color": by_year[y]} for y in spread(chosen, 8)}
+    legend: dict[str, Look] = {f"{prefix}{y}": {"color": by_year[y]} for y in spread(chosen, 8)}
     by_label = dict(zip(tables, categories(len(tables)), strict=True))
     for number, label in enumerate(tables):
         dashes = {"linestyle": DASHES[number % len(DASHES)]}

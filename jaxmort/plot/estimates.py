@@ -1,6 +1,5 @@
 """Figures of what a fit estimated: its parameters, and its search for zeta."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxmort.data.selection import Names, chosen_names
+from jaxmort.data.selection import Names, chosen_names, name_list
 from jaxmort.plot.canvas import Canvas, Target, name_axes
+from jaxmort.plot.parameter_axes import parameter_axes
 from jaxmort.plot.sources import (
     KEYS,
+    Source,
+    Sources,
     choose,
     column,
     heading,
@@ -21,26 +23,38 @@ from jaxmort.plot.sources import (
     table_of,
 )
 from jaxmort.plot.style import Look, overlay
+from jaxmort.results.projection import Projection
 
 _LINE = ["label", *KEYS]
-_AXIS_ORDER = ("Age", "Year", "Year of birth", "")
 
 
 def parameters(
-    fits: Any,
+    fits: Sources,
     names: Names = None,
     *,
-    projection: Any = None,
+    projection: Projection[Any] | pd.DataFrame | None = None,
     populations: Names = None,
     sex: Names = None,
     ax: Target = None,
 ) -> Figure:
     """A panel a parameter, with a line a series.
 
-    `fits` is one fit, or a list or mapping of fits to compare. `names` chooses parameters;
-    single numbers are drawn only if named. A forecast or simulation given as `projection`
-    carries the indices on, with 95% bands if it has paths.
+    Args:
+        fits: A fit or the table of its `parameters()`, or a list or mapping of them to compare.
+        names: The parameters to draw. Single numbers are drawn only if they are named.
+        projection: A forecast or simulation, or the table of its `indices()`, to carry the
+            indices on. A simulation adds 95% bands.
+        populations: The populations to draw. The default is all.
+        sex: The sexes to draw. The default is all.
+        ax: Axes to draw into, one for each panel. The default is a new figure.
+
+    Returns:
+        The matplotlib figure.
     """
+    if not isinstance(projection, Projection | pd.DataFrame | None):
+        raise TypeError(
+            f"projection must be a forecast or simulation; got {type(projection).__name__}."
+        )
     sources = labelled(fits)
     if projection is not None and len(sources) > 1:
         raise ValueError("projection= carries on one fit, and several were given.")
@@ -50,15 +64,17 @@ def parameters(
     }
     table = choose(_stack(tables), populations, sex)
     by_name = split(table, "parameter")
-    axes = {name: _axis(name, rows, sources.values()) for name, rows in by_name.items()}
+    axes = parameter_axes(table, sources.values())
     if names is None:
         chosen = [name for name in axes if axes[name]] or list(axes)
-        chosen.sort(key=lambda name: (_AXIS_ORDER.index(axes[name]), *_natural(name)))
     else:
-        chosen = [names] if isinstance(names, str) else list(names)
+        chosen = name_list(names)
         chosen_names("parameter", chosen, axes)
     looks, legend = overlay(list(sources), list(split(table, KEYS)))
-    ahead = {} if projection is None else split(projection.indices(), ["parameter", *KEYS])
+    ahead = {}
+    if projection is not None:
+        indices = table_of(projection, "indices", ("parameter", "index", "value"))
+        ahead = split(indices, ["parameter", *KEYS])
     canvas = Canvas(chosen, ax)
     for name, panel in zip(chosen, canvas.axes, strict=True):
         for number, (line, rows) in enumerate(split(by_name[name], _LINE).items()):
@@ -76,11 +92,19 @@ def parameters(
 
 
 def zeta_profile(
-    fits: Any, *, populations: Names = None, sex: Names = None, ax: Target = None
+    fits: Sources, *, populations: Names = None, sex: Names = None, ax: Target = None
 ) -> Figure:
-    """The fitting error at each zeta that a `SurvivalLink` tried, with a dot at the least.
+    """The fitting error at each zeta that the model tried, with a dot at the least.
 
-    `fits` is one fit, or a list or mapping of fits to compare.
+    Args:
+        fits: A fit that has the table `details("zeta_profile")`, as a `SurvivalLink`'s does, or
+            a list or mapping of them to compare.
+        populations: The populations to draw. The default is all.
+        sex: The sexes to draw. The default is all.
+        ax: Axes to draw into, one for each panel. The default is a new figure.
+
+    Returns:
+        The matplotlib figure.
     """
     sources = labelled(fits)
     tables = {
@@ -112,29 +136,11 @@ def _stack(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
 
-def _heading(subject: str, sources: dict[str, Any]) -> str:
+def _heading(subject: str, sources: dict[str, Source]) -> str:
     first = next(iter(sources.values()))
     if len(sources) == 1:
         return heading(subject, first)
     return subject + (" (synthetic data)" if is_synthetic(first) else "")
-
-
-def _axis(name: str, rows: pd.DataFrame, fits: Iterable[Any]) -> str:
-    """What the parameter runs over; nothing, for a single number."""
-    index = column(rows, "index").astype(float)
-    if np.isnan(index).all():
-        return ""
-    for fit in fits:
-        for group in () if isinstance(fit, pd.DataFrame) else fit.model.dynamics(fit.data._ages):
-            if name in group.indices:
-                return "Year" if group.axis == "year" else "Year of birth"
-    return "Age" if np.nanmax(index) < 200 else "Year"
-
-
-def _natural(name: str) -> tuple[str, int]:
-    """So that kappa2 comes before kappa10."""
-    stem = name.rstrip("0123456789")
-    return stem, int(name[len(stem) :] or -1)
 
 
 def _carry_on(panel: Axes, past: pd.DataFrame, ahead: pd.DataFrame, look: Look, lines: int) -> None:

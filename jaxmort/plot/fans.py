@@ -1,6 +1,7 @@
 """Fan charts of any measure, after its observed history."""
 
-from collections.abc import Sequence
+import numbers
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,35 +10,39 @@ from matplotlib.figure import Figure
 
 from jaxmort.data.selection import Names
 from jaxmort.errors import check_choice
+from jaxmort.measures.interface import Measures
 from jaxmort.plot.canvas import Canvas, Target
 from jaxmort.plot.findings import history
 from jaxmort.plot.sources import (
     KEYS,
+    Options,
+    Source,
     choose,
     column,
-    data_of,
     expectancy_options,
     heading,
     names_of,
     rows_in,
     split,
-    spread,
     table_of,
+    telling_ages,
     wanted_numbers,
 )
 from jaxmort.plot.style import INK, Look, categories
 from jaxmort.plot.wording import BY_AGE, BY_YEAR, describe
+from jaxmort.results.projection import Projection
+from jaxmort.results.simulation import Simulation
 
 _DOTS: Look = {"linestyle": "", "marker": "o", "markersize": 2.2, "markeredgewidth": 0}
 _OPACITY = 0.2
 
 
 def fan(
-    projection: Any,
+    projection: Projection[Any],
     measure: str = "life_expectancy",
     *,
     levels: Sequence[float] = (0.5, 0.8, 0.95),
-    observed: Any = None,
+    observed: Source | None = None,
     populations: Names = None,
     sex: Names = None,
     ax: Target = None,
@@ -45,34 +50,68 @@ def fan(
 ) -> Figure:
     """A simulation's median and central `levels`, or a forecast's line, with a panel a series.
 
-    `measure` names a method, and `options` are its arguments, as in `fan(paths, "annuity",
-    age=65, interest=0.03)`. For measures by age, `age=` is one age or several. Dots show the
-    fitted data, or `observed`: pass longer data to see what happened later.
+    Args:
+        projection: A forecast or a simulation.
+        measure: The name of one of its measures, such as `"annuity"` or `"rates"`.
+        levels: The share of the paths inside each band.
+        observed: Data or a table for the dots, in place of the fitted data. Longer data show
+            what happened later.
+        populations: The populations to draw. The default is all.
+        sex: The sexes to draw. The default is all.
+        ax: Axes to draw into, one for each panel. The default is a new figure.
+        **options: The measure's arguments, as in `fan(paths, "annuity", age=65, interest=0.03)`.
+            Each of several ages in `age` gets a line.
+
+    Returns:
+        The matplotlib figure.
     """
-    check_choice("measure", measure, (*BY_YEAR, *BY_AGE))
-    data = data_of(projection)
-    if data is None:
-        raise TypeError(f"fan needs a forecast or simulation; got {type(projection).__name__}.")
+    _check(projection, measure, observed, options)
+    shares = _widest_first(levels)
     ages = options.pop("age", None) if measure in BY_AGE else None
     if measure == "life_expectancy":
-        options = expectancy_options(data, options.pop("age", None)) | options
-    chosen = sorted(levels, reverse=True) if hasattr(projection, "paths") else []
+        options = {**expectancy_options(projection.data, options.pop("age", None)), **options}
     bands = {
         level: choose(table_of(projection, measure, (), level=level, **options), populations, sex)
-        for level in chosen or [0.95]
+        for level in (shares if isinstance(projection, Simulation) else shares[:1]) or [0.95]
     }
-    past = history(data, measure, options) if observed is None else observed
-    past = None if past is None else table_of(past, measure, ("year", "value"), **options)
+    if observed is None:
+        past = history(projection.data, measure, options)
+    else:
+        past = table_of(observed, measure, ("year", "value"), **options)
     return draw_fan(bands, past, measure, options, ages, projection, ax)
+
+
+def _check(projection: object, measure: object, observed: object, options: Options) -> None:
+    if not isinstance(projection, Projection):
+        raise TypeError(
+            f"projection must be a forecast or simulation; got {type(projection).__name__}."
+        )
+    check_choice("measure", measure, (*BY_YEAR, *BY_AGE))
+    if not isinstance(observed, Measures | pd.DataFrame | None):
+        raise TypeError(f"observed must be data or a table; got {type(observed).__name__}.")
+    if "level" in options or "draws" in options:
+        raise ValueError("A fan takes no level or draws. Set its bands by levels=(0.8, 0.95).")
+    if np.ndim(options.get("interest", 0.0)):
+        raise ValueError(f"interest must be one rate in a fan; got {options['interest']!r}.")
+
+
+def _widest_first(levels: Sequence[float]) -> list[float]:
+    shares = list(levels) if isinstance(levels, Iterable) else [None]
+    if not all(isinstance(share, numbers.Real) and 0 < float(share) < 1 for share in shares):
+        raise ValueError(
+            f"levels must be a list of shares between 0 and 1, such as [0.95] or [0.8, 0.95]; "
+            f"got {levels!r}."
+        )
+    return sorted((float(share) for share in shares if share), reverse=True)
 
 
 def draw_fan(
     bands: dict[float, pd.DataFrame],
     past: pd.DataFrame | None,
     measure: str,
-    options: dict[str, Any],
-    ages: Any,
-    source: Any,
+    options: Options,
+    ages: int | Iterable[int] | None,
+    source: Projection[Any],
     ax: Target = None,
 ) -> Figure:
     """`bands` holds a table for each level, widest first."""
@@ -80,7 +119,7 @@ def draw_fan(
     series = list(split(widest, KEYS))
     canvas = Canvas(names_of(series), ax, shared=True)
     panels = dict(zip(series, canvas.axes, strict=True))
-    lines = _ages(widest, ages, source) if measure in BY_AGE else [None]
+    lines = _lines(widest, measure, ages, source)
     centre = "median" if "median" in widest else "value"
     logarithmic = measure in ("rates", "death_probabilities")
     legend: dict[str, Look] = {}
@@ -119,15 +158,16 @@ def draw_fan(
     return canvas.finish(heading(subject, source))
 
 
-def _ages(table: pd.DataFrame, wanted: Any, source: Any) -> list[Any]:
+def _lines(
+    table: pd.DataFrame, measure: str, wanted: int | Iterable[int] | None, source: Projection[Any]
+) -> Sequence[int | None]:
+    """The age of each line."""
+    if "age" not in table:
+        return [None]
     available = np.unique(column(table, "age"))
     if wanted is not None:
         return wanted_numbers("age", wanted, available)
-    # Children's rates cross adults', and the model may reach past the data.
-    known = available[available <= min(source.data.ages[-1], 90)]
-    known = known if len(known) else available
-    adult = known[known >= 30]
-    return spread(adult if len(adult) > 3 else known, 4)
+    return telling_ages(available, source.data) if measure in BY_AGE else available.tolist()
 
 
 def _at(table: pd.DataFrame, age: int | None) -> dict[Any, pd.DataFrame]:

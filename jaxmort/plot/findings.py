@@ -5,8 +5,10 @@ import functools
 import importlib.metadata
 import platform
 import re
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -14,55 +16,133 @@ from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import clipped_weights
 from jaxmort.errors import DataError, listing, quiet
 from jaxmort.measures.surface import closable
-from jaxmort.plot.sources import KEYS, column, expectancy_options, model_name
+from jaxmort.plot.sources import KEYS, Options, column, expectancy_options, model_name, rows_in
+from jaxmort.results.fit import Fit
+from jaxmort.results.projection import Projection
+from jaxmort.results.simulation import Simulation
 from jaxmort.version import __version__
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _STEPS = ("horizon", "age")
+
+
+class Exhibit(NamedTuple):
+    """A figure that is yet to be drawn. Its `name` is that of its file."""
+
+    name: str
+    caption: str
+    draw: Callable[[], "Figure"]
+
+
+class Section(NamedTuple):
+    """A part of the page, with each table under its caption."""
+
+    title: str
+    tables: Mapping[str, pd.DataFrame]
+    figures: Sequence[Exhibit] = ()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Findings:
     data: MortalityData | None = None
-    fit: Any = None
-    projection: Any = None
+    fit: Fit | None = None
+    projection: Projection[Any] | None = None
     scores: pd.DataFrame | None = None
     level: float = 0.95
-    age: int | None = None  # of the life expectancy
+    ages: Sequence[int] = ()  # of life expectancy; the first one leads
     fits: pd.DataFrame | None = None  # of a sweep
+    title: str | None = None
+    sections: Sequence[Section] = ()  # results of the caller's own, which open the page
 
     @property
     def has_paths(self) -> bool:
-        return hasattr(self.projection, "paths")
+        return isinstance(self.projection, Simulation)
+
+    @property
+    def projected(self) -> Projection[Any]:
+        """The projection, for what cannot be asked without one."""
+        assert self.projection is not None
+        return self.projection
+
+    @property
+    def fitted(self) -> Fit:
+        """The fit, for what cannot be asked without one."""
+        assert self.fit is not None
+        return self.fit
 
     @functools.cached_property
-    def expectancy_options(self) -> dict[str, Any]:
-        return expectancy_options(self.projection.data, self.age)
+    def checks(self) -> pd.DataFrame | None:
+        return None
+
+    @functools.cached_property
+    def expectancy_ages(self) -> list[int]:
+        return list(self.ages) or [int(self.projected.data.ages[0])]
+
+    def expectancy_options(self, age: int | None = None) -> Options:
+        """Those of life expectancy at the leading age, or at another."""
+        data = self.projected.data
+        return expectancy_options(data, self.expectancy_ages[0] if age is None else age)
 
     @functools.cached_property
     def expectancy(self) -> pd.DataFrame:
-        return self.projection.life_expectancy(**self.expectancy_options, level=self.level)
+        """By `age` and `year`."""
+        options = expectancy_options(self.projected.data, self.expectancy_ages)
+        return _by_ages(self.projected, options, level=self.level)
 
     @functools.cached_property
     def observed_expectancy(self) -> pd.DataFrame | None:
-        return history(self.data, "life_expectancy", self.expectancy_options)
+        options = expectancy_options(self.projected.data, self.expectancy_ages)
+        with quiet():
+            try:
+                return _by_ages(self.data, options)
+            except DataError:
+                return None
 
     @functools.cached_property
     def rates(self) -> pd.DataFrame:
-        return self.projection.rates(level=self.level)
+        return self.projected.rates(level=self.level)
+
+    @functools.cached_property
+    def observed_rates(self) -> pd.DataFrame | None:
+        return None if self.data is None else history(self.data, "rates", {})
+
+    @functools.cached_property
+    def indices(self) -> pd.DataFrame:
+        return self.projected.indices(level=self.level)
+
+    @functools.cached_property
+    def summary(self) -> pd.DataFrame:
+        return self.fitted.summary()
+
+    @functools.cached_property
+    def parameters(self) -> pd.DataFrame:
+        return self.fitted.parameters()
+
+    @functools.cached_property
+    def residuals(self) -> pd.DataFrame:
+        return self.fitted.residuals()
 
     @functools.cached_property
     def diagnostics(self) -> pd.DataFrame:
-        return self.fit.diagnostics()
+        return self.fitted.diagnostics()
 
-    def headline(self) -> pd.DataFrame:
+    def headline(self, age: int | None = None) -> pd.DataFrame:
         """Life expectancy in each series' last observed and last projected years."""
-        ahead = self.expectancy.drop_duplicates(KEYS, keep="last")
+        wanted = [self.expectancy_ages[0] if age is None else age]
+
+        def last_rows(table: pd.DataFrame) -> pd.DataFrame:
+            rows = rows_in(table, "age", wanted).drop(columns="age")
+            return rows.drop_duplicates(KEYS, keep="last")
+
+        ahead = last_rows(self.expectancy)
         if self.has_paths:
             ahead = ahead.loc[:, [*KEYS, "year", "median", "lower", "upper"]]
         ahead = ahead.rename(columns={"value": "projected"})
         if self.observed_expectancy is None:
             return ahead
-        last = self.observed_expectancy.drop_duplicates(KEYS, keep="last")
+        last = last_rows(self.observed_expectancy)
         last = last.rename(columns={"year": "last year", "value": "observed"})
         return last.merge(ahead, how="right", on=KEYS)
 
@@ -82,22 +162,32 @@ class Findings:
         found: dict[str, object] = {} if self.data is None else {"data": data_line(self.data)}
         if model := model_name(self.fit) or model_name(projection):
             found["model"] = model
-        if projection is not None:
-            for group in (own.group for block in projection._projected[:1] for own in block):
-                if indices := [name for name in group.indices if not name.startswith("_")]:
-                    found[f"dynamics of {listing(indices, 4)}"] = re.sub(
-                        r"\n *", "", repr(group.process).replace(",\n", ", \n")
-                    )
-            names = ("horizon", "jump_off", "paths", "seed", "correlated")
-            found |= {n: getattr(projection, n) for n in names if hasattr(projection, n)}
+        if projection is None:
+            return found
+        for group in (own.group for own in projection._projected[0]):
+            if indices := [name for name in group.indices if not name.startswith("_")]:
+                one_line = re.sub(r"\n *", "", repr(group.process).replace(",\n", ", \n"))
+                found[f"dynamics of {listing(indices, 4)}"] = one_line
+        found |= {"horizon": projection.horizon, "jump_off": projection.jump_off}
+        if isinstance(projection, Simulation):
+            found |= {"paths": projection.paths, "seed": projection.seed}
+            found["correlated"] = projection.correlated
         return found
+
+
+def _by_ages(source: Any, options: Options, **rest: float) -> pd.DataFrame:
+    parts = []
+    for age in options["age"]:
+        parts.append(source.life_expectancy(**{**options, "age": age}, **rest))
+        parts[-1].insert(2, "age", age)
+    return pd.concat(parts, ignore_index=True)
 
 
 def data_line(data: MortalityData) -> str:
     return repr(data).splitlines()[0].removeprefix("MortalityData: ")
 
 
-def history(data: Any, measure: str, options: dict[str, Any]) -> pd.DataFrame | None:
+def history(data: MortalityData, measure: str, options: Options) -> pd.DataFrame | None:
     """The observed measure, where the data can give it. Gaps show where it is drawn."""
     with quiet():
         try:
@@ -106,19 +196,26 @@ def history(data: Any, measure: str, options: dict[str, Any]) -> pd.DataFrame | 
             return None
 
 
-def projected_tables(projection: Any, age: int | None = None) -> dict[str, pd.DataFrame]:
-    options = expectancy_options(projection.data, age)
-    expectancy = projection.life_expectancy(**options)
-    # Without these columns a temporary expectancy would pass for a complete one.
-    for place, (name, value) in enumerate(options.items(), len(KEYS)):
-        expectancy.insert(place, "from_age" if name == "age" else name, value)
+def projected_tables(
+    projection: Projection[Any], ages: Sequence[int] = ()
+) -> dict[str, pd.DataFrame]:
+    """Rates, probabilities, life expectancy at `ages` or the lowest, and any life table."""
+    findings = Findings(projection.data, projection=projection, ages=ages)
     tables = {
-        "rates": projection.rates(),
+        "rates": findings.rates,
         "death_probabilities": projection.death_probabilities(),
-        "life_expectancy": expectancy,
+        "life_expectancy": with_age_limits(findings),
     }
     closed = closable(projection.data._ages)
     return tables | ({"life_table": projection.life_table()} if closed else {})
+
+
+def with_age_limits(findings: Findings) -> pd.DataFrame:
+    """Life expectancy with `from_age` and any `to_age`, lest a temporary one pass for complete."""
+    table = findings.expectancy.rename(columns={"age": "from_age"})
+    if (end := findings.expectancy_options().get("to_age")) is not None:
+        table.insert(len(KEYS) + 1, "to_age", end)
+    return table
 
 
 def data_summary(data: MortalityData) -> pd.DataFrame:
@@ -157,8 +254,6 @@ def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def versions() -> dict[str, str]:
-    import jax
-
     libraries = ("jax", "jaxlib", "equinox", "numpy", "pandas", "scipy")
     return (
         {"jaxmort": __version__, "Python": platform.python_version()}

@@ -1,104 +1,123 @@
-"""The figures that a report shows."""
+"""The matplotlib figures of a report, and those that a command leaves in `figures/`."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from matplotlib.figure import Figure
-
+from jaxmort import plot
 from jaxmort.errors import DataError, warn
-from jaxmort.plot import cells, estimates, fans, scores
-from jaxmort.plot.canvas import MOST_PANELS, png
-from jaxmort.plot.findings import Findings, history
+from jaxmort.measures.tables import SeriesKey
+from jaxmort.plot.findings import Exhibit, Findings
 from jaxmort.plot.sources import choose
-from jaxmort.plot.wording import describe
 
-_MOST_NESTED = 12  # series; a fan's inner band takes another pass over the paths
+_MOST_POPULATIONS = 6  # in a figure with a panel for each series; more could not be read
 
-
-class Exhibit(NamedTuple):
-    section: str
-    name: str
-    caption: str
-    draw: Callable[[], Figure]
+# A model that has one of these tables gets the figure of that name in `jaxmort.plot`.
+_TABLE_FIGURES = {
+    "zeta_profile": (
+        "zeta_profile",
+        "The search for ζ. A dot at the edge means that the best value may lie outside.",
+    ),
+}
 
 
 class Picture(NamedTuple):
-    section: str
     name: str
     caption: str
     png: bytes
     inches: float
 
 
-def render(exhibit: Exhibit) -> Iterator[Picture]:
-    """The picture, or a warning: a report is most needed when the results are bad."""
-    try:
-        figure = exhibit.draw()
-    except DataError as error:
-        warn(f"The figure of {exhibit.name.replace('_', ' ')} is left out. {error}")
-    else:
-        yield Picture(*exhibit[:3], png(figure), figure.get_figwidth())
+class Shown(NamedTuple):
+    """The populations that are drawn, and a remark if that is not all of them."""
+
+    populations: list[str]
+    remark: str
+
+    @classmethod
+    def first_of(cls, ranked: Sequence[SeriesKey]) -> "Shown":
+        populations = list(dict.fromkeys(population for population, _ in ranked))
+        remark = f"the report's first {_MOST_POPULATIONS} of {len(populations):,} populations"
+        return cls(populations[:_MOST_POPULATIONS], remark * (len(populations) > _MOST_POPULATIONS))
 
 
-def exhibits(findings: Findings) -> list[Exhibit]:
-    data, found = findings.data, []
-    if data is not None:
-        # A panel a series: past the limit, the first populations stand for the rest.
-        shown = None
-        if len(data) > MOST_PANELS:
-            shown = {name for name, _ in data.series[:MOST_PANELS]} - {data.series[MOST_PANELS][0]}
-        part = "" if shown is None else f" Only the first {len(shown)} populations are drawn."
-        caption = f"Observed death rates. Grey cells have no deaths or no data.{part}"
-        found.append(Exhibit("data", "data", caption, lambda: cells.lexis(data, populations=shown)))
-        found += [] if findings.fit is None else _of_fit(findings, shown, part)
-        found += [] if findings.projection is None else _of_projection(findings, shown, part)
-    if findings.scores is not None and len(table := findings.scores):
-        caption = "Scores on the years after each fit. Lower is better, but for coverage."
-        found.append(Exhibit("scores", "scores", caption, lambda: scores.backtest(table)))
-    return found
+def render(exhibits: Sequence[Exhibit], remark: str = "") -> list[Picture]:
+    """One that cannot be drawn gives a warning: a report is most needed when results are bad."""
+    pictures = []
+    for exhibit in exhibits:
+        from jaxmort.plot.canvas import png  # a page without figures needs no matplotlib
+
+        try:
+            figure = exhibit.draw()
+        except DataError as error:
+            warn(f"The figure of {exhibit.name.replace('_', ' ')} is left out. {error}")
+            continue
+        if remark:
+            figure.supxlabel(f"Only {remark} are drawn.", size=9)
+        pictures.append(Picture(exhibit.name, exhibit.caption, png(figure), figure.get_figwidth()))
+    return pictures
 
 
-def _of_fit(findings: Findings, shown: Any, part: str) -> Iterator[Exhibit]:
-    fit, ahead = findings.fit, findings.projection
-    if len(fit.parameters()):
-        caption = "Fitted parameters" + ("." if ahead is None else ", with the indices carried on.")
-        caption += " Bands hold 95% of the paths." if findings.has_paths else ""
-        yield Exhibit(
-            "fit", "parameters", caption, lambda: estimates.parameters(fit, projection=ahead)
+def model_exhibits(findings: Findings, shown: Shown) -> list[Exhibit]:
+    """The figures of the model's own tables."""
+    if findings.fit is None:
+        return []
+    tables = findings.fit.model.tables()
+    return [
+        Exhibit(
+            name,
+            caption,
+            functools.partial(getattr(plot, name), findings.fit, populations=shown.populations),
         )
-    if "zeta_profile" in fit.model.tables():
-        caption = "The search for ζ. A dot at the edge means that the best value may lie outside."
-        yield Exhibit("fit", "zeta_profile", caption, lambda: estimates.zeta_profile(fit))
-    fitted = set(fit.residuals()["population"].unique())
-    fitted = fitted if shown is None else fitted & shown
+        for table, (name, caption) in _TABLE_FIGURES.items()
+        if table in tables
+    ]
+
+
+def score_exhibits(findings: Findings) -> list[Exhibit]:
+    scores = findings.scores
+    if scores is None or scores.empty:
+        return []
+    caption = "Scores on the years after each fit. Lower is better, but for coverage."
+    return [Exhibit("scores", caption, lambda: plot.backtest(scores))]
+
+
+def series_exhibits(findings: Findings, shown: Shown) -> Iterator[Exhibit]:
+    """Files to put in documents. The page draws the same things itself, a series at a time."""
+    populations = shown.populations
+    if findings.data is not None:
+        data = findings.data.select(populations)
+        yield Exhibit("data", "", lambda: plot.lexis(data))
+    if findings.fit is not None:
+        yield from _of_fit(findings, populations)
+    if findings.projection is not None:
+        yield from _of_projection(findings, populations)
+
+
+def _of_fit(findings: Findings, populations: list[str]) -> Iterator[Exhibit]:
+    fit, ahead = findings.fitted, None if findings.projection is None else findings.indices
+    estimated = set(findings.parameters["population"].unique()) & set(populations)
+    if estimated:
+        draw = functools.partial(plot.parameters, fit, projection=ahead, populations=estimated)
+        yield Exhibit("parameters", "", draw)
+    fitted = set(findings.residuals["population"].unique()) & set(populations)
     if fitted:
-        caption = (
-            "Red cells had more deaths than fitted, and blue cells fewer. A good fit leaves no "
-            f"pattern; diagonal streaks are cohort effects.{part}"
+        yield Exhibit("residuals", "", lambda: plot.residuals(fit, populations=fitted))
+        yield Exhibit(
+            "residual_scatter", "", lambda: plot.residual_scatter(fit, populations=fitted)
         )
-        yield Exhibit("fit", "residuals", caption, lambda: cells.residuals(fit, populations=fitted))
-        caption = "The same residuals against age, year and year of birth."
-        yield Exhibit("fit", "residual_scatter", caption, lambda: cells.residual_scatter(fit))
 
 
-def _of_projection(findings: Findings, shown: Any, part: str) -> Iterator[Exhibit]:
-    projection, options, level = findings.projection, findings.expectancy_options, findings.level
+def _of_projection(findings: Findings, populations: list[str]) -> Iterator[Exhibit]:
+    from jaxmort.plot.fans import draw_fan
 
-    def expectancy() -> Figure:
-        bands = {level: findings.expectancy}
-        if findings.has_paths and level > 0.5 and len(projection.data) <= _MOST_NESTED:
-            bands[0.5] = projection.life_expectancy(**options, level=0.5)
-        bands = {own: choose(table, shown, None) for own, table in bands.items()}
-        past = findings.observed_expectancy
-        return fans.draw_fan(bands, past, "life_expectancy", options, None, projection)
-
-    def rates() -> Figure:
-        bands, past = (
-            {level: choose(findings.rates, shown, None)},
-            history(findings.data, "rates", {}),
-        )
-        return fans.draw_fan(bands, past, "rates", {}, None, projection)
-
-    caption = f"{describe('life_expectancy', options)}, on the period basis.{part}"
-    yield Exhibit("forecast", "life_expectancy", caption, expectancy)
-    yield Exhibit("forecast", "rates", f"Death rates at a few ages.{part}", rates)
+    expectancy = {**findings.expectancy_options()}
+    if len(findings.expectancy_ages) > 1:
+        expectancy["age"] = findings.expectancy_ages
+    for measure, table, past, options in (
+        ("life_expectancy", findings.expectancy, findings.observed_expectancy, expectancy),
+        ("rates", findings.rates, findings.observed_rates, {}),
+    ):
+        bands = {findings.level: choose(table, populations, None)}
+        draw = functools.partial(draw_fan, bands, past, measure, options, None, findings.projected)
+        yield Exhibit(measure, "", draw)

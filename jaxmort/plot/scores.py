@@ -12,14 +12,8 @@ from jaxmort.plot.canvas import Canvas, Target, name_axes
 from jaxmort.plot.findings import comparable
 from jaxmort.plot.sources import KEYS, choose, column, rows_in, split
 from jaxmort.plot.style import INK, MUTED, PLAIN, Look, categories, shorten
+from jaxmort.plot.wording import METRICS
 
-_METRICS = {
-    "mape": "MAPE, %",
-    "smape": "sMAPE, %",
-    "rmse": "RMSE",
-    "coverage": "Share inside the interval",
-    "crps": "CRPS",
-}
 _STEPS = {"horizon": "Years ahead", "age": "Age"}
 _MEAN: Look = {"marker": "D", "markersize": 6, "markeredgecolor": INK, "linestyle": ""}
 _CASE: Look = {"marker": "o", "markersize": 3.5, "markeredgewidth": 0, "linestyle": ""}
@@ -38,10 +32,21 @@ def backtest(
 
     Each model gets a dot for each series and origin, and a diamond for their mean. Scores by
     age or horizon become a line of means. Means cover only the cases that every model scored.
+
+    Args:
+        scores: The table of `jm.backtest`, or a sweep's `scores`.
+        measure: The measures to draw. The default is all.
+        metric: The metrics to draw. The default is all.
+        populations: The populations to draw. The default is all.
+        sex: The sexes to draw. The default is all.
+        ax: Axes to draw into, one for each panel. The default is a new figure.
+
+    Returns:
+        The matplotlib figure.
     """
     needed = (*KEYS, "model", "measure", "metric", "value")
     if not isinstance(scores, pd.DataFrame) or any(name not in scores for name in needed):
-        raise DataError(f"Give the table of jm.backtest, with the columns {listing(needed)}.")
+        raise DataError(f"scores must be jm.backtest's table, with columns {listing(needed)}.")
     table = choose(scores, populations, sex)
     for name, wanted in (("measure", measure), ("metric", metric)):
         table = rows_in(table, name, chosen_names(name, wanted, table[name].unique()))
@@ -53,7 +58,7 @@ def backtest(
     titles = [str(own).replace("_", " ").capitalize() for own, _ in panels]
     canvas = Canvas(titles, ax, columns=metrics if metrics > 1 else None)
     for ((_, own), rows), panel in zip(panels.items(), canvas.axes, strict=True):
-        label = _METRICS.get(own, str(own))
+        label = METRICS.get(own, str(own))
         if step is None:
             _dots(panel, rows, looks)
             name_axes(panel, label)

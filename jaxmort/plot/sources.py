@@ -1,6 +1,7 @@
 """From what users pass to a figure, to the table that it draws."""
 
-from collections.abc import Iterable, Mapping
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,21 +10,39 @@ import pandas as pd
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.selection import Names, chosen_names
 from jaxmort.errors import DataError, listing
+from jaxmort.measures.interface import Measures
 from jaxmort.measures.surface import closable
+from jaxmort.results.fit import Fit
+from jaxmort.results.projection import Projection
+from jaxmort.studies.bootstrap import Bootstrap
 
 KEYS = ["population", "sex"]
+Source = Measures[Any] | pd.DataFrame
+"""Data, a fit, a bootstrap, a forecast or a simulation, or the table that one of them gives."""
+Sources = Source | Sequence[Source] | Mapping[str, Source]
+Options = Mapping[str, Any]  # the arguments of a measure
+
+# What has each table that is not a measure.
+_OWNERS = {
+    "details": Fit,
+    "indices": Projection,
+    "parameters": Fit | Bootstrap,
+    "residuals": Fit,
+}
 
 
-def table_of(source: Any, method: str, columns: Iterable[str], **options: Any) -> pd.DataFrame:
+def table_of(source: Source, method: str, columns: Iterable[str], **options: Any) -> pd.DataFrame:
     """The source's answer to `method`, or the source itself if it is a table already."""
-    if not isinstance(source, pd.DataFrame):
-        if not callable(getattr(source, method, None)):
-            raise TypeError(f"This figure needs {method}(), and {type(source).__name__} has none.")
-        source = getattr(source, method)(**options)
-    missing = [name for name in (*KEYS, *columns) if name not in source]
+    if isinstance(source, pd.DataFrame):
+        table = source
+    elif isinstance(source, _OWNERS.get(method, Measures)):
+        table = getattr(source, method)(**options)
+    else:
+        raise TypeError(f"This figure needs {method}(), and {type(source).__name__} has none.")
+    missing = [name for name in (*KEYS, *columns) if name not in table]
     if missing:
         raise DataError(f"The table to draw has no column {listing(missing)}.")
-    return source
+    return table
 
 
 def choose(table: pd.DataFrame, populations: Names, sex: Names) -> pd.DataFrame:
@@ -35,7 +54,7 @@ def choose(table: pd.DataFrame, populations: Names, sex: Names) -> pd.DataFrame:
     return table
 
 
-def rows_in(table: pd.DataFrame, column: str, values: Iterable[Any]) -> pd.DataFrame:
+def rows_in(table: pd.DataFrame, column: str, values: Iterable[object]) -> pd.DataFrame:
     return table.loc[table[column].isin(list(values))]
 
 
@@ -52,11 +71,11 @@ def names_of(series: Iterable[tuple[str, str]]) -> list[str]:
     return [f"{population} {sex}" for population, sex in series]
 
 
-def labelled(sources: Any) -> dict[str, Any]:
+def labelled(sources: Sources) -> dict[str, Source]:
     """One source, a mapping from labels to sources, or a list labelled by what sets it apart."""
     if isinstance(sources, Mapping):
         found = {str(label): source for label, source in sources.items()}
-    elif isinstance(sources, list | tuple):
+    elif isinstance(sources, Sequence):
         found = dict(zip(_labels(sources), sources, strict=True))
     else:
         return {"": sources}
@@ -65,7 +84,7 @@ def labelled(sources: Any) -> dict[str, Any]:
     return found
 
 
-def _labels(sources: Any) -> list[str]:
+def _labels(sources: Sequence[Source]) -> list[str]:
     models = [model_name(source) or "observed" for source in sources]
     spans = [
         "" if data is None else f"{data.years[0]}-{data.years[-1]}"
@@ -76,22 +95,31 @@ def _labels(sources: Any) -> list[str]:
     return next(distinct, [f"{number + 1}: {name}" for number, name in enumerate(both)])
 
 
-def data_of(source: Any) -> MortalityData | None:
-    data = source if isinstance(source, MortalityData) else getattr(source, "data", None)
-    return data if isinstance(data, MortalityData) else None
+def modelled(source: object) -> Fit | Projection[Any] | None:
+    """The result that knows the source's model and data, if there is one."""
+    if isinstance(source, Bootstrap):
+        return source.fit
+    return source if isinstance(source, Fit | Projection) else None
 
 
-def model_name(source: Any) -> str:
-    known = not isinstance(source, pd.DataFrame) and hasattr(source, "model")
-    return repr(source.model) if known else ""
+def data_of(source: object) -> MortalityData | None:
+    if isinstance(source, MortalityData):
+        return source
+    result = modelled(source)
+    return None if result is None else result.data
 
 
-def is_synthetic(source: Any) -> bool:
+def model_name(source: object) -> str:
+    result = modelled(source)
+    return "" if result is None else repr(result.model)
+
+
+def is_synthetic(source: object) -> bool:
     data = data_of(source)
     return data is not None and data._source.startswith("synthetic")
 
 
-def heading(subject: str, source: Any) -> str:
+def heading(subject: str, source: object) -> str:
     model = model_name(source)
     return (
         subject
@@ -100,7 +128,7 @@ def heading(subject: str, source: Any) -> str:
     )
 
 
-def expectancy_options(data: MortalityData, age: int | None = None) -> dict[str, Any]:
+def expectancy_options(data: MortalityData, age: int | Sequence[int] | None = None) -> Options:
     """Complete life expectancy where the ages allow it, and temporary where they do not."""
     ages = data._ages
     return {"age": ages.starts[0] if age is None else age} | (
@@ -115,12 +143,26 @@ def spread(values: Iterable[int], most: int) -> list[int]:
     return ordered[places].tolist()
 
 
-def wanted_numbers(name: str, wanted: int | Iterable[int], available: np.ndarray) -> list[int]:
-    numbers = list(wanted) if isinstance(wanted, Iterable) else [wanted]
-    unknown = [number for number in numbers if number not in available]
-    if unknown or not numbers:
-        raise DataError(
-            f"There is nothing to draw for {name} {listing(unknown) or '()'}. Choose among those "
-            f"that the result has, from {available.min()} to {available.max()}."
-        )
-    return sorted(set(numbers))
+def telling_ages(available: np.ndarray, data: MortalityData) -> list[int]:
+    """A few ages whose rates stand for all."""
+    # Children's rates cross adults', and the model may reach past the data.
+    known = available[available <= min(data.ages[-1], 90)]
+    known = known if len(known) else available
+    adult = known[known >= 30]
+    return spread(adult if len(adult) > 3 else known, 4)
+
+
+def wanted_numbers(argument: str, wanted: int | Iterable[int], available: np.ndarray) -> list[int]:
+    """The ages or years that `argument` names, each of which must be available."""
+    several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+    noun, found = argument.removesuffix("s"), set()
+    choice = f"Choose among those that the result has, from {available.min()} to {available.max()}."
+    for number in wanted if several else [wanted]:
+        if isinstance(number, bool) or not isinstance(number, numbers.Real):
+            raise ValueError(f"{argument} must be a whole number, or several; got {wanted!r}.")
+        if number not in available:
+            raise DataError(f"{argument}: there is nothing to draw for {noun} {number}. {choice}")
+        found.add(int(float(number)))
+    if not found:
+        raise DataError(f"{argument} is empty. {choice}")
+    return sorted(found)

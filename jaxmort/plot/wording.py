@@ -2,14 +2,17 @@
 
 import math
 import numbers
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, TypedDict
 
 import pandas as pd
 
+MOST_ROWS = 500  # of a table on the page
 BY_AGE = {
     "rates": "Death rate",
     "death_probabilities": "Probability of death",
     "survival": "Survival",
+    "improvements": "Yearly fall in the probability of death",
 }
 BY_YEAR = {
     "life_expectancy": "Life expectancy",
@@ -19,16 +22,28 @@ BY_YEAR = {
     "c50": "C50",
     "average_length_of_life": "Average length of life",
 }
-_YEARS = ("year", "last year")
+METRICS = {
+    "mape": "MAPE, %",
+    "smape": "sMAPE, %",
+    "rmse": "RMSE",
+    "coverage": "Share inside the interval",
+    "crps": "CRPS",
+}
+_YEARS = ("year", "last year", "born", "first_fit_year", "last_fit_year")
 
 
-def describe(measure: str, options: dict[str, Any]) -> str:
+def describe(measure: str, options: Mapping[str, Any]) -> str:
     text = (BY_YEAR | BY_AGE)[measure]
     age, end = options.get("age"), options.get("to_age")
+    age = age if isinstance(age, numbers.Real) else None  # several are told apart in a legend
     text += "" if age is None else f" at age {age}" if end is None else f" from age {age}"
     text += "" if end is None else f" to age {end}"
     text += f", {100 * options['interest']:g}% interest" if "interest" in options else ""
     return text + (f", {options['basis']} basis" if "basis" in options else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def cell_text(value: Any, column: object) -> str:
@@ -42,3 +57,22 @@ def cell_text(value: Any, column: object) -> str:
     if isinstance(value, numbers.Integral):
         return f"{value:,}"
     return f"{number:,.2f}" if abs(number) >= 10 or number == 0 else f"{number:#.3g}"
+
+
+class Cells(TypedDict):
+    """A table as text."""
+
+    headings: list[str]
+    numeric: list[bool]
+    rows: list[list[str]]
+    hidden: int  # further rows that are left out
+
+
+def cells_of(table: pd.DataFrame) -> Cells:
+    rows = table.head(MOST_ROWS).itertuples(index=False, name=None)
+    return Cells(
+        headings=[str(name) for name in table.columns],
+        numeric=[kind.kind in "iuf" for kind in table.dtypes],
+        rows=[list(map(cell_text, row, table.columns)) for row in rows],
+        hidden=max(len(table) - MOST_ROWS, 0),
+    )
