@@ -12,9 +12,11 @@ from jaxmort.cli import options as shared
 from jaxmort.cli.inputs import parse_years
 from jaxmort.cli.options import (
     MODEL_HELP,
+    Ahead,
+    Assumptions,
     Future,
-    Gdp,
     Horizon,
+    Modelling,
     Output,
     Paths,
     Seed,
@@ -90,7 +92,7 @@ def demo(
     output: Output,
 ) -> None:
     """Fit and project made-up populations. It needs no data."""
-    ahead, future = fitting.Ahead(horizon, paths), Future(seed=seed)
+    ahead, future = Ahead(horizon, paths), Assumptions(seed=seed)
     with reporting(output.quiet) as terminal:
         terminal.say("This demo uses synthetic data: none of its figures describes real people.")
         fitting.run(fitting.Job("demo", output, model=model, ahead=ahead, future=future), terminal)
@@ -104,7 +106,7 @@ def fit(
     *,
     selection: Selection,
     model: Model = None,
-    gdp: Gdp = None,
+    modelling: Modelling,
     output: Output,
     details: Details = None,
     reading: Reading,
@@ -113,7 +115,7 @@ def fit(
 
     Example: jaxmort fit hmd/ --population SWE --ages 20-95 --model rh --out out/
     """
-    job = fitting.Job("fit", output, source, model, gdp, selection, reading, details=details or ())
+    job = fitting.Job("fit", output, source, model, modelling, selection, reading, details or ())
     with reporting(output.quiet) as terminal:
         fitting.run(job, terminal)
 
@@ -130,16 +132,9 @@ def forecast(
     *,
     selection: Selection,
     model: Model = None,
-    gdp: Gdp = None,
-    horizon: Horizon = 30,
-    paths: Paths = 5000,
-    future: Future,
-    correlated: Annotated[
-        bool, shared.projection("Keep the correlation between series.", "", "--correlated")
-    ] = False,
-    expectancy_age: Annotated[
-        int | None, shared.projection("Life expectancy at this age. Default: the lowest.", "AGE")
-    ] = None,
+    modelling: Modelling,
+    ahead: Ahead,
+    future: Assumptions,
     output: Output,
     details: Details = None,
     reading: Reading,
@@ -148,9 +143,17 @@ def forecast(
 
     Example: jaxmort forecast hmd/ --population SWE --sex female --model rh --horizon 30
     """
-    ahead = fitting.Ahead(horizon, paths, expectancy_age, correlated)
     job = fitting.Job(
-        "forecast", output, source, model, gdp, selection, reading, ahead, future, details or ()
+        "forecast",
+        output,
+        source,
+        model,
+        modelling,
+        selection,
+        reading,
+        details or (),
+        ahead,
+        future,
     )
     with reporting(output.quiet) as terminal:
         fitting.run(job, terminal)
@@ -163,7 +166,7 @@ def backtest(
     *,
     selection: Selection,
     model: Models = None,
-    gdp: Gdp = None,
+    modelling: Modelling,
     last_fit_year: Annotated[
         list[str] | None,
         scoring("Such as 1990,2000. Default: 20 and 10 years before the data end.", "YEAR"),
@@ -188,12 +191,14 @@ def backtest(
 
     Example: jaxmort backtest hmd/ --ages 60-89 --model lc,rh,cbd --last-fit-year 1990,2000
     """
-    comparison = comparing.Comparison(source, model or ["lc"], gdp, selection, reading, output)
-    options = {"horizon": horizon, "paths": paths, "by": by and by.value}
-    options |= {"measure": separated(measure), "metric": separated(metric)}
-    options |= {"expectancy": expectancy.value}
+    comparison = comparing.Comparison(
+        source, model or ["lc"], modelling, selection, reading, output
+    )
+    asked = comparing.Scoring(
+        horizon, paths, by and by.value, separated(measure), separated(metric), expectancy.value
+    )
     with reporting(output.quiet) as terminal:
-        comparing.backtest(comparison, parse_years(last_fit_year), future, options, terminal)
+        comparing.backtest(comparison, parse_years(last_fit_year), future, asked, terminal)
 
 
 @app.command()
@@ -203,7 +208,7 @@ def sweep(
     *,
     selection: Selection,
     model: Models = None,
-    gdp: Gdp = None,
+    modelling: Modelling,
     window: Annotated[
         list[str] | None,
         sweeping("Such as 1970-1999. Default: with and without the last 10 years.", "RANGE"),
@@ -224,7 +229,9 @@ def sweep(
 
     Example: jaxmort sweep hmd/ --ages 60-89 --model lc,rh --window 1960-1989,1970-1999
     """
-    comparison = comparing.Comparison(source, model or ["lc"], gdp, selection, reading, output)
-    options = {"horizon": horizon, "paths": paths, "forecast": separated(forecast)}
+    comparison = comparing.Comparison(
+        source, model or ["lc"], modelling, selection, reading, output
+    )
+    asked = comparing.Tabulating(horizon, paths, separated(forecast))
     with reporting(output.quiet) as terminal:
-        comparing.sweep(comparison, window or (), scheduler, future, options, terminal)
+        comparing.sweep(comparison, window or (), scheduler, future, asked, terminal)

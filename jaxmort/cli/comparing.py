@@ -4,15 +4,29 @@ import contextlib
 import dataclasses
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jaxmort as jm
-from jaxmort.cli import engine, inputs, specs
-from jaxmort.cli.fitting import future_processes
+from jaxmort.cli import engine, inputs, modelling, projecting, specs
 from jaxmort.cli.folder import Folder
-from jaxmort.cli.options import Future, Output, Selection, command_line, separated
+from jaxmort.cli.options import (
+    Future,
+    Modelling,
+    Output,
+    Selection,
+    command_line,
+    is_saved_fit,
+    separated,
+)
 from jaxmort.cli.reading import Reading, read
 from jaxmort.cli.terminal import Terminal
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from jaxmort.data.mortality import MortalityData
+    from jaxmort.models.base import Model
+    from jaxmort.results.dynamics import Dynamics
 
 _FITTED_YEARS = 40  # by default, before the earliest origin that the user names
 _SWEEP_RECORD = "sweep.json"
@@ -21,40 +35,66 @@ _CONNECT_SECONDS = 10
 
 
 @dataclasses.dataclass(frozen=True)
+class Scoring:
+    """A backtest's own options, by the names of their flags."""
+
+    horizon: int | None
+    paths: int
+    by: str | None
+    measure: list[str]
+    metric: list[str]
+    expectancy: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Tabulating:
+    """The same for a sweep."""
+
+    horizon: int
+    paths: int
+    forecast: list[str]
+
+
+@dataclasses.dataclass(frozen=True)
 class Comparison:
     source: Path
     models: Sequence[str]
-    gdp: Path | None
+    modelling: Modelling
     selection: Selection
     reading: Reading
     output: Output
 
     @property
     def inputs(self) -> tuple[Path | None, ...]:
-        return self.source, self.gdp, self.reading.exposures
+        return self.source, self.reading.exposures, *self.modelling.files
 
     def check(self) -> dict[str, specs.Spec]:
+        """Whatever can be refused before JAX loads. Returns the models, by label."""
         inputs.check_options(self.source, self.selection, self.reading)
-        if self.source.suffix.lower() == ".jaxmort":
+        inputs.require_paths(*self.modelling.files)
+        if is_saved_fit(self.source):
             raise ValueError(f"{self.source} is a saved fit, and this command needs data.")
+        engine.load_model_files(self.modelling.model_file)
         return specs.parse_models(self.models)
 
     def load(
-        self, since: int | None, terminal: Terminal
-    ) -> tuple[dict[str, Any], Any, "Comparison"]:
+        self, named: dict[str, specs.Spec], since: int | None, terminal: Terminal
+    ) -> tuple[dict[str, "Model"], "MortalityData", "Comparison"]:
         """The models, the data, and this comparison with its defaults filled in."""
-        named = self.check()
         with terminal.step("Loading JAX"):
             engine.start(self.output)
-        models = dict(zip(named, specs.build_models([*named.values()], self.gdp), strict=True))
+        built = modelling.build_models([*named.values()], self.modelling, terminal)
         data = read(self.source, self.selection, self.reading, terminal)
         entries = [spec.entry for spec in named.values()]
         data, selection = inputs.narrow(data, self.selection, entries, terminal, since)
+        models = dict(zip(named, built, strict=True))
         return models, data, dataclasses.replace(self, selection=selection)
 
-    def settings(self, command: str, models: dict[str, Any], **values: Any) -> dict[str, object]:
-        values = {"model": list(self.models), "gdp": self.gdp} | values
-        line = command_line(command, self.source, self.selection, self.reading, **values)
+    def settings(
+        self, command: str, models: dict[str, "Model"], *groups: object, **values: object
+    ) -> dict[str, object]:
+        groups = self.modelling, self.selection, self.reading, *groups
+        line = command_line(command, self.source, *groups, model=list(self.models), **values)
         return {**{f"model {name}": repr(own) for name, own in models.items()}, "command": line}
 
 
@@ -62,17 +102,16 @@ def backtest(
     comparison: Comparison,
     origins: Sequence[int],
     future: Future,
-    scoring: dict[str, Any],
+    scoring: Scoring,
     terminal: Terminal,
 ) -> None:
-    """`scoring` holds the remaining options, by the names of their flags."""
-    comparison.check()
-    processes = future_processes(future)
+    named = comparison.check()
+    processes = projecting.check(future)
     folder = Folder(
         "backtest", comparison.output, ("scores.csv", "mean_scores.csv"), comparison.inputs
     )
     since = min(origins) - _FITTED_YEARS + 1 if origins else None
-    models, data, comparison = comparison.load(since, terminal)
+    models, data, comparison = comparison.load(named, since, terminal)
     import pandas as pd
 
     from jaxmort.plot.findings import Findings, mean_scores
@@ -83,20 +122,25 @@ def backtest(
         terminal.say(f"Chosen by default: --last-fit-year {','.join(map(str, origins))}")
     named_models(models, data)
     dynamics = _dynamics(processes, models, data)
-    options = {"jump_off": future.jump_off.value, "seed": future.seed, "level": future.level}
-    options |= {name: scoring[name] for name in ("horizon", "by", "expectancy")}
-    options |= {f"{name}s": scoring[name] for name in ("measure", "metric") if scoring[name]}
+    options: dict[str, Any] = {
+        "jump_off": future.jump_off,
+        "seed": future.seed,
+        "level": future.level,
+    }
+    options |= {"horizon": scoring.horizon, "paths": scoring.paths or None}
+    options |= {"by": scoring.by, "expectancy": scoring.expectancy}
+    options |= {"measures": scoring.measure} if scoring.measure else {}
+    options |= {"metrics": scoring.metric} if scoring.metric else {}
     parts = []
     for number, (name, model) in enumerate(models.items(), 1):
         with terminal.step(f"Testing {name} on {len(data)} series ({number} of {len(models)})"):
-            own = {"paths": scoring["paths"] or None, "dynamics": {name: dynamics[name]}}
-            parts.append(jm.backtest({name: model}, data, origins, **options, **own))
+            own = {name: dynamics[name]}
+            parts.append(jm.backtest({name: model}, data, origins, dynamics=own, **options))
     scores = pd.concat(parts)
     scores = scores.sort_values(list(scores.columns[:-1]), ignore_index=True)
     tables = {"scores": scores, "mean_scores": mean_scores(scores)}
     folder.write_tables(tables)
-    values = {"last_fit_year": [str(year) for year in origins]} | scoring | vars(future)
-    settings = comparison.settings("backtest", models, **values)
+    settings = comparison.settings("backtest", models, scoring, future, last_fit_year=list(origins))
     folder.finish(Findings(data, scores=scores), settings, terminal)
     terminal.show("Mean scores", tables["mean_scores"])
     folder.announce(terminal)
@@ -107,12 +151,11 @@ def sweep(
     windows: Sequence[str],
     scheduler: str | None,
     future: Future,
-    options: dict[str, Any],
+    asked: Tabulating,
     terminal: Terminal,
 ) -> None:
-    """`options` holds `horizon`, `paths` and `forecast`."""
-    comparison.check()
-    processes = future_processes(future)
+    named = comparison.check()
+    processes = projecting.check(future)
     spans = [_window(text) for text in separated(windows)]
     output = dataclasses.replace(
         comparison.output, out=comparison.output.out or Path("jaxmort-sweep")
@@ -123,17 +166,21 @@ def sweep(
     replacing = dataclasses.replace(output, overwrite=output.overwrite or started)
     files = [f"{name}.csv" for name in (*_SWEEP_TABLES, "mean_scores")]
     folder = Folder("sweep", replacing, files, comparison.inputs)
-    models, data, comparison = comparison.load(min(spans)[0] if spans else None, terminal)
+    models, data, comparison = comparison.load(named, min(spans)[0] if spans else None, terminal)
     from jaxmort.plot.findings import Findings, mean_scores
 
     if not spans:
         years = data.years.tolist()
         spans = [(years[0], last) for last in (*_default_origins(years, (10,)), years[-1])]
         terminal.say(f"Chosen by default: --window {','.join(f'{a}-{b}' for a, b in spans)}")
-    settings = {"jump_off": future.jump_off.value, "seed": future.seed, "level": future.level}
-    settings |= {"horizon": options["horizon"], "dynamics": _dynamics(processes, models, data)}
-    settings |= {"forecasts": options["forecast"]} if options["forecast"] else {}
-    settings |= {"paths": options["paths"] or None, "progress": not output.quiet}
+    settings: dict[str, Any] = {
+        "jump_off": future.jump_off,
+        "seed": future.seed,
+        "level": future.level,
+    }
+    settings |= {"horizon": asked.horizon, "dynamics": _dynamics(processes, models, data)}
+    settings |= {"forecasts": asked.forecast} if asked.forecast else {}
+    settings |= {"paths": asked.paths or None, "progress": not output.quiet}
     with _executor(scheduler) as executor:
         if started and output.overwrite:
             _start_afresh(folder)
@@ -143,9 +190,11 @@ def sweep(
         result = jm.sweep(models, data, spans, path, executor, **settings)
     means = {"mean_scores": mean_scores(result.scores)} if len(result.scores) else {}
     folder.write_tables(means, {name: getattr(result, name) for name in _SWEEP_TABLES})
-    values = {"window": [f"{first}-{last}" for first, last in spans]} | options | vars(future)
+    window = [f"{first}-{last}" for first, last in spans]
     findings = Findings(data, scores=result.scores if means else None, fits=result.fits)
-    folder.finish(findings, comparison.settings("sweep", models, **values), terminal)
+    folder.finish(
+        findings, comparison.settings("sweep", models, asked, future, window=window), terminal
+    )
     terminal.show("Fits", findings.statuses())
     for table in means.values():
         terminal.show("Mean scores", table)
@@ -161,7 +210,9 @@ def _default_origins(years: Sequence[int], gaps: Sequence[int]) -> list[int]:
     return origins or [years[max(3 * len(years) // 4 - 1, 0)]]
 
 
-def _dynamics(processes: Sequence[specs.Spec], models: dict[str, Any], data: Any) -> dict[str, Any]:
+def _dynamics(
+    processes: Sequence[specs.Spec], models: dict[str, "Model"], data: "MortalityData"
+) -> dict[str, "Dynamics"]:
     """A process for a named index goes to the models that have that index."""
     known = {
         name: {None, *(n for g in model.dynamics(data._ages) for n in (g.name, *g.indices))}
@@ -204,7 +255,7 @@ def _start_afresh(folder: Folder) -> None:
 
 
 @contextlib.contextmanager
-def _executor(address: str | None) -> Iterator[Any]:
+def _executor(address: str | None) -> Iterator["Client | None"]:
     if address is None:
         yield None
         return

@@ -31,21 +31,51 @@ def parse_span(flag: str, text: str) -> Span:
     return None if low is None else int(low), None if high is None else int(high)
 
 
-def parse_years(texts: Sequence[str] | None) -> list[int]:
+def parse_numbers(flag: str, texts: Sequence[str] | None, example: str) -> list[int]:
+    """Whole numbers and ranges, each once, as given. `5-20/5` is 5, 10, 15 and 20."""
+    numbers = []
     for text in separated(texts):
-        if not re.fullmatch(r"\d{1,4}", text):
-            raise ValueError(f"--last-fit-year takes years, as in 1990,2000; got {text!r}.")
-    return sorted({int(text) for text in separated(texts)})
+        match = re.fullmatch(r"(\d{1,4})(?:[-–](\d{1,4})(?:/([1-9]\d?))?)?", text)
+        span = match and range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1))
+        if not span:
+            raise ValueError(f"{flag} takes {example}; got {text!r}.")
+        numbers += span
+    return list(dict.fromkeys(numbers))
+
+
+def parse_years(texts: Sequence[str] | None) -> list[int]:
+    return sorted(parse_numbers("--last-fit-year", texts, "years, as in 1990,2000"))
 
 
 def check_options(source: Path | None, selection: Selection, reading: Reading) -> None:
     """Whatever can be refused before JAX loads."""
-    for path in (source, reading.exposures):
-        if path is not None and not path.exists():
-            raise FileNotFoundError(f"There is no file or folder {path}.")
+    require_paths(source, reading.exposures)
     for flag, text in (("--ages", selection.ages), ("--years", selection.years)):
         parse_span(flag, "all" if text is None else text)
+    _shock_years(selection)
+    _group_starts(selection)
+    if selection.half_life is not None and not selection.shocks:
+        raise ValueError("--half-life is that of shocks: add --shocks detect, or their years.")
     named_columns(reading)
+
+
+def require_paths(*paths: Path | None) -> None:
+    for path in paths:
+        if path is not None and not path.exists():
+            raise FileNotFoundError(f"There is no file or folder {path}.")
+
+
+def _shock_years(selection: Selection) -> list[int] | None:
+    """As `mark_shocks` takes them."""
+    words = [word.lower() for word in separated(selection.shocks)]
+    if words in (["detect"], ["none"]):
+        return None if words == ["detect"] else []
+    return parse_numbers("--shocks", words, "years, as in 1918,2020-2022, or detect, or none")
+
+
+def _group_starts(selection: Selection) -> list[int]:
+    texts = None if selection.group_ages is None else [selection.group_ages]
+    return parse_numbers("--group-ages", texts, "each group's lowest age, as in 0,1,5-90/5")
 
 
 def narrow(
@@ -62,6 +92,12 @@ def narrow(
     from jaxmort.data.grid import warn_of_unusable_cells
     from jaxmort.plot.findings import data_line
 
+    if selection.pool is not None:
+        data = data.pool(selection.pool)
+    if starts := _group_starts(selection):
+        if min(starts) in data.ages[1:]:  # younger ages belong to no group
+            data = data.select(ages=data.ages[data.ages >= min(starts)])
+        data = data.group_ages(starts)
     defaults = {}
     if selection.ages is None and (span := _default_ages(data, entries)):
         defaults["ages"] = span
@@ -77,9 +113,14 @@ def narrow(
     ages = _range(parse_span("--ages", selection.ages or "all"), data.ages[0], data.ages[-1])
     years = _range(parse_span("--years", selection.years or "all"), data.years[0], data.years[-1])
     data = data.select(ages=ages, years=years).clip_cohorts(selection.clip_cohorts or 0)
+    if selection.shocks:
+        fading = {} if selection.half_life is None else {"half_life": selection.half_life}
+        data = data.mark_shocks(_shock_years(selection), **fading)
     terminal.say(f"Data: {data_line(data)}")
     if defaults:
         terminal.say(f"Chosen by default: {' '.join(flags(**defaults))} (the source has {whole})")
+    if selection.shocks and _shock_years(selection) != [] and data.shocks().empty:
+        terminal.warn(f"{' '.join(flags(shocks=selection.shocks))} marks no year of these data.")
     warn_of_unusable_cells(data._series)
     return data, selection
 

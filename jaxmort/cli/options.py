@@ -1,7 +1,6 @@
 """Options that several commands share. A field `jump_off` is the flag `--jump-off`."""
 
 import dataclasses
-import enum
 import functools
 import inspect
 import shlex
@@ -14,11 +13,7 @@ import typer
 from jaxmort.models.registry import by_short_name
 
 RECENT_YEARS = 60
-
-
-class JumpOff(enum.StrEnum):
-    fitted = "fitted"
-    observed = "observed"
+JUMP_OFFS = ("fitted", "observed")
 
 
 def option(panel: str, text: str, metavar: str | None = None, *names: str, **rest: Any) -> Any:
@@ -28,6 +23,7 @@ def option(panel: str, text: str, metavar: str | None = None, *names: str, **res
 data = functools.partial(option, "Data")
 model = functools.partial(option, "Model")
 projection = functools.partial(option, "Projection")
+measures = functools.partial(option, "Tables")
 output = functools.partial(option, "Output")
 
 MODEL_HELP = (
@@ -40,8 +36,9 @@ Source = Annotated[
         metavar="DATA", help="An HMD folder or zip, or your own CSV, text or xlsx file."
     ),
 ]
-Gdp = Annotated[
-    Path | None, model("A World Bank CSV of GDP per head, as survival-link's covariate.", "FILE")
+ModelFile = Annotated[
+    list[Path] | None,
+    model("Run this Python file first, so that the models it registers can be used.", "FILE"),
 ]
 Horizon = Annotated[int, projection("Years to project.", "YEARS", min=1, max=1000)]
 Paths = Annotated[int, projection("Paths behind the intervals; 0 for none.", "N", min=0, max=10**7)]
@@ -72,6 +69,46 @@ class Selection:
             min=0,
         ),
     ] = None
+    shocks: Annotated[
+        list[str] | None,
+        data(
+            "Keep passing shocks out of the trend: years such as 2020-2022, detect or none.",
+            "YEARS",
+        ),
+    ] = None
+    half_life: Annotated[
+        float | None, data("The years in which a shock's excess halves. Default: 1.5.", "YEARS")
+    ] = None
+    pool: Annotated[str | None, data("Sum the populations into one of this name.", "NAME")] = None
+    group_ages: Annotated[
+        str | None,
+        data(
+            "Sum ages into groups that start at these, as in 0,1,5-90/5. The last is open.", "AGES"
+        ),
+    ] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Modelling:
+    """Each of the first four goes to every model that has such a setting."""
+
+    smooth: Annotated[
+        bool, model("Smooth the parameters, for a small population.", "", "--smooth")
+    ] = False
+    cohort_fit: Annotated[
+        str | None, model("joint, or residual for cohort effects that project safely.", "HOW")
+    ] = None
+    reference: Annotated[
+        Path | None, model("Data to learn from, or a saved .jaxmort fit to lean on.", "PATH")
+    ] = None
+    gdp: Annotated[
+        Path | None, model("A World Bank CSV of GDP per head, as a covariate.", "FILE")
+    ] = None
+    model_file: ModelFile = None
+
+    @property
+    def files(self) -> list[Path]:
+        return [path for path in (self.reference, self.gdp, *(self.model_file or ())) if path]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,11 +121,63 @@ class Future:
             "PROCESS",
         ),
     ] = None
-    jump_off: Annotated[JumpOff, projection("The last year's rates to start from.")] = (
-        JumpOff.fitted
-    )
+    jump_off: Annotated[
+        str, projection("The last year's rates to start from: fitted or observed.", "RATES")
+    ] = "fitted"
     seed: Seed = 0
     level: Annotated[float, projection("The share of paths inside an interval.", "SHARE")] = 0.95
+
+
+@dataclasses.dataclass(frozen=True)
+class Assumptions(Future):
+    """What a forecast may assume, and a test of a model may not."""
+
+    jump_off: Annotated[
+        str,
+        projection(
+            "The rates to start from: fitted, observed, or a file with a dated base table.", "RATES"
+        ),
+    ] = "fitted"
+    long_term: Annotated[
+        str | None,
+        projection(
+            "A yearly improvement to converge to, such as 0.015. More settings of "
+            "jm.LongTermRate may follow: 0.015,age_period=20.",
+            "RATE",
+        ),
+    ] = None
+
+    @property
+    def base_table(self) -> Path | None:
+        return None if self.jump_off in JUMP_OFFS else Path(self.jump_off)
+
+
+@dataclasses.dataclass(frozen=True)
+class Ahead:
+    """How far a forecast goes, and what it tabulates."""
+
+    horizon: Horizon = 30
+    paths: Paths = 5000
+    correlated: Annotated[
+        bool, projection("Keep the correlation between series.", "", "--correlated")
+    ] = False
+    expectancy_age: Annotated[
+        list[str] | None,
+        measures("Life expectancy at these ages: 0,65. Default: the lowest.", "AGES"),
+    ] = None
+    annuity_age: Annotated[
+        list[str] | None, measures("Also value annuities at these ages: 60,65 or 60-70.", "AGES")
+    ] = None
+    interest: Annotated[
+        list[str] | None, measures("The annuities' yearly rates: 0.02,0.03.", "RATES")
+    ] = None
+    improvements: Annotated[
+        bool, measures("Also write the yearly improvements in q.", "", "--improvements")
+    ] = False
+    born: Annotated[
+        list[str] | None,
+        measures("Also write the generational tables of these birth years.", "YEARS"),
+    ] = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,7 +221,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def flags(*groups: Any, **values: Any) -> list[str]:
+def flags(*groups: object, **values: object) -> list[str]:
     """The words that give these options."""
     words = []
     for group in groups:
@@ -145,9 +234,13 @@ def flags(*groups: Any, **values: Any) -> list[str]:
     return words
 
 
-def command_line(command: str, source: Path | None, *groups: Any, **values: Any) -> str:
+def command_line(command: str, source: Path | None, *groups: object, **values: object) -> str:
     given = [] if source is None else [str(source)]
     return shlex.join(["jaxmort", command, *given, *flags(*groups, **values)])
+
+
+def is_saved_fit(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() == ".jaxmort"
 
 
 def separated(texts: Sequence[str] | None) -> list[str]:

@@ -5,13 +5,17 @@ import difflib
 import inspect
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, get_args
 
-import jaxmort as jm
 from jaxmort.errors import Message
 from jaxmort.models.registry import Entry, Kind, by_short_name
 
+if TYPE_CHECKING:
+    from jaxmort.measures.ages import Ages
+    from jaxmort.models.base import Model
+    from jaxmort.results.dynamics import Dynamics
+
+T = TypeVar("T")
 _SPEC = re.compile(r"(?:(?P<label>[^=:(]+)=)?\s*(?P<name>[\w-]+)\s*(?::(?P<a>.*)|\((?P<b>.*)\))?")
 _QUOTED_OR_HYPHENED = re.compile(r"""("[^"]*"|'[^']*')|\b[A-Za-z]\w*(?:-[A-Za-z]\w*)+""")
 _CONSTANTS = {"none": None, "true": True, "false": False}
@@ -56,20 +60,26 @@ def parse_models(texts: Iterable[str]) -> dict[str, Spec]:
     return named
 
 
-def build_models(specs: Sequence[Spec], gdp: Path | None) -> list[Any]:
-    """GDP goes to each model that takes covariates."""
-    takers = [spec for spec in specs if "covariates" in _parameters(spec.entry)]
-    if gdp is not None and not takers:
-        raise ValueError("--gdp is for a model with covariates: use --model survival-link.")
-    extra = {} if gdp is None else {"covariates": jm.read_world_bank(gdp)}
-    return [_build(s, extra if s in takers else {}) for s in specs]
+def build_model(spec: Spec, shared: Mapping[str, object] | None = None) -> "Model":
+    """Of the `shared` settings, the model gets those that it has."""
+    own = {name: value for name, value in (shared or {}).items() if takes(spec.entry, name)}
+    return build(spec.entry.load(), spec.settings, own)
 
 
-def build_dynamics(specs: Sequence[Spec], model: Any, ages: Any) -> Any:
+def needs(entry: Entry, setting: str) -> bool:
+    parameter = _parameters(entry.load()).get(setting)
+    return parameter is not None and parameter.default is parameter.empty
+
+
+def takes(entry: Entry, setting: str) -> bool:
+    return setting in _parameters(entry.load())
+
+
+def build_dynamics(specs: Sequence[Spec], model: "Model", ages: "Ages") -> "Dynamics":
     """The `dynamics=` of a forecast. A process without a label is for every other index."""
     if not specs:
         return None
-    processes = {spec.label: _build(spec, {}) for spec in specs}
+    processes = {spec.label: build(spec.entry.load(), spec.settings) for spec in specs}
     if len(processes) < len(specs):
         raise ValueError("--dynamics names an index twice. Write INDEX=PROCESS for each.")
     general = processes.pop(None, None)
@@ -86,40 +96,50 @@ def _short_name(word: str, known: Mapping[str, Entry]) -> str | None:
     return next(found, None)
 
 
-def _parameters(entry: Entry) -> Mapping[str, inspect.Parameter]:
-    return inspect.signature(entry.load().__init__).parameters
+def _parameters(kind: type) -> dict[str, inspect.Parameter]:
+    return dict(list(inspect.signature(kind.__init__).parameters.items())[1:])
 
 
-def _build(spec: Spec, extra: Mapping[str, Any]) -> Any:
-    source = _QUOTED_OR_HYPHENED.sub(lambda m: m[1] or m[0].replace("-", "_"), spec.settings)
+def build(kind: type[T], settings: str, shared: Mapping[str, object] | None = None) -> T:
+    """An instance from text such as `3,method=svd`, which wins over any `shared` setting."""
+    source = _QUOTED_OR_HYPHENED.sub(lambda m: m[1] or m[0].replace("-", "_"), settings)
     try:
         call = ast.parse(f"f({source})", mode="eval").body
     except (SyntaxError, ValueError):
         call = None
     if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
-        raise ValueError(f"Cannot read the settings of {spec.text!r}. Write name=value,name=value.")
-    return _construct(spec.entry, call, extra)
+        raise ValueError(
+            f"Cannot read the settings {settings!r} of {kind.__name__}. "
+            "Write name=value,name=value."
+        )
+    return _construct(kind, call, shared or {})
 
 
-def _construct(entry: Entry, call: ast.Call, extra: Mapping[str, Any]) -> Any:
-    known = list(_parameters(entry))[1:]
+def _construct(kind: type[T], call: ast.Call, shared: Mapping[str, object]) -> T:
+    known = _parameters(kind)
     settings = {str(keyword.arg): _value(keyword.value) for keyword in call.keywords}
     unknown = [name for name in settings if name not in known]
     if unknown:
         raise ValueError(
-            f"{entry.name} has no setting {unknown[0]!r}. Its settings: "
+            f"{kind.__name__} has no setting {unknown[0]!r}. Its settings: "
             f"{', '.join(known) or 'none'}."
         )
     if len(settings) < len(call.keywords):
-        raise ValueError(f"A setting of {entry.name} is given twice.")
-    if isinstance(members := settings.get("members"), tuple):
-        settings["members"] = [
-            build_models([parse(own)], None)[0] if isinstance(own, str) else own for own in members
-        ]
+        raise ValueError(f"A setting of {kind.__name__} is given twice.")
+    for name, value in settings.items():
+        if isinstance(value, tuple) and _holds_models(known[name].annotation):
+            settings[name] = [build_model(parse(v)) if isinstance(v, str) else v for v in value]
     try:
-        return entry.load()(*map(_value, call.args), **settings, **extra)
+        return kind(*map(_value, call.args), **{**shared, **settings})
     except (TypeError, ValueError) as error:
-        raise ValueError(Message(f"{entry.name}: ", error)) from error
+        raise ValueError(Message(f"{kind.__name__}: ", error)) from error
+
+
+def _holds_models(annotation: object) -> bool:
+    """In a list of such a type, a bare word is a model's name."""
+    from jaxmort.models.base import Model
+
+    return annotation is Model or any(map(_holds_models, get_args(annotation)))
 
 
 def _value(node: ast.expr) -> Any:
@@ -134,7 +154,7 @@ def _value(node: ast.expr) -> Any:
         case ast.Call(ast.Name(word)):
             known = by_short_name("model") | by_short_name("process")
             if name := _short_name(word, known):
-                return _construct(known[name], node, {})
+                return _construct(known[name].load(), node, {})
     try:
         return ast.literal_eval(node)
     except ValueError:

@@ -4,8 +4,8 @@ import contextlib
 import os
 import re
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import typer
 from rich.console import Console
@@ -13,10 +13,14 @@ from rich.text import Text
 
 from jaxmort.errors import Remedy, message_of
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _MOST_ROWS = 12
 # Python's arguments whose flags have other names.
 _FLAGS = {
     "columns": "column",
+    "covariates": "gdp",
     "files": "hmd-files",
     "last_fit_years": "last-fit-year",
     "populations": "population",
@@ -40,7 +44,7 @@ class Terminal:
         line = Text.assemble((f"{kind}: ", f"bold {colour}"), _printable(text))
         self._err.print(line, soft_wrap=True)
 
-    def warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
+    def warn(self, message: Warning | str, *_: object, **__: object) -> None:
         """Stands in for `warnings.showwarning`. Each topic is shown once."""
         message = message_of(message)
         topic = message.topic or message
@@ -73,7 +77,7 @@ class Terminal:
             progress.add_task(_printable(text), total=None)
             yield
 
-    def show(self, title: str, table: Any) -> None:
+    def show(self, title: str, table: "pd.DataFrame") -> None:
         from rich import box
         from rich.table import Table
 
@@ -91,6 +95,17 @@ class Terminal:
         self._out.print(shown)
         if len(table) > most:
             self.say(f"and {len(table) - most:,} more rows")
+
+    def show_checks(self, checks: "pd.DataFrame | None") -> None:
+        """The checks that failed, or that none did."""
+        if checks is None:
+            return
+        failed = checks.loc[~checks["passed"]].drop(columns="passed")
+        count, troubled = (len(t.drop_duplicates(["population", "sex"])) for t in (checks, failed))
+        if troubled:
+            self.show(f"{troubled:,} of {count:,} series FAILED a check", failed)
+        else:
+            self.say(f"\n{count:,} of {count:,} series passed every check.")
 
 
 @contextlib.contextmanager
@@ -123,16 +138,28 @@ def as_flag(remedy: Remedy) -> str:
     """The library's remedies name Python arguments; here they are options."""
     flag = f"--{_FLAGS.get(remedy.argument, remedy.argument.replace('_', '-'))}"
     match remedy.value:
+        case None | True if remedy.argument == "shocks":
+            return f"{flag} detect"
         case None | True:
             return flag
         case range() as span:
             return f"{flag} {span[0]}-{span[-1]}"
         case dict() as pairs:
             return " ".join(f"{flag} {key}={_quoted(value)}" for key, value in pairs.items())
+        case [*years] if remedy.argument == "shocks":
+            return f"{flag} {_joined_spans(years) or 'none'}"
         case list() | tuple() as values:
             return " ".join(f"{flag} {_quoted(value)}" for value in values)
         case value:
             return f"{flag} {_quoted(value)}"
+
+
+def _joined_spans(years: Iterable[int]) -> str:
+    known = set(years)
+    starts = sorted(year for year in known if year - 1 not in known)
+    ends = sorted(year for year in known if year + 1 not in known)
+    spans = zip(starts, ends, strict=True)
+    return ",".join(f"{first}-{last}" if last > first else str(first) for first, last in spans)
 
 
 def _quoted(value: object) -> str:

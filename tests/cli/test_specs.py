@@ -15,7 +15,7 @@ from jaxmort.models.registry import BUILT_IN
 
 
 def model(text):
-    return specs.build_models([specs.parse(text)], None)[0]
+    return specs.build_model(specs.parse(text))
 
 
 def public(kind):

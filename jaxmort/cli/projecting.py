@@ -1,0 +1,168 @@
+"""From the options of a projection to its tables."""
+
+import contextlib
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import jaxmort as jm
+from jaxmort.cli import specs
+from jaxmort.cli.inputs import parse_numbers
+from jaxmort.cli.options import JUMP_OFFS, Ahead, Assumptions, Future, separated
+from jaxmort.cli.terminal import Terminal
+from jaxmort.errors import quiet
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxmort.data.mortality import MortalityData
+    from jaxmort.models.base import Model
+    from jaxmort.plot.findings import Findings
+    from jaxmort.results.fit import Fit
+
+_ALWAYS = ("rates", "death_probabilities", "life_expectancy", "life_table", "indices", "dynamics")
+_BOUNDS = ("lower", "median", "upper")
+_MOST_AGES_SHOWN = 3
+
+
+def check(future: Future) -> list[specs.Spec]:
+    """Whatever can be refused before JAX loads. Returns the processes."""
+    if not 0 < future.level < 1:
+        raise ValueError(f"--level is a share between 0 and 1, such as 0.95; got {future.level:g}.")
+    if isinstance(future, Assumptions):
+        if future.base_table is not None and not future.base_table.is_file():
+            raise ValueError(
+                "--jump-off takes fitted, observed or the file of a base table, and there is no "
+                f"file {future.base_table}."
+            )
+    elif future.jump_off not in JUMP_OFFS:
+        raise ValueError(f"--jump-off takes fitted or observed here; got {future.jump_off!r}.")
+    return [specs.parse(text, "process") for text in future.dynamics or ()]
+
+
+def arguments(future: Assumptions, model: "Model", data: "MortalityData") -> dict[str, Any]:
+    """The arguments of `forecast` and `simulate`, checked as far as they can be without a fit."""
+    from jaxmort.results.dynamics import resolve
+
+    dynamics = specs.build_dynamics(check(future), model, data._ages)
+    resolve(model.dynamics(data._ages), dynamics)
+    found: dict[str, Any] = {"jump_off": future.jump_off, "dynamics": dynamics}
+    if future.base_table is not None:
+        from jaxmort.results.base_table import BaseTable
+
+        found["jump_off"] = BaseTable.read(future.base_table)
+    if future.long_term is not None:
+        found["long_term"] = specs.build(jm.LongTermRate, future.long_term)
+    return found
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """The options of `Ahead`, with their lists read."""
+
+    ahead: Ahead
+    expectancy_ages: list[int]
+    annuity_ages: list[int]
+    interest: list[float]
+    born: list[int]
+
+    @classmethod
+    def of(cls, ahead: Ahead) -> "Request":
+        if ahead.correlated and not ahead.paths:
+            raise ValueError("--correlated is about simulated paths, and --paths is 0.")
+        if bool(ahead.annuity_age) != bool(ahead.interest):
+            raise ValueError("Annuities need both options, as in --annuity-age 65 --interest 0.03.")
+        return cls(
+            ahead,
+            parse_numbers("--expectancy-age", ahead.expectancy_age, "ages, as in 0,65"),
+            parse_numbers("--annuity-age", ahead.annuity_age, "ages, as in 60,65 or 60-70"),
+            list(dict.fromkeys(map(_interest, separated(ahead.interest)))),
+            parse_numbers("--born", ahead.born, "years of birth, as in 1950,1960 or 1940-1980"),
+        )
+
+    @property
+    def table_names(self) -> list[str]:
+        asked = {
+            "annuities": self.annuity_ages,
+            "improvements": self.ahead.improvements,
+            "generational_table": self.born,
+        }
+        return [*_ALWAYS, "checks", *(name for name, wanted in asked.items() if wanted)]
+
+    def check_ages(self, model: "Model", data: "MortalityData") -> None:
+        from jaxmort.models.base import surface_ages
+
+        ages = surface_ages(model, data._ages)
+        asked = {"--expectancy-age": self.expectancy_ages, "--annuity-age": self.annuity_ages}
+        for flag, wanted in asked.items():
+            if unknown := [age for age in wanted if age not in ages.starts]:
+                raise ValueError(f"{flag} must be among the fitted ages, {ages}; got {unknown[0]}.")
+
+
+def _interest(text: str) -> float:
+    try:
+        if -0.2 < float(text) < 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise ValueError(f"--interest takes yearly rates, such as 0.03 for 3%; got {text!r}.")
+
+
+def project(
+    fit: "Fit", request: Request, future: Future, options: dict[str, Any], terminal: Terminal
+) -> tuple["Findings", dict[str, "pd.DataFrame"]]:
+    """Tables of the central path, with the simulation's bounds beside it.
+
+    `options` are those of `arguments`.
+    """
+    from jaxmort.plot.findings import Findings, projected_tables, with_age_limits
+
+    ahead, ages = request.ahead, request.expectancy_ages
+    with terminal.step(f"Projecting {ahead.horizon} years"):
+        # The simulation gives the same warnings, and those of its intervals too.
+        with quiet() if ahead.paths else contextlib.nullcontext():
+            projection = central = fit.forecast(ahead.horizon, **options)
+        tables = projected_tables(central, ages)
+        tables |= {"indices": central.indices(), "dynamics": central.dynamics()}
+        if request.annuity_ages:
+            tables["annuities"] = central.annuity(request.annuity_ages, request.interest)
+        if ahead.improvements:
+            tables["improvements"] = central.improvements()
+        if request.born:
+            tables["generational_table"] = central.generational_table(request.born)
+    if ahead.paths:
+        with terminal.step(f"Simulating {ahead.paths:,} paths"):
+            projection = fit.simulate(
+                ahead.horizon, ahead.paths, future.seed, correlated=ahead.correlated, **options
+            )
+    findings = Findings(fit.data, fit, projection, level=future.level, ages=ages)
+    if findings.has_paths:
+        with terminal.step("Computing intervals"):
+            simulated = {"indices": findings.indices, "rates": findings.rates}
+            simulated["life_expectancy"] = with_age_limits(findings)
+            if request.annuity_ages:
+                simulated["annuities"] = projection.annuity(
+                    request.annuity_ages, request.interest, level=future.level
+                )
+            tables |= {name: _with_bounds(tables[name], own) for name, own in simulated.items()}
+    return findings, tables | ({} if findings.checks is None else {"checks": findings.checks})
+
+
+def _with_bounds(central: "pd.DataFrame", simulated: "pd.DataFrame") -> "pd.DataFrame":
+    keys = [name for name in simulated.columns if name not in ("value", *_BOUNDS)]
+    return central.merge(simulated.drop(columns="value"), how="left", on=keys)
+
+
+def show(findings: "Findings", terminal: Terminal) -> None:
+    """Life expectancy at each age, with the series that failed a check first, and the checks."""
+    from jaxmort.plot.overview import problems_by_series
+    from jaxmort.plot.wording import describe
+
+    problems = problems_by_series(findings)
+    for age in findings.expectancy_ages[:_MOST_AGES_SHOWN]:
+        subject = describe("life_expectancy", findings.expectancy_options(age))
+        subject += f", with {100 * findings.level:g}% intervals" if findings.has_paths else ""
+        table = findings.headline(age)
+        keys = zip(table["population"], table["sex"], strict=True)
+        table["checks"] = ["FAILED" if problems[key] else "passed" for key in keys]
+        terminal.show(subject, table.sort_values("checks", kind="stable"))
+    terminal.show_checks(findings.checks)
