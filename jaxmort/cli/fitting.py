@@ -20,6 +20,7 @@ from jaxmort.cli.options import (
 )
 from jaxmort.cli.reading import Reading, read
 from jaxmort.cli.terminal import Terminal
+from jaxmort.plot.table_figures import TABLE_FIGURES
 
 if TYPE_CHECKING:
     from jaxmort.data.mortality import MortalityData
@@ -78,7 +79,10 @@ def run(job: Job, terminal: Terminal) -> None:
     if request is not None:
         findings, projected = projecting.project(fit, request, job.future, options, terminal)
     tables |= {"summary": findings.summary, "parameters": findings.parameters}
-    tables |= {_detail_table(name): fit.details(name) for name in job.details}
+    details = dict.fromkeys(
+        [*job.details, *(name for name in TABLE_FIGURES if name in model.tables())]
+    )
+    tables |= {_detail_table(name): fit.details(name) for name in details}
     with terminal.step("Writing the tables"):
         if not job.saved:
             folder.save_fit(fit)
@@ -102,7 +106,7 @@ def _check(job: Job) -> None:
 
 
 def _folder(job: Job, request: projecting.Request | None) -> Folder:
-    tables = ["summary", "parameters", *map(_detail_table, job.details)]
+    tables = ["summary", "parameters", *map(_detail_table, (*job.details, *TABLE_FIGURES))]
     tables += [] if request is None else request.table_names
     tables += ["data"] if job.source is None else []
     files = [*(f"{name}.csv" for name in tables), *([] if job.saved else [SAVED_FIT])]

@@ -1,6 +1,7 @@
 """Models and processes from text such as `lc:method=svd`. The text is parsed, and never run."""
 
 import ast
+import dataclasses
 import difflib
 import inspect
 import re
@@ -126,8 +127,10 @@ def _construct(kind: type[T], call: ast.Call, shared: Mapping[str, object]) -> T
         )
     if len(settings) < len(call.keywords):
         raise ValueError(f"A setting of {kind.__name__} is given twice.")
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    types = {field.name: field.type for field in fields}
     for name, value in settings.items():
-        if isinstance(value, tuple) and _holds_models(known[name].annotation):
+        if isinstance(value, tuple) and _holds_models(types.get(name)):
             settings[name] = [build_model(parse(v)) if isinstance(v, str) else v for v in value]
     try:
         return kind(*map(_value, call.args), **{**shared, **settings})

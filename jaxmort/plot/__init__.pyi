@@ -5,6 +5,7 @@ from .curves import age_at_death as age_at_death
 from .curves import survival as survival
 from .estimates import parameters as parameters
 from .estimates import zeta_profile as zeta_profile
+from .experience import actual_expected as actual_expected
 from .fans import fan as fan
 from .page import report as report
 from .scores import backtest as backtest

@@ -69,7 +69,7 @@ def fan(
     shares = _widest_first(levels)
     ages = options.pop("age", None) if measure in BY_AGE else None
     if measure == "life_expectancy":
-        options = {**expectancy_options(projection.data, options.pop("age", None)), **options}
+        options = {**expectancy_options(projection, options.pop("age", None)), **options}
     bands = {
         level: choose(table_of(projection, measure, (), level=level, **options), populations, sex)
         for level in (shares if isinstance(projection, Simulation) else shares[:1]) or [0.95]

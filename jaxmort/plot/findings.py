@@ -78,22 +78,21 @@ class Findings:
 
     @functools.cached_property
     def expectancy_ages(self) -> list[int]:
-        return list(self.ages) or [int(self.projected.data.ages[0])]
+        return list(self.ages) or [self.projected._surface_ages.starts[0]]
 
     def expectancy_options(self, age: int | None = None) -> Options:
         """Those of life expectancy at the leading age, or at another."""
-        data = self.projected.data
-        return expectancy_options(data, self.expectancy_ages[0] if age is None else age)
+        return expectancy_options(self.projected, self.expectancy_ages[0] if age is None else age)
 
     @functools.cached_property
     def expectancy(self) -> pd.DataFrame:
         """By `age` and `year`."""
-        options = expectancy_options(self.projected.data, self.expectancy_ages)
+        options = expectancy_options(self.projected, self.expectancy_ages)
         return _by_ages(self.projected, options, level=self.level)
 
     @functools.cached_property
     def observed_expectancy(self) -> pd.DataFrame | None:
-        options = expectancy_options(self.projected.data, self.expectancy_ages)
+        options = expectancy_options(self.projected, self.expectancy_ages)
         with quiet():
             try:
                 return _by_ages(self.data, options)
@@ -206,7 +205,7 @@ def projected_tables(
         "death_probabilities": projection.death_probabilities(),
         "life_expectancy": with_age_limits(findings),
     }
-    closed = closable(projection.data._ages)
+    closed = closable(projection._surface_ages)
     return tables | ({"life_table": projection.life_table()} if closed else {})
 
 

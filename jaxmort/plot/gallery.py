@@ -9,16 +9,9 @@ from jaxmort.errors import DataError, warn
 from jaxmort.measures.tables import SeriesKey
 from jaxmort.plot.findings import Exhibit, Findings
 from jaxmort.plot.sources import choose
+from jaxmort.plot.table_figures import TABLE_FIGURES
 
 _MOST_POPULATIONS = 6  # in a figure with a panel for each series; more could not be read
-
-# A model that has one of these tables gets the figure of that name in `jaxmort.plot`.
-_TABLE_FIGURES = {
-    "zeta_profile": (
-        "zeta_profile",
-        "The search for ζ. A dot at the edge means that the best value may lie outside.",
-    ),
-}
 
 
 class Picture(NamedTuple):
@@ -69,8 +62,8 @@ def model_exhibits(findings: Findings, shown: Shown) -> list[Exhibit]:
             caption,
             functools.partial(getattr(plot, name), findings.fit, populations=shown.populations),
         )
-        for table, (name, caption) in _TABLE_FIGURES.items()
-        if table in tables
+        for name, caption in TABLE_FIGURES.items()
+        if name in tables
     ]
 
 

@@ -128,9 +128,9 @@ def heading(subject: str, source: object) -> str:
     )
 
 
-def expectancy_options(data: MortalityData, age: int | Sequence[int] | None = None) -> Options:
+def expectancy_options(source: Measures[Any], age: int | Sequence[int] | None = None) -> Options:
     """Complete life expectancy where the ages allow it, and temporary where they do not."""
-    ages = data._ages
+    ages = source._surface_ages
     return {"age": ages.starts[0] if age is None else age} | (
         {} if closable(ages) else {"to_age": ages.edges[-1]}
     )
