@@ -1,6 +1,6 @@
 """A plain table of named columns, from a file or a DataFrame, such as a list of members.
 
-No message here shows a cell, since the rows may be about people.
+Only `NamedColumns.numbers` shows a cell in a message, since the rows may be about people.
 """
 
 import dataclasses
@@ -14,7 +14,8 @@ import pandas as pd
 from jaxmort.data.files import read_file
 from jaxmort.data.labels import is_total
 from jaxmort.data.notices import notice
-from jaxmort.data.table.numbers import is_number, read_numbers
+from jaxmort.data.table.names import words
+from jaxmort.data.table.numbers import is_number, is_percentage, read_numbers
 from jaxmort.data.table.options import Options
 from jaxmort.data.table.parts import find_parts, named_part
 from jaxmort.data.table.sheet import HEAD_ROWS, NoTableError, Sheet
@@ -36,10 +37,15 @@ class NamedColumns:
         at = "" if column is None else f", column {self.headers[column]!r}"
         return f"{self.name}, {self.unit} {self.row_numbers[row]}{at}"
 
+    def in_percent(self, column: int) -> bool:
+        """Whether the header says so and the cells do not, as they would then be scaled already."""
+        said = {"%", "percent"} & set(words(self.headers[column]).split())
+        return bool(said) and not any(map(is_percentage, self.columns[column]))
+
     def numbers(self, columns: Sequence[int], decimal: str | None = None) -> list[np.ndarray]:
         """These columns as floats, NaN where empty. An error shows the cell that is no number."""
         written = [n for n in columns if self.columns[n].dtype.kind not in "iuf"]
-        cells = [self.columns[n].astype(object).fillna("").map(_cell).to_numpy() for n in written]
+        cells = [_cells(self.columns[n]) for n in written]
         options = Options(decimal=decimal, dash="missing")
         read = read_numbers(cells, lambda row, n: self.place(row, written[n]), options)
         found = dict(zip(written, read, strict=True))
@@ -129,5 +135,7 @@ def _is_footer(cells: list[str], width: int) -> bool:
     return len(filled) < width and is_total(filled[0])
 
 
-def _cell(value: object) -> str | float:
-    return value if isinstance(value, str | float) else str(value)
+def _cells(column: pd.Series) -> np.ndarray:
+    """Text or floats, as a sheet holds them."""
+    cells = column.to_numpy(object, na_value="")
+    return np.array([own if isinstance(own, str | float) else str(own) for own in cells], object)

@@ -1,0 +1,1 @@
+"""From a projection to money: the value of pensions, and its one-year risk."""
