@@ -1,0 +1,1 @@
+"""Kernels of `PooledTrend`: sums over recent years, and smoothing across ages."""

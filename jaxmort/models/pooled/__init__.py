@@ -1,0 +1,1 @@
+"""A forecaster that learns from many populations."""
