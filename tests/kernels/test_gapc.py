@@ -59,14 +59,18 @@ STRUCTURES = {
     "apc-binomial": kernels.GapcStructure(
         free_loadings=(False,), cohort="fixed", cohort_degree=1, likelihood="binomial"
     ),
+    "smooth-lc-residual-cohorts": kernels.GapcStructure(cohort="fixed", cohort_fit="residual"),
 }
 
 
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_gradients_through_fit_forecast_and_annuity_match_finite_differences(cells, name):
+    smoothing = {"penalties": np.full(3, np.nan), "age_edges": np.arange(60.0, 73)}
+    options = smoothing if name.startswith("smooth") else {}
+
     @jax.jit
     def value(deaths, exposures):
-        fit = kernels.fit_gapc(deaths, exposures, structure=STRUCTURES[name])
+        fit = kernels.fit_gapc(deaths, exposures, structure=STRUCTURES[name], **options)
         alpha, beta, kappa, _, gamma = fit.parameters
         ahead = kernels.fit_random_walk(kappa.T).central_path(5)
         rates = jnp.exp(alpha[:, None] + beta.T @ ahead.T + gamma[-12:, None])

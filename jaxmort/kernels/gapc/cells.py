@@ -25,6 +25,12 @@ class Cells(NamedTuple):
     weights: Table
     offset: Table
 
+    def only(self, kept: Bool[Array, "age year"]) -> "Cells":
+        blanks = 0.0, 1.0, 0.0, 0.0
+        return Cells(
+            *(jnp.where(kept, own, blank) for own, blank in zip(self, blanks, strict=True))
+        )
+
 
 class Support(NamedTuple):
     """The ages, years and cohorts that the data can estimate."""
@@ -35,9 +41,12 @@ class Support(NamedTuple):
 
 
 def usable_cells(
-    cells: Cells, cohort_loading: Array, structure: GapcStructure
+    cells: Cells, cohort_loading: Array, structure: GapcStructure, smooth: bool = False
 ) -> tuple[Cells, Support]:
-    """Drop missing cells, and each age, year or cohort whose parameters would run to infinity."""
+    """Drop missing cells, and each age, year or cohort whose parameters would run to infinity.
+
+    With `smooth` an age or a cohort needs no deaths of its own, and inside the range no cells.
+    """
     deaths, exposures, weights, offset = cells
     usable = (weights > 0) & (exposures > 0) & (deaths >= 0) & jnp.isfinite(offset)
     if structure.likelihood == "binomial":
@@ -47,9 +56,10 @@ def usable_cells(
     def prune(state: tuple[Array, Array]) -> tuple[Array, Array]:
         kept = state[0]
         dying = (kept & (deaths > 0)).astype(float)
-        enough = dying.sum(1, keepdims=True) >= structure.per_age
-        enough = enough & (dying.sum(0, keepdims=True) >= len(structure.free_loadings))
-        if structure.cohort:
+        enough = dying.sum(0, keepdims=True) >= len(structure.free_loadings)
+        if not smooth:
+            enough &= dying.sum(1, keepdims=True) >= structure.per_age
+        if structure.cohort and not smooth:
             in_cohort = cohort_sums(jnp.where(loaded, dying, 0.0))
             enough &= (spread_cohorts(in_cohort, len(deaths)) > 0) | ~loaded
         return kept & enough, (kept & ~enough & (deaths > 0)).any()
@@ -58,8 +68,16 @@ def usable_cells(
     usable, _ = lax.while_loop(lambda state: state[1], prune, (usable, jnp.array(True)))
     cohorts = seen_cohorts(usable, cohort_loading)
     support = Support(usable.any(1), usable.any(0), cohorts & bool(structure.cohort))
-    blanks = Cells(*map(jnp.asarray, (0.0, 1.0, 0.0, 0.0)))
-    return jax.tree.map(lambda own, blank: jnp.where(usable, own, blank), cells, blanks), support
+    if smooth:
+        support = support._replace(ages=_span(support.ages), cohorts=_span(support.cohorts))
+    return cells.only(usable), support
+
+
+def _span(marks: Array) -> Array:
+    """True from the first mark to the last."""
+    position = jnp.arange(len(marks))
+    last = len(marks) - 1 - jnp.argmax(marks[::-1])
+    return (position >= jnp.argmax(marks)) & (position <= last) & marks.any()
 
 
 def seen_cohorts(used: Bool[Array, "age year"], cohort_loading: Array) -> Bool[Array, " cohort"]:

@@ -2,14 +2,15 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Real
 
+from jaxmort.kernels.gapc import penalty as roughness
 from jaxmort.kernels.gapc import system
 from jaxmort.kernels.gapc.cells import (
     Cells,
@@ -19,15 +20,32 @@ from jaxmort.kernels.gapc.cells import (
     seen_cohorts,
     usable_cells,
 )
-from jaxmort.kernels.gapc.identify import identify
+from jaxmort.kernels.gapc.identify import identify, without_cohort_trend
 from jaxmort.kernels.gapc.newton import Optimum, factors_at, maximise
+from jaxmort.kernels.gapc.penalty import Penalty
 from jaxmort.kernels.gapc.residual import fit_residual_cohorts
-from jaxmort.kernels.gapc.start import cold_start
+from jaxmort.kernels.gapc.smoothing import Terms, choose, lost_dimension, maximise_with_choice
+from jaxmort.kernels.gapc.start import cold_start, smooth_start
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, predictor
 from jaxmort.kernels.precision import kernel
 from jaxmort.kernels.status import Status
 
 Constraints = Callable[[GapcParameters, Support], GapcParameters]
+
+
+class Smoothed(NamedTuple):
+    penalties: Float[Array, "3"]  # on alpha, the free loadings and gamma
+    roughness: Float[Array, ""]  # what they add to the deviance
+
+
+class _Smoothing(NamedTuple):
+    penalties: Float[Array, "3"]
+    terms: Terms
+
+    def penalty(
+        self, parameters: GapcParameters, support: Support, structure: GapcStructure
+    ) -> Penalty:
+        return roughness.build(self.penalties, self.terms, parameters.beta, support, structure)
 
 
 class GapcFit(NamedTuple):
@@ -38,8 +56,9 @@ class GapcFit(NamedTuple):
     iterations: Int[Array, ""]
     deviance: Float[Array, ""]
     loglik: Float[Array, ""]
-    n_params: Int[Array, ""]
+    n_params: Real[Array, ""]  # the effective dimension, if anything is smoothed or shrunk
     dispersion: Float[Array, ""]  # a in variance = mean + a mean^2; zero unless negative binomial
+    smoothed: Smoothed | None = None
 
     @property
     def predictor(self) -> Table:
@@ -57,43 +76,83 @@ def fit_gapc(
     cohort_loading: Float[Array, " age"] | None = None,
     offset: Table | None = None,
     start: GapcParameters | None = None,
+    penalties: Float[Array, "3"] | None = None,
+    age_edges: Float[Array, " age+1"] | None = None,
 ) -> GapcFit:
     """Maximum likelihood for eta = offset + alpha + sum_i beta_i kappa_i + beta0 gamma.
 
-    Exposures are central, or initial under the binomial likelihood. NaN cells are left out.
-    `loadings` and `cohort_loading` give the fixed betas, and default to 1. `jax.grad` goes
-    through the optimum by implicit differentiation.
+    `jax.grad` goes through the optimum by implicit differentiation, with chosen penalties held.
+
+    Args:
+        deaths: By age and year. NaN cells are left out.
+        exposures: Central, or initial under the binomial likelihood.
+        weights: Of each cell in the likelihood; 1 by default.
+        structure: The model's terms.
+        loadings: The fixed betas, by term and age; 1 by default.
+        cohort_loading: A fixed beta0; 1 by default.
+        offset: A known part of eta.
+        start: Parameters to start from, which then also give the fixed loadings.
+        penalties: To smooth: the penalties on alpha, the free loadings and gamma. Each NaN is
+            chosen by marginal likelihood.
+        age_edges: To smooth: the start of each age group and the end of the last, which is
+            infinite if it is open. By default, single ages from 0.
+
+    Returns:
+        The parameters, what the data could estimate, a status and the fit's statistics.
     """
     if loadings is None:
         loadings = jnp.ones((len(structure.free_loadings), len(deaths)))
     if cohort_loading is None:
         cohort_loading = jnp.full(len(deaths), float(bool(structure.cohort)))
-    whole, structure = structure, structure.joint
+    joint = structure.joint
+    smooth = penalties is not None and any(roughness.penalised_terms(joint))
     cells, support = usable_cells(
-        _cells(deaths, exposures, weights, offset), cohort_loading, structure
+        _cells(deaths, exposures, weights, offset), cohort_loading, joint, smooth
     )
+    smoothing = _smoothing(penalties, age_edges, support) if smooth else None
     if start is None:
-        start = cold_start(lax.stop_gradient(cells), loadings, cohort_loading, structure)
-        optimum = _climb(cells, start, support, structure)
+        begin = smooth_start if smooth else cold_start
+        start = begin(lax.stop_gradient(cells), loadings, cohort_loading, joint)
+        optimum, smoothing = _climb(cells, start, support, smoothing, joint)
     else:
-        optimum = maximise(cells, start, support, structure, False)
-    used = cells.weights > 0
-    n_params = _count(optimum, support, structure)
-    status = jnp.where(jnp.isfinite(optimum.deviance), optimum.status, int(Status.NOT_FINITE))
-    short = (used.sum() < n_params) | (support.years.sum() <= structure.per_age - 1) | ~used.any()
-    loglik = saturated_loglik(cells, optimum.dispersion, structure.likelihood)
-    fit = GapcFit(
+        optimum, smoothing = _resume(cells, start, support, smoothing, joint)
+    fit = _describe(optimum, cells, support, smoothing, joint)
+    return _with_residual_cohorts(fit, cells, structure) if structure.residual else fit
+
+
+def _describe(
+    optimum: Optimum,
+    cells: Cells,
+    support: Support,
+    smoothing: _Smoothing | None,
+    structure: GapcStructure,
+) -> GapcFit:
+    used, deviance = cells.weights > 0, optimum.deviance
+    n_params, smoothed = _count(optimum, support, structure), None
+    if smoothing is not None:
+        penalty = smoothing.penalty(optimum.parameters, support, structure)
+        smoothed = Smoothed(
+            smoothing.penalties, roughness.value(penalty, optimum.parameters, structure)
+        )
+        deviance -= smoothed.roughness
+        n_params = n_params.astype(float) - lost_dimension(
+            optimum, cells, support, penalty, structure
+        )
+    status = jnp.where(jnp.isfinite(deviance), optimum.status, int(Status.NOT_FINITE))
+    short = used.sum().astype(n_params.dtype) < n_params
+    short |= (support.years.sum() <= structure.per_age - 1) | ~used.any()
+    return GapcFit(
         identify(optimum.parameters, support, structure),
         support,
         used,
         jnp.where(short, int(Status.TOO_FEW_DATA), status),
         optimum.steps,
-        optimum.deviance,
-        loglik - optimum.deviance / 2,
+        deviance,
+        saturated_loglik(cells, optimum.dispersion, structure.likelihood) - deviance / 2,
         n_params,
         optimum.dispersion,
+        smoothed,
     )
-    return _with_residual_cohorts(fit, cells, whole) if whole.residual else fit
 
 
 def _with_residual_cohorts(fit: GapcFit, cells: Cells, structure: GapcStructure) -> GapcFit:
@@ -110,12 +169,30 @@ def _with_residual_cohorts(fit: GapcFit, cells: Cells, structure: GapcStructure)
 
 
 def fit_lee_carter(deaths: Table, exposures: Table, weights: Table | None = None) -> GapcFit:
-    """Poisson log m = alpha + beta kappa, with sum kappa = 0 and sum beta = 1."""
+    """Poisson log m = alpha + beta kappa, with sum kappa = 0 and sum beta = 1.
+
+    Args:
+        deaths: By age and year. NaN cells are left out.
+        exposures: Central exposures.
+        weights: Of each cell in the likelihood; 1 by default.
+
+    Returns:
+        As `fit_gapc`.
+    """
     return fit_gapc(deaths, exposures, weights)
 
 
 def fit_renshaw_haberman(deaths: Table, exposures: Table, weights: Table | None = None) -> GapcFit:
-    """Poisson log m = alpha + beta kappa + gamma, with no level or trend in gamma."""
+    """Poisson log m = alpha + beta kappa + gamma, with no level or trend in gamma.
+
+    Args:
+        deaths: By age and year. NaN cells are left out.
+        exposures: Central exposures.
+        weights: Of each cell in the likelihood; 1 by default.
+
+    Returns:
+        As `fit_gapc`.
+    """
     return fit_gapc(deaths, exposures, weights, GapcStructure(cohort="fixed", trend_free=True))
 
 
@@ -129,15 +206,40 @@ def gapc_standard_errors(
     offset: Table | None = None,
     dispersion: Float[Array, ""] | float = 0.0,
     constraints: Constraints | None = None,
+    penalties: Float[Array, "3"] | None = None,
+    age_edges: Float[Array, " age+1"] | None = None,
 ) -> GapcParameters:
-    """From the Hessian at the fitted `parameters`, within the constraints that identify them."""
+    """From the Hessian at the fitted parameters, within the constraints that identify them.
+
+    With penalties, and for a residual cohort term, they are posterior standard deviations.
+
+    Args:
+        parameters: As fitted by `fit_gapc`.
+        deaths: As given to `fit_gapc`.
+        exposures: The same.
+        weights: The same.
+        structure: The same.
+        offset: The same.
+        dispersion: As fitted, under the negative binomial likelihood.
+        constraints: A function that chooses other parameters with the same rates.
+        penalties: Those of the fit, with none left to choose.
+        age_edges: As given to `fit_gapc`.
+
+    Returns:
+        A standard error in the place of each parameter.
+    """
     whole, structure = structure, structure.joint
+    smooth = penalties is not None and any(roughness.penalised_terms(structure))
     cells, support = usable_cells(
-        _cells(deaths, exposures, weights, offset), parameters.beta0, structure
+        _cells(deaths, exposures, weights, offset), parameters.beta0, structure, smooth
     )
+    penalty = None
+    if smooth:
+        parameters = identify(parameters, support, structure)
+        penalty = _smoothing(penalties, age_edges, support).penalty(parameters, support, structure)
     unused = jnp.zeros(())
     optimum = Optimum(parameters, unused, jnp.asarray(dispersion), unused, unused, unused)
-    factors = factors_at(optimum, cells, support, structure)
+    factors = factors_at(optimum, cells, support, penalty, structure)
     shape = system.gradient(parameters, cells.weights, structure)
     _, restore = ravel_pytree(parameters)
 
@@ -161,20 +263,64 @@ def _cells(deaths: Table, exposures: Table, weights: Table | None, offset: Table
     return Cells(*(cells.astype(float) for cells in (deaths, exposures, weights, offset)))
 
 
+def _smoothing(penalties: Any, age_edges: Array | None, support: Support) -> _Smoothing:
+    edges = jnp.arange(len(support.ages) + 1) if age_edges is None else age_edges
+    terms = roughness.differences(jnp.asarray(edges, float), support)
+    return _Smoothing(jnp.asarray(penalties, float), terms)
+
+
 def _climb(
-    cells: Cells, start: GapcParameters, support: Support, structure: GapcStructure
-) -> Optimum:
-    """Weakly identified cohort models start from the optimum of a better behaved one."""
+    cells: Cells,
+    start: GapcParameters,
+    support: Support,
+    smoothing: _Smoothing | None,
+    structure: GapcStructure,
+) -> tuple[Optimum, _Smoothing | None]:
+    """Weakly identified cohort models start from the optimum of a better behaved one.
+
+    That one also chooses the penalties.
+    """
     if structure.cohort == "free":
         degree = max(structure.cohort_degree, 0)
         simpler = dataclasses.replace(structure, cohort="fixed", cohort_degree=degree)
     elif structure.cohort and not structure.linear and not structure.trend_free:
         simpler = dataclasses.replace(structure, trend_free=True)
+    elif smoothing is None:
+        return maximise(cells, start, support, None, structure, True), None
     else:
-        return maximise(cells, start, support, structure, True)
-    first = _climb(cells, start, support, simpler)
-    optimum = maximise(cells, first.parameters, support, structure, False)
-    return optimum._replace(steps=first.steps + optimum.steps)
+        given, terms = smoothing
+        optimum, chosen = maximise_with_choice(cells, start, support, structure, terms, given)
+        return optimum, _Smoothing(chosen, terms)
+    first, smoothing = _climb(cells, start, support, smoothing, simpler)
+    penalty = None if smoothing is None else smoothing.penalty(start, support, structure)
+    optimum = maximise(cells, first.parameters, support, penalty, structure, False)
+    return optimum._replace(steps=first.steps + optimum.steps), smoothing
+
+
+def _resume(
+    cells: Cells,
+    start: GapcParameters,
+    support: Support,
+    smoothing: _Smoothing | None,
+    structure: GapcStructure,
+) -> tuple[Optimum, _Smoothing | None]:
+    """From a start near the optimum, at which any missing penalties are chosen."""
+    if structure.cohort and structure.trend_free:
+        start = without_cohort_trend(start, support)
+    if smoothing is None:
+        return maximise(cells, start, support, None, structure, False), None
+    # The constraints are real ones under a penalty, and steps only keep them as they are.
+    start = identify(start, support, structure)
+    given, terms = smoothing
+    known = lax.stop_gradient((start, jnp.zeros(()), cells))
+    chosen = lax.cond(
+        jnp.isnan(given).any(),
+        lambda: choose(*known, support, structure, terms),
+        lambda: jnp.ones(3),
+    )
+    smoothing = _Smoothing(jnp.where(jnp.isnan(given), chosen, given), terms)
+    penalty = smoothing.penalty(start, support, structure)
+    return maximise(cells, start, support, penalty, structure, False), smoothing
 
 
 def _count(optimum: Optimum, support: Support, structure: GapcStructure) -> Array:

@@ -33,6 +33,14 @@ def identify(
     return GapcParameters(alpha, beta, kappa, beta0, jnp.where(support.cohorts, gamma, 0.0))
 
 
+def without_cohort_trend(parameters: GapcParameters, support: Support) -> GapcParameters:
+    """Steps keep gamma's trend as it is, so a start made for other cohorts must lose its own."""
+    line = jnp.where(support.cohorts, cohort_powers(support.cohorts, 1)[1], 0.0)
+    return parameters._replace(
+        gamma=parameters.gamma - line * _regress(line[None], parameters.gamma)
+    )
+
+
 def _mean_over_years(rows: Array, support: Support) -> Array:
     return jnp.where(support.years[None, :], rows, 0.0).sum(1) / support.years.astype(float).sum()
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from jaxmort.kernels.gapc import penalty as roughness
 from jaxmort.kernels.gapc import system
 from jaxmort.kernels.gapc.cells import (
     Cells,
@@ -22,6 +23,7 @@ from jaxmort.kernels.gapc.cells import (
     poisson_deviance,
     score_and_curvature,
 )
+from jaxmort.kernels.gapc.penalty import Penalty
 from jaxmort.kernels.gapc.start import crude_predictor
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, predictor
 from jaxmort.kernels.status import Status
@@ -35,7 +37,7 @@ _RUNNING = -1
 
 class Optimum(NamedTuple):
     parameters: GapcParameters
-    deviance: Array
+    deviance: Array  # with any penalty
     dispersion: Array  # of the negative binomial; otherwise zero
     status: Array
     steps: Array
@@ -54,26 +56,31 @@ class _State(NamedTuple):
     control: _Control
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(3, 4))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(4, 5))
 def maximise(
-    cells: Cells, start: GapcParameters, support: Support, structure: GapcStructure, cold: bool
+    cells: Cells,
+    start: GapcParameters,
+    support: Support,
+    penalty: Penalty | None,
+    structure: GapcStructure,
+    cold: bool,
 ) -> Optimum:
-    """Maximise the likelihood.
+    """Maximise the likelihood, less any penalty.
 
     With `cold`, a linear model ignores the values in `start` and begins from least squares.
     """
     if structure.likelihood != "negative_binomial":
-        return _iterate(cells, start, jnp.array(0.0), support, structure, cold)
+        return _iterate(cells, start, jnp.array(0.0), support, penalty, structure, cold)
 
     def alternate(state: tuple[Optimum, Array, Array]) -> tuple[Optimum, Array, Array]:
         before, _, rounds = state
         dispersion = best_dispersion(_expected(before.parameters, cells, structure), cells)
-        after = _iterate(cells, before.parameters, dispersion, support, structure, False)
+        after = _iterate(cells, before.parameters, dispersion, support, penalty, structure, False)
         moving = jnp.abs(dispersion - before.dispersion) > 1e-6 * dispersion + 1e-10
         return after._replace(steps=before.steps + after.steps), moving, rounds + 1
 
     poisson = maximise(
-        cells, start, support, dataclasses.replace(structure, likelihood="poisson"), cold
+        cells, start, support, penalty, dataclasses.replace(structure, likelihood="poisson"), cold
     )
     optimum, moving, _ = lax.while_loop(
         lambda state: state[1] & (state[2] < 50),
@@ -88,11 +95,21 @@ def _expected(parameters: GapcParameters, cells: Cells, structure: GapcStructure
     return expected_deaths(eta, cells, structure.likelihood)
 
 
+def _slope(
+    parameters: GapcParameters, score: Table, penalty: Penalty | None, structure: GapcStructure
+) -> system.Free:
+    slope = system.gradient(parameters, score, structure)
+    if penalty is None:
+        return slope
+    return jax.tree.map(jnp.subtract, slope, roughness.gradient(penalty, parameters, structure))
+
+
 def _iterate(
     cells: Cells,
     start: GapcParameters,
     dispersion: Array,
     support: Support,
+    penalty: Penalty | None,
     structure: GapcStructure,
     cold: bool,
 ) -> Optimum:
@@ -100,26 +117,36 @@ def _iterate(
     log_rates = crude_log_rates(cells)
     rounding = 1e-13 * (cells.weights * cells.deaths).sum()
 
-    crude, precision = crude_predictor(cells, likelihood)
+    least_squares_first = cold and structure.linear
+    crude = crude_predictor(cells, likelihood) if least_squares_first else None
+    squared = None if penalty is None else roughness.squares(penalty)
 
     def evaluate(parameters: GapcParameters) -> tuple[Table, Array]:
         eta = predictor(parameters, bool(structure.cohort))
         expected = expected_deaths(eta, cells, likelihood)
         if likelihood == "poisson":
-            return expected, poisson_deviance(eta, expected, log_rates, cells)
-        return expected, cell_deviance(expected, cells, dispersion, likelihood).sum()
+            deviance = poisson_deviance(eta, expected, log_rates, cells)
+        else:
+            deviance = cell_deviance(expected, cells, dispersion, likelihood).sum()
+        if penalty is not None:
+            deviance += roughness.value(penalty, parameters, structure)
+        return expected, deviance
 
     def step(state: _State) -> _State:
         (parameters, deviance, *_, steps, _), expected, control = state
         damping = control.damping
         score, curvature = score_and_curvature(expected, cells, dispersion, likelihood)
-        if cold and structure.linear:
+        if crude is not None:
             # The first step is weighted least squares on the crude rates.
-            score = jnp.where(steps == 0, precision * crude, score)
+            target, precision = crude
+            score = jnp.where(steps == 0, precision * target, score)
             curvature = jnp.where(steps == 0, precision, curvature)
         bending = (1 - control.caution) * score
-        factors = system.factorise(parameters, curvature, bending, damping, support, structure)
-        slope = system.gradient(parameters, score, structure)
+        added = None if squared is None else roughness.hessian(squared, parameters, structure)
+        factors = system.factorise(
+            parameters, curvature, bending, damping, support, structure, added
+        )
+        slope = _slope(parameters, score, penalty, structure)
         trial = system.advance(parameters, system.solve(factors, slope), structure)
         trial_expected, trial_deviance = evaluate(trial)
         better = trial_deviance <= deviance + rounding
@@ -144,7 +171,7 @@ def _iterate(
         return _State(optimum, expected, control)
 
     expected, deviance = evaluate(start)
-    deviance = jnp.array(jnp.inf) if cold and structure.linear else deviance
+    deviance = jnp.array(jnp.inf) if least_squares_first else deviance
     none = jnp.array(0, dtype=int)
     optimum = Optimum(start, deviance, dispersion, none + _RUNNING, none, none)
     first = _State(optimum, expected, _Control(*map(jnp.array, (system.RIDGE, float(cold), False))))
@@ -185,7 +212,11 @@ def _movement(
 
 
 def factors_at(
-    optimum: Optimum, cells: Cells, support: Support, structure: GapcStructure
+    optimum: Optimum,
+    cells: Cells,
+    support: Support,
+    penalty: Penalty | None,
+    structure: GapcStructure,
 ) -> system.Factors:
     """Newton's Hessian at an optimum."""
     expected = _expected(optimum.parameters, cells, structure)
@@ -193,7 +224,10 @@ def factors_at(
         expected, cells, optimum.dispersion, structure.likelihood
     )
     ridge = jnp.array(system.RIDGE)
-    return system.factorise(optimum.parameters, curvature, score, ridge, support, structure)
+    added = None
+    if penalty is not None:
+        added = roughness.hessian(roughness.squares(penalty), optimum.parameters, structure)
+    return system.factorise(optimum.parameters, curvature, score, ridge, support, structure, added)
 
 
 @maximise.defjvp
@@ -203,22 +237,28 @@ def _implicit_derivative(
     """The gradient is zero at every optimum, so the parameters move by H^-1 times its change."""
     if structure.likelihood == "negative_binomial":
         raise TypeError("Negative binomial fits have no gradient. Use the Poisson likelihood.")
-    cells, _, support = primals
+    cells, _, support, penalty = primals
     optimum = maximise(*primals, structure, cold)
 
-    def at_optimum(parameters: GapcParameters, cells: Cells) -> tuple[system.Free, Array]:
+    def at_optimum(
+        parameters: GapcParameters, cells: Cells, penalty: Penalty | None
+    ) -> tuple[system.Free, Array]:
         terms = _expected(parameters, cells, structure), cells, optimum.dispersion
         score, _ = score_and_curvature(*terms, structure.likelihood)
         deviance = cell_deviance(*terms, structure.likelihood).sum()
-        return system.gradient(parameters, score, structure), deviance
+        if penalty is not None:
+            deviance += roughness.value(penalty, parameters, structure)
+        return _slope(parameters, score, penalty, structure), deviance
 
     # Of the start, only the given loadings reach the optimum.
     given = jax.tree.map(jnp.zeros_like, optimum.parameters)._replace(
         beta=tangents[1].beta * np.logical_not(structure.free_loadings)[:, None].astype(float),
         beta0=tangents[1].beta0 * float(structure.cohort == "fixed"),
     )
-    slope, deviance = jax.jvp(at_optimum, (optimum.parameters, cells), (given, tangents[0]))[1]
-    step = system.solve(factors_at(optimum, cells, support, structure), slope)
+    slope, deviance = jax.jvp(
+        at_optimum, (optimum.parameters, cells, penalty), (given, tangents[0], tangents[3])
+    )[1]
+    step = system.solve(factors_at(optimum, cells, support, penalty, structure), slope)
     counted = np.zeros((), jax.dtypes.float0)
     parameters = system.advance(given, step, structure)
     return optimum, Optimum(parameters, deviance, jnp.zeros(()), counted, counted, counted)  # pyright: ignore[reportArgumentType]

@@ -6,6 +6,7 @@ from jaxtyping import Array
 
 from jaxmort.kernels.gapc.cells import Cells, Table, crude_log_rates
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, Likelihood
+from jaxmort.kernels.small import solve_each
 
 _SWEEPS = 4
 
@@ -35,6 +36,33 @@ def cold_start(
             beta, index = _rank_one(left, precision, jnp.linspace(-1.0, 1.0, ages) ** order)
             left = left - beta[:, None] * index[None, :]
             loadings, kappa = loadings.at[term].set(beta), kappa.at[term].set(index)
+    return GapcParameters(alpha, loadings, kappa, cohort_loading, jnp.zeros(ages + years - 1))
+
+
+def smooth_start(
+    cells: Cells, loadings: Array, cohort_loading: Array, structure: GapcStructure
+) -> GapcParameters:
+    """For cells that mostly have no deaths: from each age's total, with polynomial loadings."""
+    ages, years = cells.deaths.shape
+    deaths = cells.weights * cells.deaths
+    exposures = cells.weights * cells.exposures * jnp.exp(cells.offset)
+    seen = exposures.sum(1) > 0
+    totals = jnp.where(seen, deaths.sum(1) + 0.5, 0.0)
+    rate = jnp.where(seen, _ratio(totals, exposures.sum(1)), totals.sum() / exposures.sum())
+    level = jnp.log(jnp.minimum(rate, 1.0))
+    expected = exposures * rate[:, None]
+    left = jnp.log((deaths + 1) / (expected + 1))
+    alpha = level if structure.static_age else jnp.zeros(ages)
+    left += (level - alpha)[:, None]
+    centred = jnp.arange(ages, dtype=float) / seen.astype(float).sum()
+    centred -= (totals @ centred) / totals.sum()
+    for order, term in enumerate(structure.free_terms, len(structure.fixed_terms)):
+        shape = level if order == 0 and not structure.static_age else centred**order
+        loadings = loadings.at[term].set(shape)
+    weighted = loadings * totals[None, :]
+    normal = weighted @ loadings.T
+    normal += 1e-6 * jnp.diag(jnp.diagonal(normal))
+    kappa = solve_each(normal[None], (weighted @ left)[None])[0]
     return GapcParameters(alpha, loadings, kappa, cohort_loading, jnp.zeros(ages + years - 1))
 
 

@@ -2,7 +2,7 @@
 
 The parameters of one age meet no other age's, so their block of the Hessian is block diagonal.
 It is eliminated, and the Schur complement in (kappa, gamma) is solved by Cholesky within the
-constraints.
+constraints. A penalty ties ages together, and their block is then factored as one matrix.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.linalg import cho_solve
+from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
 from jaxmort.kernels.gapc.cells import Support, Table
@@ -27,8 +27,26 @@ class Free(NamedTuple):
     indices: Float[Array, " index"]  # the kappas, then gamma
 
 
+class PenaltyHessian(NamedTuple):
+    """What a penalty adds to the Hessian. None stands for a block that is empty or zero."""
+
+    ages: Float[Array, "age_parameter age_parameter"] | None
+    cross: Float[Array, "age_parameter index"] | None
+    indices: Float[Array, "index index"]
+
+    def dense(self) -> Float[Array, "parameter parameter"]:
+        if self.ages is None:
+            return self.indices
+        cross = jnp.zeros((len(self.ages), len(self.indices))) if self.cross is None else self.cross
+        return jnp.block([[self.ages, cross], [cross.T, self.indices]])
+
+
+# Each age's own Cholesky factor, entry by entry; or with a penalty, one for all ages.
+AgeRoot = list[list[Array]] | Array
+
+
 class Factors(NamedTuple):
-    age_root: list[list[Array]]  # each age's Cholesky factor, entry by entry
+    age_root: AgeRoot
     coupling: Float[Array, "age_parameter index"]  # whitened by it
     scale: Float[Array, " index"]
     fixed_directions: Float[Array, "constraint index"]  # orthonormal after scaling
@@ -62,16 +80,27 @@ def factorise(
     damping: Array,
     support: Support,
     structure: GapcStructure,
+    penalty: PenaltyHessian | None = None,
 ) -> Factors:
     """Factor the Hessian. A `score` of zero gives Fisher's; NaN means it is not definite."""
     regressors = _age_regressors(parameters, structure)
-    age_root = _age_cholesky([[(curvature * a * b).sum(1) for b in regressors] for a in regressors],
-                             damping)  # fmt: skip
+    by_age = [[(curvature * a * b).sum(1) for b in regressors] for a in regressors]
+    if penalty is None or penalty.ages is None:
+        age_root = _age_cholesky(by_age, damping)
+    else:
+        age_root = _tied_cholesky(by_age, penalty.ages, damping, support.ages)
     hessian, diagonal = _index_block(parameters, curvature, structure)
+    if penalty is not None:
+        hessian = hessian + penalty.indices
+        total = diagonal + jnp.diagonal(penalty.indices)
+        # Damping in proportion to a large penalty would hold back the steps that it leaves free.
+        damping, diagonal = damping * diagonal / jnp.where(total > 0, total, 1.0), total
     scale = lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1.0))
     coupling = jnp.zeros((0, len(scale)))
     if regressors:
         blocks = _coupling(parameters, curvature, score, regressors, structure)
+        if penalty is not None and penalty.cross is not None:
+            blocks = jnp.split(jnp.concatenate(blocks) + penalty.cross, len(blocks))
         coupling = jnp.concatenate(_forward(age_root, blocks))
         # XLA's fast product needs the transpose written out, and would otherwise fold it away.
         hessian = hessian - lax.optimization_barrier(coupling.T) @ coupling
@@ -100,10 +129,7 @@ def solve(factors: Factors, right: Free) -> Free:
     if not whitened:
         return Free([], indices)
     left = list(jnp.stack(whitened) - (coupling @ indices).reshape(len(whitened), -1))
-    for i in reversed(range(len(left))):
-        later = sum(age_root[j][i] * left[j] for j in range(i + 1, len(left)))
-        left[i] = (left[i] - later) / age_root[i][i]
-    return Free(left, indices)
+    return Free(_backward(age_root, left), indices)
 
 
 def constraints(
@@ -200,9 +226,33 @@ def _age_cholesky(block: list[list[Array]], damping: Array) -> list[list[Array]]
     return root
 
 
-def _forward(root: list[list[Array]], right: list[Array]) -> list[Array]:
+def _tied_cholesky(block: list[list[Array]], penalty: Array, damping: Array, live: Array) -> Array:
+    rows = [
+        [
+            jnp.diag(jnp.where(live, entry * (1 + damping), 1.0) if i == j else entry)
+            for j, entry in enumerate(row)
+        ]
+        for i, row in enumerate(block)
+    ]
+    return lax.linalg.cholesky(jnp.block(rows) + penalty, symmetrize_input=False)
+
+
+def _forward(root: AgeRoot, right: list[Array]) -> list[Array]:
+    if not isinstance(root, list):
+        return jnp.split(solve_triangular(root, jnp.concatenate(right), lower=True), len(right))
     left: list[Array] = []
     for row, value in zip(root, right, strict=True):
         entries = [entry.reshape(-1, *[1] * (value.ndim - 1)) for entry in row]
         left.append((value - sum(e * x for e, x in zip(entries, left, strict=False))) / entries[-1])
+    return left
+
+
+def _backward(root: AgeRoot, right: list[Array]) -> list[Array]:
+    if not isinstance(root, list):
+        solved = solve_triangular(root, jnp.concatenate(right), trans=1, lower=True)
+        return jnp.split(solved, len(right))
+    left = list(right)
+    for i in reversed(range(len(left))):
+        later = sum(root[j][i] * left[j] for j in range(i + 1, len(left)))
+        left[i] = (left[i] - later) / root[i][i]
     return left

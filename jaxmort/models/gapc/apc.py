@@ -7,11 +7,19 @@ import numpy as np
 from jaxmort.errors import check_choice
 from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
-from jaxmort.models.gapc.base import CohortModel, Design, plain_design
+from jaxmort.models.gapc.base import CohortModel, plain_design
+from jaxmort.models.gapc.fitting import Design
 
 
 class APC(CohortModel):
-    """log m[x, t] = alpha[x] + kappa[t] + gamma[t - x], with sum kappa = 0 and no line in gamma."""
+    """log m[x, t] = alpha[x] + kappa[t] + gamma[t - x], with sum kappa = 0 and no line in gamma.
+
+    Args:
+        cohort_fit: `"joint"` or `"residual"`, as for `RenshawHaberman`.
+        likelihood: As for `LeeCarter`.
+        offset: As for `LeeCarter`.
+        smooth: As for `LeeCarter`.
+    """
 
     def design(self, ages: Ages) -> Design:
         structure = GapcStructure(
@@ -27,7 +35,12 @@ class APC(CohortModel):
 class Plat(CohortModel):
     """APC plus kappa2[t] (mean x - x) and kappa3[t] max(mean x - x, 0), with no parabola in gamma.
 
-    `terms=2` leaves the last out, as suits data on old ages alone.
+    Args:
+        terms: 2 leaves the last term out, as suits data on old ages alone.
+        cohort_fit: `"joint"` or `"residual"`, as for `RenshawHaberman`.
+        likelihood: As for `LeeCarter`.
+        offset: As for `LeeCarter`.
+        smooth: As for `LeeCarter`.
     """
 
     terms: Literal[2, 3] = 3

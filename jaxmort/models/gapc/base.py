@@ -1,8 +1,9 @@
 """What the models of the generalised age-period-cohort (GAPC) family share."""
 
 import abc
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,9 +13,10 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, check_choice
-from jaxmort.kernels.gapc.cells import Cells, Support, cell_deviance
-from jaxmort.kernels.gapc.fit import Constraints, GapcFit, fit_gapc, gapc_standard_errors
-from jaxmort.kernels.gapc.terms import CohortFit, GapcParameters, GapcStructure, Likelihood
+from jaxmort.kernels.gapc.cells import Cells, cell_deviance
+from jaxmort.kernels.gapc.fit import Constraints
+from jaxmort.kernels.gapc.penalty import penalised_terms
+from jaxmort.kernels.gapc.terms import CohortFit, GapcStructure, Likelihood
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import (
     Columns,
@@ -30,34 +32,39 @@ from jaxmort.models.gapc.estimate import (
     named_arrays,
     term_names,
 )
+from jaxmort.models.gapc.fitting import Design, StackedCells, fit_stacked, stacked_errors
 from jaxmort.models.gapc.offset import Offset
-from jaxmort.models.gapc.padding import pad_ages, pad_parameters, padded_ages, strip_fit
+from jaxmort.models.gapc.padding import pad_ages, padded_ages
+from jaxmort.models.gapc.smoothing import (
+    SMOOTH,
+    Smooth,
+    Smoothing,
+    lack_of_deaths,
+    smooth_setting,
+    smoothing_of,
+)
 from jaxmort.models.linear import LinearModel, Predictor
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.runtime.batching import map_series
 
-NEW_IN_0_2 = {"since": "0.2.0"}  # at its default, such a field leaves a sweep's fingerprint alone
-
-
-class Design(NamedTuple):
-    structure: GapcStructure
-    loadings: np.ndarray  # [term, age]; rows of free terms are not read
-    cohort_loading: np.ndarray  # [age]
+NEW_IN_0_2 = {"since": "0.2.0"}
 
 
 class GapcModel(LinearModel):
     """eta = offset + alpha + sum_i beta_i kappa_i + beta0 gamma.
 
-    `offset` is known: a vector by age, or a DataFrame of ages by years that reaches as far as
-    any forecast. Under the binomial likelihood eta is logit q, and otherwise log m.
+    Under the binomial likelihood eta is logit q, and otherwise log m.
     """
 
     offset: Offset | None = eqx.field(default=None, kw_only=True, converter=Offset.convert)
     likelihood: Likelihood = eqx.field(default="poisson", kw_only=True)
+    smooth: Smooth = eqx.field(default=False, kw_only=True, converter=smooth_setting)
 
     def __check_init__(self) -> None:
         check_choice("likelihood", self.likelihood, ("poisson", "binomial", "negative_binomial"))
+        if self.smooth and self.least_squares:
+            raise ValueError("smooth penalises a likelihood. Leave out method=, which has none.")
 
     @abc.abstractmethod
     def design(self, ages: Ages) -> Design: ...
@@ -102,37 +109,39 @@ class GapcModel(LinearModel):
         return self._fit(panel, None)
 
     def refit(self, panel: Panel, start: Estimate) -> Estimate:
-        if self.least_squares:
-            return self.estimate(panel)
-        return self._fit(panel, kernel_parameters(start, self.design(panel.ages).structure))
+        """Penalties stay as they were chosen for `start`."""
+        return self.estimate(panel) if self.least_squares else self._fit(panel, start)
 
-    def _fit(self, panel: Panel, start: GapcParameters | None) -> Estimate:
+    def _fit(self, panel: Panel, start: Estimate | None) -> Estimate:
         design = self.design(panel.ages)
-        ages = len(panel.ages)
-        # A user's constraints are written for the true number of ages.
-        size = ages if self.own_constraints else padded_ages(ages)
-        fit, shift = map_series(
-            _fit_series,
-            *(pad_ages(cells, size) for cells in self._cells(panel)),
-            None if start is None else pad_parameters(start, size),
-            shared=(pad_ages(design.loadings, size), pad_ages(design.cohort_loading, size, 0)),
-            structure=design.structure,
-            constraints=self.own_constraints,
+        structure = design.structure
+        fit, noise = fit_stacked(
+            self._cells(panel),
+            design,
+            self._smoothing(panel, start),
+            self.own_constraints,
+            None if start is None else kernel_parameters(start, structure),
         )
-        if shift is not None and np.nanmax(shift, initial=0.0) > 1e-7:
-            raise ValueError(
-                f"The constraints changed a fitted predictor by {np.nanmax(shift):.3g}. They may "
-                "only choose among parameters that give the same rates."
-            )
-        return gapc_estimate(strip_fit(fit, ages), panel, design.structure)
+        estimate = gapc_estimate(fit, panel, structure, noise)
+        if self.smooth or start is not None or not any(penalised_terms(structure)):
+            return estimate
+        advice = lack_of_deaths(panel, fit.status, not structure.joint.linear, SMOOTH)
+        return dataclasses.replace(estimate, convergence_notes=advice)
 
-    def _cells(self, panel: Panel) -> tuple[Any, ...]:
-        """Deaths, the likelihood's own kind of exposure, weights and offset."""
+    def _smoothing(self, panel: Panel, fitted: Estimate | None) -> Smoothing | None:
+        smoothing = smoothing_of(self.smooth, len(panel), panel.ages)
+        if smoothing is None or fitted is None:
+            return smoothing
+        return smoothing._replace(
+            penalties=fitted.parameters.get("_penalties", smoothing.penalties)
+        )
+
+    def _cells(self, panel: Panel) -> StackedCells:
         exposures = panel.exposures
         if self._deaths_likelihood == "binomial":
             exposures = exposures + panel.deaths / 2
         offset = None if self.offset is None else self.offset.on_panel(panel)
-        return panel.deaths, exposures, panel.weights, offset
+        return StackedCells(panel.deaths, exposures, panel.weights, offset)
 
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
         structure = self.design(ages).structure
@@ -155,21 +164,24 @@ class GapcModel(LinearModel):
         if self._deaths_likelihood == "poisson":
             return super().cell_deviances(panel, estimate, rates)
         dispersion = estimate.parameters.get("dispersion", np.zeros(len(panel)))
-        cells = self._cells(panel)[:3]
-        return map_series(_signed_deviances, *cells, rates, dispersion, likelihood=self.likelihood)
+        ages = len(panel.ages)
+        cells = (pad_ages(own, padded_ages(ages)) for own in (*self._cells(panel)[:3], rates))
+        return map_series(_signed_deviances, *cells, dispersion, likelihood=self.likelihood)[
+            :, :ages
+        ]
 
     def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
         return {} if self.least_squares else {"standard_errors": self._standard_errors}
 
     def _standard_errors(self, panel: Panel, estimate: Estimate) -> list[Columns]:
         structure = self.design(panel.ages).structure
-        errors = map_series(
-            _series_errors,
+        errors = stacked_errors(
             kernel_parameters(estimate, structure),
-            *self._cells(panel),
             estimate.parameters.get("dispersion", np.zeros(len(panel))),
-            structure=structure,
-            constraints=self.own_constraints,
+            self._cells(panel),
+            structure,
+            self._smoothing(panel, estimate),
+            self.own_constraints,
         )
         by_age, indices = named_arrays(errors, structure)
         labels = dict.fromkeys(by_age, np.tile(panel.ages.starts, (len(panel), 1)))
@@ -189,7 +201,7 @@ class GapcModel(LinearModel):
 class CohortModel(GapcModel):
     """A model of the family that has a cohort term."""
 
-    cohort_fit: CohortFit = eqx.field(default="joint", kw_only=True, metadata=NEW_IN_0_2)
+    cohort_fit: CohortFit = eqx.field(default="joint", kw_only=True)
 
     def __check_init__(self) -> None:
         check_choice("cohort_fit", self.cohort_fit, ("joint", "residual"))
@@ -199,37 +211,6 @@ def plain_design(ages: Ages, structure: GapcStructure, *loadings: np.ndarray) ->
     """A design whose cohort loading, and every period loading not given, is 1."""
     rows = np.array(loadings) if loadings else np.ones((len(structure.free_loadings), len(ages)))
     return Design(structure, rows, np.full(len(ages), float(bool(structure.cohort))))
-
-
-def _fit_series(
-    deaths: Array,
-    exposures: Array,
-    weights: Array,
-    offset: Array | None,
-    start: GapcParameters | None,
-    loadings: Array,
-    cohort_loading: Array,
-    *,
-    structure: GapcStructure,
-    constraints: Constraints | None,
-) -> tuple[GapcFit, Array | None]:
-    """The fit, and how far the user's constraints moved its predictor."""
-    fit = fit_gapc(deaths, exposures, weights, structure, loadings, cohort_loading, offset, start)
-    if constraints is None:
-        return fit, None
-    moved = fit._replace(parameters=constraints(fit.parameters, Support(*fit.support)))
-    shift = jnp.where(fit.used, moved.predictor - fit.predictor, 0.0)
-    broken = jnp.isfinite(fit.predictor).all() & ~jnp.isfinite(shift).all()
-    return moved, jnp.where(broken, jnp.inf, jnp.abs(shift).max())
-
-
-def _series_errors(
-    parameters: GapcParameters, *arrays: Array, structure: GapcStructure, constraints: Any
-) -> GapcParameters:
-    deaths, exposures, weights, offset, dispersion = arrays
-    return gapc_standard_errors(
-        parameters, deaths, exposures, weights, structure, offset, dispersion, constraints
-    )
 
 
 def _signed_deviances(

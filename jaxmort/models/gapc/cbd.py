@@ -11,8 +11,10 @@ from jaxmort.kernels.gapc.terms import CohortFit, GapcStructure, Likelihood
 from jaxmort.kernels.logit_regression import regress_logit_q
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate
-from jaxmort.models.gapc.base import CohortModel, Design, GapcModel, plain_design
+from jaxmort.models.gapc.base import CohortModel, GapcModel, plain_design
 from jaxmort.models.gapc.estimate import least_squares_estimate
+from jaxmort.models.gapc.fitting import Design
+from jaxmort.models.gapc.padding import pad_ages, padded_ages, strip_fit
 from jaxmort.runtime.batching import map_series
 
 
@@ -23,8 +25,13 @@ class _LogitModel(CohortModel):
 class CBD(GapcModel):
     """logit q[x, t] = kappa1[t] + kappa2[t] (x - mean x) + kappa3[t] ((x - mean x)^2 - var x).
 
-    The third term comes with `factors=3`. `method="least_squares"` regresses logit q on age in
-    each year, with q = 1 - exp(-m), and needs no counts.
+    Args:
+        factors: 2, or 3 for the third term too.
+        method: `"binomial"` is maximum likelihood. `"least_squares"` regresses logit q on age in
+            each year, with q = 1 - exp(-m), and needs no counts.
+        likelihood: As for `LeeCarter`.
+        offset: As for `LeeCarter`.
+        smooth: As for `LeeCarter`.
     """
 
     factors: Literal[2, 3] = 2
@@ -48,19 +55,35 @@ class CBD(GapcModel):
         if not self.least_squares:
             return super().estimate(panel)
         structure, loadings, _ = self.design(panel.ages)
-        fit = map_series(regress_logit_q, panel.rates, panel.weights, shared=(loadings,))
-        return least_squares_estimate(fit, panel, structure)
+        size = padded_ages(len(panel.ages))
+        cells = pad_ages(panel.rates, size), pad_ages(panel.weights, size)
+        fit = map_series(regress_logit_q, *cells, shared=(pad_ages(loadings, size),))
+        return least_squares_estimate(strip_fit(fit, len(panel.ages)), panel, structure)
 
 
 class M6(_LogitModel):
-    """logit q = kappa1[t] + kappa2[t] (x - mean x) + gamma[t - x], with no line in gamma."""
+    """logit q = kappa1[t] + kappa2[t] (x - mean x) + gamma[t - x], with no line in gamma.
+
+    Args:
+        cohort_fit: `"joint"` or `"residual"`, as for `RenshawHaberman`.
+        likelihood: As for `LeeCarter`.
+        offset: As for `LeeCarter`.
+        smooth: As for `LeeCarter`.
+    """
 
     def design(self, ages: Ages) -> Design:
         return _polynomial_design(ages, 2, self.likelihood, 1, self.cohort_fit)
 
 
 class M7(_LogitModel):
-    """Three-factor CBD plus gamma[t - x], with no parabola in gamma."""
+    """Three-factor CBD plus gamma[t - x], with no parabola in gamma.
+
+    Args:
+        cohort_fit: `"joint"` or `"residual"`, as for `RenshawHaberman`.
+        likelihood: As for `LeeCarter`.
+        offset: As for `LeeCarter`.
+        smooth: As for `LeeCarter`.
+    """
 
     def design(self, ages: Ages) -> Design:
         return _polynomial_design(ages, 3, self.likelihood, 2, self.cohort_fit)
@@ -69,7 +92,12 @@ class M7(_LogitModel):
 class M8(_LogitModel):
     """Two-factor CBD plus (pivot_age - x) gamma[t - x], with sum gamma = 0.
 
-    The cohort effect fades to nothing at `pivot_age`, by default the top age.
+    Args:
+        pivot_age: Where the cohort effect fades to nothing; by default the top age.
+        cohort_fit: `"joint"` or `"residual"`, as for `RenshawHaberman`.
+        likelihood: As for `LeeCarter`.
+        offset: As for `LeeCarter`.
+        smooth: As for `LeeCarter`.
     """
 
     pivot_age: int | None = None
@@ -81,9 +109,8 @@ class M8(_LogitModel):
     def design(self, ages: Ages) -> Design:
         pivot = ages.starts[-1] if self.pivot_age is None else self.pivot_age
         fading = pivot - np.array(ages.starts, dtype=float)
-        return _polynomial_design(ages, 2, self.likelihood, 0, self.cohort_fit)._replace(
-            cohort_loading=fading
-        )
+        design = _polynomial_design(ages, 2, self.likelihood, 0, self.cohort_fit)
+        return design._replace(cohort_loading=fading)
 
 
 def _polynomial_design(

@@ -4,19 +4,18 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
-from jaxmort.kernels.gapc.fit import GapcFit, fit_gapc
+from jaxmort.kernels.gapc.penalty import PENALISED, penalised_terms
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
 from jaxmort.kernels.status import Status
 from jaxmort.models.base import (
     Estimate,
     fill_gaps,
 )
-from jaxmort.models.gapc.padding import pad_ages, padded_ages, strip_fit
-from jaxmort.runtime.batching import map_series
+from jaxmort.models.gapc.fitting import Design, StackedCells, fit_stacked
 
+NOISE = "_noise"  # the parameter that holds the sampling covariance of each year's kappas
 SPARSE_NOTE = (
     "Ages, years or cohorts with too few deaths to estimate were given zero weight. Such ages "
     "and cohorts take their neighbours' effects, and such years have no rates."
@@ -31,16 +30,19 @@ def fit_on_offset(
     deaths: np.ndarray, exposures: np.ndarray, weights: np.ndarray, offset: np.ndarray
 ) -> Any:
     """A stacked `GapcFit` of Poisson Lee-Carter on top of known log rates [series, age, year]."""
-    ages = deaths.shape[1]
-    cells = (pad_ages(own, padded_ages(ages)) for own in (deaths, exposures, weights, offset))
-    return strip_fit(map_series(_fit_on_offset, *cells), ages)
+    return fit_stacked(StackedCells(deaths, exposures, weights, offset), one_term(deaths.shape[1]))[
+        0
+    ]
 
 
-def _fit_on_offset(deaths: Array, exposures: Array, weights: Array, offset: Array) -> GapcFit:
-    return fit_gapc(deaths, exposures, weights, offset=offset)
+def one_term(ages: int) -> Design:
+    """Poisson Lee-Carter's design."""
+    return Design(GapcStructure(), np.ones((1, ages)), np.zeros(ages))
 
 
-def gapc_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimate:
+def gapc_estimate(
+    fit: Any, panel: Panel, structure: GapcStructure, noise: np.ndarray | None = None
+) -> Estimate:
     """Name the arrays of a stacked `GapcFit`, with NaN for what was not estimated."""
     failed = fit.status >= int(Status.TOO_FEW_DATA)
     ages, years, cohorts = (live & ~failed[:, None] for live in fit.support)
@@ -63,6 +65,15 @@ def gapc_estimate(fit: Any, panel: Panel, structure: GapcStructure) -> Estimate:
     deviance, loglik = (np.where(failed, np.nan, value) for value in (fit.deviance, fit.loglik))
     statistics = {"status": fit.status, "iterations": fit.iterations, "objective": deviance}
     statistics |= {"deviance": deviance, "loglik": loglik, "n_params": fit.n_params, "n_obs": n_obs}
+    if fit.smoothed is not None:
+        parameters["_penalties"] = fit.smoothed.penalties
+        statistics["objective"] = deviance + fit.smoothed.roughness
+        for name, acts, penalty in zip(
+            PENALISED, penalised_terms(structure), fit.smoothed.penalties.T, strict=True
+        ):
+            statistics |= {f"{name}_penalty": penalty} if acts else {}
+    if noise is not None:
+        parameters[NOISE] = noise
     notes = {SPARSE_NOTE: (n_obs < (panel.weights > 0).sum((1, 2))) & ~failed}
     return Estimate(parameters, indices, statistics, {"used": fit.used}, notes)
 

@@ -12,7 +12,8 @@ from jaxmort.kernels.gapc.fit import Constraints
 from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Columns
-from jaxmort.models.gapc.base import CohortModel, Design
+from jaxmort.models.gapc.base import CohortModel
+from jaxmort.models.gapc.fitting import Design
 
 AgeFunction = Literal["free"] | float | tuple[float, ...] | Callable[[np.ndarray], Any]
 _NOT_SAVED = "not saved"
@@ -36,10 +37,20 @@ def _age_functions(values: Any) -> tuple[Any, ...]:
 class GAPC(CohortModel):
     """eta[x, t] = alpha[x] + sum_i beta_i[x] kappa_i[t] + beta0[x] gamma[t - x].
 
-    `period` lists each beta_i and `cohort` gives beta0 (None for no cohort term). Each is
-    `"free"` to estimate it, a number, a value for each age, or a function of the array of ages.
-    `constraints(parameters, support)` may choose other parameters with the same rates; it is a
-    JAX function, and the fit fails if it changes a rate. The default is Lee-Carter.
+    An age function is `"free"` to estimate it, a number, a value for each age, or a function of
+    the array of ages. The default is Lee-Carter.
+
+    Args:
+        period: The age function beta_i of each period term.
+        cohort: The age function beta0, or None for no cohort term.
+        static_age: Whether there is an alpha.
+        cohort_trend: `"zero"` forbids a linear trend in a jointly fitted gamma.
+        constraints: A JAX function from `(parameters, support)` to other parameters with the same
+            rates. The fit fails if it changes a rate.
+        cohort_fit: `"joint"` or `"residual"`, as for `RenshawHaberman`.
+        likelihood: As for `LeeCarter`.
+        offset: As for `LeeCarter`.
+        smooth: As for `LeeCarter`.
     """
 
     period: tuple[AgeFunction, ...] = eqx.field(default=("free",), converter=_age_functions)

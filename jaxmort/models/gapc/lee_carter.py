@@ -8,24 +8,39 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
-from jaxmort.errors import check_choice, check_count
+from jaxmort.errors import Remedy, check_choice, check_count
 from jaxmort.kernels.gapc.cells import Support
 from jaxmort.kernels.gapc.fit import GapcFit
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
 from jaxmort.kernels.lee_carter_svd import fit_lee_carter_svd
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate, Traits, signed_poisson_deviances
-from jaxmort.models.gapc.base import Design, GapcModel, plain_design
+from jaxmort.models.gapc.base import GapcModel, plain_design
 from jaxmort.models.gapc.estimate import least_squares_estimate
+from jaxmort.models.gapc.fitting import Design
+from jaxmort.models.gapc.padding import pad_ages, padded_ages, strip_fit
+from jaxmort.models.gapc.smoothing import lack_of_deaths
 from jaxmort.runtime.batching import map_series
+
+_MOST_LOG_RATE = 300.0
+_SMOOTH_INSTEAD = Remedy("model", "lc:smooth=true", "LeeCarter(smooth=True)")
 
 
 class LeeCarter(GapcModel):
     """log m[x, t] = alpha[x] + beta[x] kappa[t], with sum beta = 1 and sum kappa = 0.
 
-    `method="svd"` is least squares on log m, and needs no counts; `adjust` then refits kappa to
-    each year's deaths or life expectancy. `terms` adds further beta-kappa pairs, and
-    `likelihood="negative_binomial"` allows for overdispersion.
+    Args:
+        method: `"poisson"` is maximum likelihood. `"svd"` is least squares on log m, and needs no
+            counts.
+        adjust: After the SVD, refit kappa to each year's `"deaths"` or life expectancy, `"e0"`.
+        terms: The number of beta-kappa pairs.
+        likelihood: `"poisson"`, `"binomial"` for logit q, or `"negative_binomial"` to allow for
+            overdispersion.
+        offset: A known part of the predictor: a vector by age, or a DataFrame of ages by years
+            that reaches as far as any forecast.
+        smooth: True smooths over ages and cohorts, and keeps sampling noise out of the forecast,
+            as a small population needs. A number, or a mapping from `"alpha"`, `"beta"` and
+            `"gamma"` to numbers, gives the penalties, which are otherwise chosen.
     """
 
     method: Literal["poisson", "svd"] = "poisson"
@@ -60,21 +75,35 @@ class LeeCarter(GapcModel):
     def estimate(self, panel: Panel) -> Estimate:
         if self.method == "poisson":
             return super().estimate(panel)
-        arrays = panel.deaths, panel.exposures, panel.weights, panel.male_shares
-        fit = map_series(_fit_svd, *arrays, adjust=self.adjust, ages=panel.ages)
-        estimate = least_squares_estimate(fit, panel, GapcStructure())
+        # Only a life table needs the ages themselves, and so a program for each range of them.
+        ages = panel.ages if self.adjust == "e0" else None
+        size = padded_ages(len(panel.ages)) if ages is None else len(ages)
+        cells = (pad_ages(own, size) for own in (panel.deaths, panel.exposures, panel.weights))
+        fit = map_series(_fit_svd, *cells, panel.male_shares, adjust=self.adjust, ages=ages)
+        estimate = least_squares_estimate(strip_fit(fit, len(panel.ages)), panel, GapcStructure())
         alpha, beta = estimate.parameters["alpha"], estimate.parameters["beta"]
-        rates = np.exp(alpha[:, :, None] + beta[:, :, None] * estimate.indices["kappa"][:, None])
+        log_rates = alpha[:, :, None] + beta[:, :, None] * estimate.indices["kappa"][:, None]
+        # Cells with no deaths do not hold the fit, so their rates can be anything.
+        rates = np.exp(np.minimum(log_rates, _MOST_LOG_RATE))
         deviance = np.nansum(np.abs(signed_poisson_deviances(panel, rates)), axis=(1, 2))
         deviance = np.where(panel.has_counts & np.isfinite(fit.deviance), deviance, np.nan)
         statistics = {**estimate.statistics, "deviance": deviance}
-        return dataclasses.replace(estimate, statistics=statistics)
+        advice = lack_of_deaths(panel, fit.status, True, _SMOOTH_INSTEAD)
+        return dataclasses.replace(estimate, statistics=statistics, convergence_notes=advice)
 
 
-def _fit_svd(*arrays: Array, adjust: Any, ages: Ages) -> GapcFit:
+def _fit_svd(
+    deaths: Array,
+    exposures: Array,
+    weights: Array,
+    male_share: Array,
+    *,
+    adjust: Any,
+    ages: Ages | None,
+) -> GapcFit:
     """The SVD fit in the family's form, with its sum of squares as the deviance."""
-    deaths, exposures, weights, male_share = arrays
-    fit = fit_lee_carter_svd(deaths, exposures, weights, adjust, ages.starts, ages.end, male_share)
+    starts, end = (None, None) if ages is None else (ages.starts, ages.end)
+    fit = fit_lee_carter_svd(deaths, exposures, weights, adjust, starts, end, male_share)
     gamma = jnp.zeros(sum(deaths.shape) - 1)
     terms = GapcParameters(fit.alpha, fit.beta[None], fit.kappa[None], 0 * fit.alpha, gamma)
     support = Support(fit.used.any(1), fit.used.any(0), gamma > 0)

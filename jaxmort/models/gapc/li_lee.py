@@ -4,16 +4,24 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Literal
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, check_choice, listing
-from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate, IndexGroup, Values, fill_gaps, require_years
-from jaxmort.models.gapc.estimate import fit_on_offset, gapc_estimate
+from jaxmort.models.gapc.estimate import NOISE, gapc_estimate, one_term
+from jaxmort.models.gapc.fitting import StackedCells, fit_stacked
+from jaxmort.models.gapc.smoothing import (
+    SMOOTH,
+    Smooth,
+    lack_of_deaths,
+    smooth_setting,
+    smoothing_of,
+)
 from jaxmort.models.linear import LinearModel, Predictor
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
@@ -24,10 +32,15 @@ class LiLee(LinearModel):
 
     The common term is Poisson Lee-Carter on the pooled series, and follows a random walk. Each
     series' own term is fitted on top of it, and follows a stationary AR(1), so that the ratios
-    of their rates settle. `group` pools all series, those of each population, or of each sex.
+    of their rates settle.
+
+    Args:
+        group: Whether to pool `"all"` series, those of each `"population"` or of each `"sex"`.
+        smooth: As for `LeeCarter`, for both terms.
     """
 
     group: Literal["all", "population", "sex"] = "all"
+    smooth: Smooth = eqx.field(default=False, kw_only=True, converter=smooth_setting)
 
     def __check_init__(self) -> None:
         check_choice("group", self.group, ("all", "population", "sex"))
@@ -44,24 +57,32 @@ class LiLee(LinearModel):
 
     def estimate(self, panel: Panel) -> Estimate:
         self._check_group(panel.series)
-        counts = (_pooled(cells, panel.weights) for cells in (panel.deaths, panel.exposures))
-        shape = (1, *panel.deaths.shape[1:])
-        pooled = fit_on_offset(*counts, np.ones(shape), np.zeros(shape))
-        common = gapc_estimate(pooled, dataclasses.replace(panel, series=panel.series[:1]), _TERM)
+        design = one_term(len(panel.ages))
+        deaths, exposures = (_pooled(own, panel.weights) for own in (panel.deaths, panel.exposures))
+        cells = StackedCells(deaths, exposures, np.ones(deaths.shape), np.zeros(deaths.shape))
+        pooled, noise = fit_stacked(cells, design, smoothing_of(self.smooth, 1, panel.ages))
+        first = dataclasses.replace(panel, series=panel.series[:1])
+        common = gapc_estimate(pooled, first, design.structure, noise)
         common = common.take(np.zeros(len(panel), dtype=int))
         loading, index = common.parameters["_beta"][:, 0], common.indices["kappa"]
         offset = loading[:, :, None] * index[:, None, :]
-        fit = fit_on_offset(panel.deaths, panel.exposures, panel.weights, offset)
-        own = gapc_estimate(fit, panel, _TERM)
+        cells = StackedCells(panel.deaths, panel.exposures, panel.weights, offset)
+        fit, _ = fit_stacked(cells, design, smoothing_of(self.smooth, len(panel), panel.ages))
+        own = gapc_estimate(fit, panel, design.structure)
         # Each series counts an equal share of the common parameters, so that totals are right.
         shared = (pooled.n_params - pooled.support.ages.sum()) / len(panel)
         statistics = {
             "status": np.where(pooled.status != 0, pooled.status, fit.status),
             "n_params": fit.n_params + shared,
         }
+        parameters = {**own.parameters, "common_beta": loading}
+        if self.smooth:
+            parameters[NOISE] = common.parameters[NOISE]
+        advice = {} if self.smooth else lack_of_deaths(panel, statistics["status"], True, SMOOTH)
         return dataclasses.replace(
             own,
-            parameters={**own.parameters, "common_beta": loading},
+            convergence_notes=advice,
+            parameters=parameters,
             indices={**own.indices, "common_kappa": index},
             statistics={**own.statistics, **statistics},
         )
@@ -86,11 +107,6 @@ class LiLee(LinearModel):
     def predictor(self, parameters: Values, ages: Ages, years: Array) -> Predictor:
         loadings = {"common_kappa": parameters["common_beta"], "kappa": parameters["_beta"][0]}
         return Predictor(parameters["_alpha"], loadings)
-
-
-_TERM = GapcStructure()
-
-_fit_padded = fit_on_offset
 
 
 def _pooled(counts: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -5,15 +5,22 @@ from typing import Literal
 from jaxmort.errors import check_choice
 from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.measures.ages import Ages
-from jaxmort.models.gapc.base import CohortModel, Design, plain_design
+from jaxmort.models.gapc.base import CohortModel, plain_design
+from jaxmort.models.gapc.fitting import Design
 
 
 class RenshawHaberman(CohortModel):
     """log m[x, t] = alpha[x] + beta[x] kappa[t] + beta0[x] gamma[t - x], with sum gamma = 0.
 
-    `cohort_trend="zero"` forbids a linear trend in gamma; without that the likelihood often has
-    a ridge and no maximum. `cohort_loading="unit"` sets beta0 = 1, and `"free"` estimates it
-    with sum beta0 = 1.
+    Args:
+        cohort_trend: `"zero"` forbids a linear trend in a jointly fitted gamma. With `"free"` the
+            likelihood often has a ridge and no maximum.
+        cohort_loading: `"unit"` sets beta0 = 1, and `"free"` estimates it with sum beta0 = 1.
+        cohort_fit: `"joint"` fits all terms together. `"residual"` fits gamma to what the others
+            leave, and shrinks it toward zero, which keeps forecasts from running away.
+        likelihood: As for `LeeCarter`.
+        offset: As for `LeeCarter`.
+        smooth: As for `LeeCarter`.
     """
 
     cohort_trend: Literal["zero", "free"] = "zero"

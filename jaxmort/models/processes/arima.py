@@ -19,8 +19,15 @@ class ARIMA(LinearProcess):
 
         (1 - ar1 B - ...) (1 - B)^d (k[t] - mean - drift t) = (1 + ma1 B + ...) shock[t]
 
-    `drift` asks for a mean at d = 0 and a drift at d = 1; at d = 2 there is neither. `box_cox`
-    models a power of a positive index: a number from 0 (the logarithm) to 2, or "auto".
+    Years without an estimate, such as shock years, are gaps in the likelihood.
+
+    Args:
+        p: The number of autoregressive lags.
+        d: The number of differences, up to 2.
+        q: The number of moving-average lags.
+        drift: Whether there is a mean at d = 0, or a drift at d = 1. At d = 2 there is neither.
+        box_cox: To model a power of a positive index: a number from 0 (the logarithm) to 2, or
+            `"auto"`.
     """
 
     p: int

@@ -1,0 +1,152 @@
+"""The Newton kernel over the series of a panel, with ages padded to a few sizes."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.kernels.gapc.cells import Cells, Support
+from jaxmort.kernels.gapc.fit import Constraints, GapcFit, fit_gapc, gapc_standard_errors
+from jaxmort.kernels.gapc.smoothing import period_noise
+from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
+from jaxmort.measures.ages import Ages
+from jaxmort.models.gapc.padding import (
+    pad_ages,
+    pad_parameters,
+    padded_ages,
+    strip_fit,
+    strip_parameters,
+)
+from jaxmort.models.gapc.smoothing import Smoothing
+from jaxmort.runtime.batching import map_series
+
+_MOST_SHIFT = 1e-7
+
+
+class Design(NamedTuple):
+    structure: GapcStructure
+    loadings: np.ndarray  # [term, age]; rows of free terms are not read
+    cohort_loading: np.ndarray  # [age]
+
+
+class StackedCells(NamedTuple):
+    """Each is [series, age, year]."""
+
+    deaths: Any
+    exposures: Any  # of the likelihood's own kind
+    weights: Any
+    offset: Any  # or None
+
+
+def fit_stacked(
+    cells: StackedCells,
+    design: Design,
+    smoothing: Smoothing | None = None,
+    constraints: Constraints | None = None,
+    start: GapcParameters | None = None,
+) -> tuple[Any, np.ndarray | None]:
+    """A stacked `GapcFit`, and with smoothing the sampling covariance of each year's kappas."""
+    ages = len(design.cohort_loading)
+    size = _size(ages, constraints)
+    fit, noise, shift = map_series(
+        _fit_series,
+        StackedCells(*(pad_ages(own, size) for own in cells)),
+        None if start is None else pad_parameters(start, size),
+        None if smoothing is None else smoothing.penalties,
+        shared=(
+            pad_ages(design.loadings, size),
+            pad_ages(design.cohort_loading, size, 0),
+            None if smoothing is None else _edges(smoothing.ages, size),
+        ),
+        structure=design.structure,
+        constraints=constraints,
+    )
+    if shift is not None and np.nanmax(shift, initial=0.0) > _MOST_SHIFT:
+        raise ValueError(
+            f"The constraints changed a fitted predictor by {np.nanmax(shift):.3g}. They may "
+            "only choose among parameters that give the same rates."
+        )
+    return strip_fit(fit, ages), noise
+
+
+def stacked_errors(
+    parameters: GapcParameters,
+    dispersion: np.ndarray,
+    cells: StackedCells,
+    structure: GapcStructure,
+    smoothing: Smoothing | None,
+    constraints: Constraints | None,
+) -> GapcParameters:
+    """The standard errors of stacked parameters."""
+    ages = cells.deaths.shape[1]
+    size = _size(ages, constraints)
+    errors = map_series(
+        _series_errors,
+        pad_parameters(parameters, size),
+        dispersion,
+        StackedCells(*(pad_ages(own, size) for own in cells)),
+        None if smoothing is None else smoothing.penalties,
+        shared=(None if smoothing is None else _edges(smoothing.ages, size),),
+        structure=structure,
+        constraints=constraints,
+    )
+    return strip_parameters(errors, ages)
+
+
+def _size(ages: int, constraints: Constraints | None) -> int:
+    """A user's constraints are written for the true number of ages."""
+    return ages if constraints else padded_ages(ages)
+
+
+def _edges(ages: Ages, size: int) -> np.ndarray:
+    edges = np.concatenate([ages.edges, ages.edges[-1] + np.arange(1.0, size - len(ages) + 1)])
+    if ages.open_early:
+        edges[len(ages)] = np.inf
+    return edges
+
+
+def _fit_series(
+    cells: StackedCells,
+    start: GapcParameters | None,
+    penalties: Array | None,
+    loadings: Array,
+    cohort_loading: Array,
+    age_edges: Array | None,
+    *,
+    structure: GapcStructure,
+    constraints: Constraints | None,
+) -> tuple[GapcFit, Array | None, Array | None]:
+    """The fit, its kappas' noise, and how far the user's constraints moved its predictor."""
+    deaths, exposures, weights, offset = cells
+    fit = fit_gapc(
+        deaths, exposures, weights, structure, loadings, cohort_loading, offset, start,
+        penalties, age_edges,
+    )  # fmt: skip
+    noise = shift = None
+    if constraints is not None:
+        moved = fit._replace(parameters=constraints(fit.parameters, Support(*fit.support)))
+        change = jnp.where(fit.used, moved.predictor - fit.predictor, 0.0)
+        broken = jnp.isfinite(fit.predictor).all() & ~jnp.isfinite(change).all()
+        fit, shift = moved, jnp.where(broken, jnp.inf, jnp.abs(change).max())
+    if penalties is not None:
+        used = Cells(deaths, exposures, weights, 0.0 * weights if offset is None else offset)
+        noise = period_noise(fit.parameters, fit.dispersion, used.only(fit.used), structure)
+    return fit, noise, shift
+
+
+def _series_errors(
+    parameters: GapcParameters,
+    dispersion: Array,
+    cells: StackedCells,
+    penalties: Array | None,
+    age_edges: Array | None,
+    *,
+    structure: GapcStructure,
+    constraints: Constraints | None,
+) -> GapcParameters:
+    deaths, exposures, weights, offset = cells
+    return gapc_standard_errors(
+        parameters, deaths, exposures, weights, structure, offset, dispersion, constraints,
+        penalties, age_edges,
+    )  # fmt: skip

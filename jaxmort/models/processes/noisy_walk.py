@@ -1,0 +1,125 @@
+"""The random walk with drift, for indices whose estimates carry known sampling noise.
+
+    estimate[t] = level[t] + noise[t], and level[t] = level[t-1] + drift + shock[t]
+
+The indices are turned into components in which noise and shocks are both uncorrelated, and each
+component goes through a Kalman filter.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.kernels.random_walk import fit_random_walks
+
+# The shocks' variance, as a share of that of the yearly changes or of the noise.
+_SHARES = 10 ** np.arange(-4.0, 0.55, 0.1)
+
+
+class NoisyWalk(NamedTuple):
+    """Each array has the series first. A root times its transpose is a covariance."""
+
+    last: np.ndarray  # the level in the last year
+    drift: np.ndarray
+    root: np.ndarray  # of a year's shocks
+    first_root: np.ndarray  # of the first shocks and the last level's error together
+    drift_root: np.ndarray  # of the drift's error
+    residuals: np.ndarray  # [series, year, component], standardised; NaN where there is none
+
+
+class _Filtered(NamedTuple):
+    level: np.ndarray
+    level_variance: np.ndarray
+    drift: np.ndarray
+    drift_variance: np.ndarray
+    misfit: np.ndarray  # -2 times the restricted log likelihood, less a constant
+    residuals: np.ndarray | None
+
+
+def fit_noisy_walk(values: np.ndarray, noise: np.ndarray) -> NoisyWalk:
+    """Fit `values` [series, year, index], whose errors have the covariance `noise`.
+
+    The likelihood of a small population often peaks at shocks of zero, which would make its
+    future certain. So their log variance is the posterior mean, under a flat prior on their
+    standard deviation. A series with fewer than three values gives NaN.
+    """
+    seen = np.isfinite(values).all(2) & np.isfinite(noise).all((2, 3))
+    enough = seen.sum(1) >= 3
+    # Stand-ins keep a failed series from stopping the linear algebra of the others.
+    seen |= ~enough[:, None]
+    kept = seen & enough[:, None]
+    values = np.where(kept[..., None], values, 0.0)
+    noise = np.where(kept[..., None, None], noise, np.eye(values.shape[2]))
+
+    to_components, scale = _components(values, noise, seen)
+    components = np.where(
+        seen.T[..., None], np.einsum("sci,sti->tsc", to_components, values), np.nan
+    )
+    variances = np.einsum("sci,stij,scj->tsc", to_components, noise, to_components)
+    grid = scale[..., None] * _SHARES
+    misfit = _filter(components[..., None], variances[..., None], grid).misfit - np.log(grid)
+    posterior = np.exp((misfit.min(-1, keepdims=True) - misfit) / 2)
+    shocks = np.exp((posterior * np.log(grid)).sum(-1) / posterior.sum(-1))
+    fit = _filter(components, variances, shocks, with_residuals=True)
+
+    assert fit.residuals is not None
+    to_indices = np.where(enough[:, None, None], np.linalg.inv(to_components), np.nan)
+    return NoisyWalk(
+        last=np.einsum("sic,sc->si", to_indices, fit.level),
+        drift=np.einsum("sic,sc->si", to_indices, fit.drift),
+        root=to_indices * np.sqrt(shocks)[:, None],
+        first_root=to_indices * np.sqrt(shocks + fit.level_variance)[:, None],
+        drift_root=to_indices * np.sqrt(fit.drift_variance)[:, None],
+        residuals=np.where(kept[..., None], fit.residuals.swapaxes(0, 1), np.nan),
+    )
+
+
+def _components(
+    values: np.ndarray, noise: np.ndarray, seen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The map [series, component, index] under which the mean noise is white and the changes are
+    uncorrelated, and the variance of each component's changes or its noise, whichever is larger."""
+    mean_noise = np.mean(noise, axis=1, where=seen[..., None, None])
+    whitening = np.linalg.inv(np.linalg.cholesky(mean_noise))
+    steps = fit_random_walks(np.where(seen[..., None], values, np.nan)).covariance
+    variances, directions = np.linalg.eigh(whitening @ steps @ whitening.swapaxes(1, 2))
+    # Each component keeps the sign of its largest part, which LAPACK leaves open.
+    largest = np.take_along_axis(directions, np.abs(directions).argmax(1)[:, None], 1)
+    return (directions * np.sign(largest)).swapaxes(1, 2) @ whitening, np.maximum(variances, 1.0)
+
+
+def _filter(
+    values: np.ndarray, noise: np.ndarray, shocks: np.ndarray, with_residuals: bool = False
+) -> _Filtered:
+    """Over the first axis. The level is `known + lag * drift`, so one pass serves for any drift."""
+    started = np.zeros(values.shape[1:], dtype=bool)
+    known, lag, variance, squares, products, information, log_totals = np.zeros((7, *shocks.shape))
+    errors, lags = [], []
+    for value, own_noise in zip(values, noise, strict=True):
+        seen = np.isfinite(value)
+        if not (seen.any() or started.any() or with_residuals):
+            continue
+        counted, first = seen & started, seen & ~started
+        lag, variance = lag + 1, variance + shocks
+        error, total = np.nan_to_num(value) - known, variance + own_noise
+        precision = counted / total
+        squares += precision * error**2
+        products += precision * error * lag
+        information += precision * lag**2
+        log_totals += counted * np.log(total)
+        if with_residuals:
+            errors.append(np.where(counted, error / np.sqrt(total), np.nan))
+            lags.append(lag / np.sqrt(total))
+        gain = precision * variance + first
+        known, lag = known + gain * error, lag * (1 - gain)
+        variance = np.where(seen, gain * own_noise, variance)
+        started |= seen
+    drift = products / information
+    return _Filtered(
+        level=known + lag * drift,
+        level_variance=variance + lag**2 / information,
+        drift=drift,
+        drift_variance=1 / information,
+        misfit=squares - products * drift + log_totals + np.log(information),
+        residuals=np.array(errors) - np.array(lags) * drift if with_residuals else None,
+    )
