@@ -30,12 +30,15 @@ from .models.processes.random_walk import RandomWalk as RandomWalk
 from .models.processes.structural import DynamicRegression as DynamicRegression
 from .models.processes.structural import IntegratedRandomWalk as IntegratedRandomWalk
 from .models.processes.varima import VARIMA as VARIMA
+from .models.relative.model import Relative as Relative
+from .models.pooled.model import PooledTrend as PooledTrend
 from .models.survival.hybrid import HybridSurvival as HybridSurvival
 from .models.survival.link import SurvivalLink as SurvivalLink
 from .models.survival.random_walk import SurvivalRandomWalk as SurvivalRandomWalk
 from .results.fit import Fit as Fit
 from .results.fit import fit as fit
 from .results.fit import load as load
+from .results.long_term import LongTermRate as LongTermRate
 from .results.projection import Forecast as Forecast
 from .results.simulation import Simulation as Simulation
 from .runtime.cache import enable_compilation_cache as enable_compilation_cache

@@ -123,6 +123,10 @@ def quiet() -> Iterator[None]:
         _QUIET.reset(token)
 
 
+def is_quiet() -> bool:
+    return _QUIET.get()
+
+
 def listing(names: Sequence[object], most: int = 6) -> str:
     """The first few names, and a count of the rest."""
     shown = ", ".join(str(name) for name in names[:most])

@@ -4,15 +4,25 @@ A subclass of `Model` or `LinearModel` can be fitted, forecast, simulated, backt
 plotted as the built-in ones are. After `register`, it can be saved and loaded too.
 """
 
+from jaxmort.data.mortality import MortalityData, as_panel
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.data.shocks import detect_shocks
-from jaxmort.errors import Message, Remedy
+from jaxmort.errors import DataError, Message, Remedy, check_choice, check_count
 from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.status import Status
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Estimate, IndexGroup, Model, Traits, require_years
+from jaxmort.models.base import (
+    Columns,
+    Estimate,
+    IndexGroup,
+    Model,
+    Traits,
+    Values,
+    fill_gaps,
+    require_years,
+)
 from jaxmort.models.linear import LinearModel, Predictor
 from jaxmort.models.processes.base import Calibration, History, Process
 from jaxmort.models.registry import register
@@ -21,12 +31,15 @@ from jaxmort.runtime.batching import map_series
 __all__ = [
     "Ages",
     "Calibration",
+    "Columns",
+    "DataError",
     "Estimate",
     "History",
     "IndexGroup",
     "LinearModel",
     "Message",
     "Model",
+    "MortalityData",
     "Panel",
     "Predictor",
     "Process",
@@ -35,7 +48,12 @@ __all__ = [
     "Status",
     "Surface",
     "Traits",
+    "Values",
+    "as_panel",
+    "check_choice",
+    "check_count",
     "detect_shocks",
+    "fill_gaps",
     "map_series",
     "namespace",
     "register",

@@ -27,6 +27,8 @@ CASES = {
     "M7": (jm.M7(), OLD),
     "M8": (jm.M8(), OLD),
     "Plat": (jm.Plat(), OLD),
+    "PooledTrend": (jm.PooledTrend(), OLD),
+    "Relative": (lambda: jm.Relative(jm.fit(jm.LeeCarter(), jm.synthetic(1, seed=2, **OLD))), OLD),
     "RenshawHaberman": (jm.RenshawHaberman(), OLD),
     "SurvivalLink": (jm.SurvivalLink(), OLD),
     "SurvivalRandomWalk": (jm.SurvivalRandomWalk(), OLD),
@@ -37,6 +39,8 @@ HORIZON, PATHS = 5, 100
 MEASURES = [
     ("rates", {}, ["age", "year"], (0, 10)),
     ("death_probabilities", {}, ["age", "year"], (0, 1)),
+    ("improvements", {}, ["age", "year"], (-5, 1)),
+    ("generational_table", {"born": [1909, 1914]}, ["born", "age", "year"], (0, 110)),
     ("survival", {}, ["age", "year"], (0, 1)),
     ("survival", {"basis": "cohort"}, ["age", "year"], (0, 1)),
     ("life_expectancy", {"age": 65}, ["year"], (5, 40)),
@@ -60,6 +64,7 @@ def test_every_model_and_measure_is_covered():
 @pytest.fixture(scope="module", params=CASES)
 def fit(request):
     model, grid = CASES[request.param]
+    model = model if isinstance(model, Model) else model()
     data = jm.synthetic(1, seed=2, **grid)
     return jm.fit(model, data.clip_cohorts(3) if request.param in CLIPPED else data)
 
@@ -88,8 +93,10 @@ def test_the_fit_describes_itself(fit):
 def test_every_measure(fit):
     forecast, simulation = fit.forecast(HORIZON), fit.simulate(HORIZON, PATHS)
     for name, options, keys, (low, high) in MEASURES:
-        column = "ex" if name == "life_table" else "value"
-        tables = [getattr(result, name)(**options) for result in (fit, forecast, simulation)]
+        column = "ex" if name.endswith("_table") else "value"
+        ended = options | ({"born": 1909} if "born" in options else {})
+        tables = [getattr(fit, name)(**ended)]
+        tables += [getattr(result, name)(**options) for result in (forecast, simulation)]
         for table in tables:
             check_table(table, keys, fit)
             assert table[column].between(low, high).all(), (name, options)

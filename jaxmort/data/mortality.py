@@ -1,25 +1,26 @@
 """Deaths and exposures for many series."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxmort.data import reshaping
 from jaxmort.data.frames import ExposureKind, series_from_arrays, series_from_frame
-from jaxmort.data.grid import warn_of_unusable_cells
-from jaxmort.data.observed import observed_values, past_answers
-from jaxmort.data.panel import Panel, clipped_weights, group_by_shape
+from jaxmort.data.observed import observed_answers, observed_span
+from jaxmort.data.panel import Panel, clipped_weights
+from jaxmort.data.plausibility import Origin, checked_series
+from jaxmort.data.reconciliation import Reconciliation, reconcile
 from jaxmort.data.selection import Names, Numbers, chosen_ages, chosen_names, chosen_years
 from jaxmort.data.series import Series
 from jaxmort.data.shocks import ShockRule
 from jaxmort.errors import DataError, check_count, check_number, listing, whole_numbers, year_spans
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.interface import Measures
-from jaxmort.measures.queries import Query
-from jaxmort.measures.tables import Answer, SeriesKey, series_frame, tabulate
+from jaxmort.measures.queries import Query, Span
+from jaxmort.measures.tables import Answer, SeriesKey, report_repairs, series_frame, tabulate
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +36,7 @@ class MortalityData(Measures[pd.DataFrame]):
     _clipped: int = 0
     _source: str = ""
     _shocks: ShockRule | None = None
+    _reconciliation: Reconciliation | None = None  # of the reading; not saved
 
     @classmethod
     def from_arrays(
@@ -142,6 +144,40 @@ class MortalityData(Measures[pd.DataFrame]):
         years = [{"year": np.array(one.shock_years, dtype=int)} for one in self._series]
         return series_frame(self.series, years)
 
+    def pool(self, name: str) -> "MortalityData":
+        """Sum the populations into one, for each sex, over the years that they all have.
+
+        Args:
+            name: The name of the pooled population.
+
+        Returns:
+            One series a sex. A warning names the shared years, if any others were left out.
+        """
+        self._require_counts("pool")
+        return self._reshaped(reshaping.pool(self._series, name), self._ages)
+
+    def group_ages(self, starts: Iterable[int]) -> "MortalityData":
+        """Sum deaths and exposures into age groups, the last of which is open.
+
+        Args:
+            starts: Each group's lowest age, from the data's lowest. `range(91)` keeps single
+                ages, and lowers the open age to 90.
+
+        Returns:
+            The grouped data. If the data stop before age 99, the last group ends where they do.
+        """
+        self._require_counts("group_ages")
+        series, ages = reshaping.group_ages(self._series, self._ages, starts)
+        return self._reshaped(series, ages).clip_cohorts(self._clipped)
+
+    def reconciliation(self) -> pd.DataFrame:
+        """The deaths and exposure that the reading found, kept and left out, before any `select`.
+
+        Returns:
+            The columns `item, deaths, exposure`, with a row for each reason for leaving out.
+        """
+        return (self._reconciliation or reconcile(self._series, self._has_counts)).to_frame()
+
     def to_frame(self) -> pd.DataFrame:
         """A row a cell: `population, sex, age, year, deaths, exposure, weight`.
 
@@ -171,11 +207,21 @@ class MortalityData(Measures[pd.DataFrame]):
         if marked := {year for one in self._series for year in one.shock_years}:
             facts.append(f"shocks marked in {year_spans(marked)}")
         facts += [self._source] if self._source else []
-        return f"MortalityData: {', '.join(facts)}\n  {listing([s.name for s in self._series])}"
+        lines = [f"MortalityData: {', '.join(facts)}", listing([s.name for s in self._series])]
+        lines += self._reconciliation.lines() if self._reconciliation else []
+        return "\n  ".join(lines)
 
     @property
     def _surface_ages(self) -> Ages:
         return self._ages
+
+    @property
+    def _spans(self) -> Mapping[str, Span]:
+        return {one.name: observed_span(one) for one in self._series}
+
+    def _require_counts(self, subject: str) -> None:
+        if not self._has_counts:
+            raise DataError(f"{subject} sums deaths and exposures, and these data are rates alone.")
 
     def _panel(self, positions: Sequence[int], width: int) -> Panel:
         series = tuple(self._series[position] for position in positions)
@@ -190,24 +236,36 @@ class MortalityData(Measures[pd.DataFrame]):
         return dataclasses.replace(self, _series=marked, _ages=ages)
 
     def _answers(self, query: Query) -> list[Answer]:
-        answers: list[Any] = [None] * len(self)
-        for positions, width in group_by_shape(self._series, self._ages):
-            panel = self._panel(positions, width)
-            found = past_answers(panel, query, observed_values(panel, query))
-            for position, answer in zip(positions, found, strict=True):
-                answers[position] = answer
-        return answers
+        found = observed_answers(self._series, self._ages, self._has_counts, query)
+        report_repairs([one.name for one in self._series], [repairs for _, repairs in found])
+        return [answer for answer, _ in found]
 
     def _answer(self, query: Query, level: float) -> pd.DataFrame:
         return tabulate(query, self.series, self._answers(query))
 
 
 def assemble(
-    series: Sequence[Series], ages: Ages, has_counts: bool = True, source: str = ""
+    series: Sequence[Series],
+    ages: Ages,
+    has_counts: bool = True,
+    source: str = "",
+    origin: Origin | None = None,
 ) -> MortalityData:
-    """Sort freshly read series, and warn once of their unusable cells."""
-    if not series:
-        raise DataError("There are no series in the data.")
-    ordered = tuple(sorted(series, key=lambda one: one.key))
-    warn_of_unusable_cells(ordered)
-    return MortalityData(ordered, ages, has_counts, 0, source)
+    """Check freshly read series. A reader of files gives their `origin`."""
+    ordered = checked_series(series, ages, has_counts, origin)
+    stated = None if origin is None else reconcile(ordered, has_counts, origin.ledger)
+    return MortalityData(ordered, ages, has_counts, _source=source, _reconciliation=stated)
+
+
+def as_panel(data: MortalityData, *, detect_shocks: bool = False) -> Panel:
+    """All series of some data as one panel, for a model that holds data of its own.
+
+    Args:
+        data: The data.
+        detect_shocks: Whether data without marks have their shock years marked first.
+
+    Returns:
+        The panel, as wide as the longest series.
+    """
+    marked = data.mark_shocks() if detect_shocks and data._shocks is None else data
+    return marked._panel(range(len(marked)), max(len(one.listed) for one in marked._series))

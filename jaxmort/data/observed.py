@@ -1,44 +1,135 @@
 """Measures of the observed rates."""
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmort.data.panel import Panel
+from jaxmort.data.panel import Panel, group_by_shape
+from jaxmort.data.series import Series
 from jaxmort.errors import DataError
 from jaxmort.kernels import p_spline
-from jaxmort.kernels.life_tables import RADIX
-from jaxmort.kernels.survival import running_sum
+from jaxmort.kernels.arrays import logistic, running_sum
+from jaxmort.kernels.life_tables import RADIX, infant_a
 from jaxmort.measures.ages import Ages
-from jaxmort.measures.queries import Query
-from jaxmort.measures.surface import Surface, close_counts, close_observed_rates
+from jaxmort.measures.closure import (
+    Closed,
+    closable,
+    close_counts,
+    close_observed_rates,
+    smoothed_cells,
+)
+from jaxmort.measures.queries import Cells, Query, Span
+from jaxmort.measures.surface import MALE_SHARE
 from jaxmort.measures.table_queries import DeathAgeSummary
-from jaxmort.measures.tables import Answer, defined_cells, split_columns
+from jaxmort.measures.tables import Answer, Repairs, labelled, no_values, split_columns
+from jaxmort.measures.windows import window
 from jaxmort.runtime.batching import map_series
 
-# HMD smooths old ages from where either sex runs short of deaths, so its reader keeps this.
-FEWEST_DEATHS = "fewest_deaths"
+# HMD smooths old ages from where either sex runs short of deaths, and blends the sexes' tables
+# into one for both. Its reader keeps what that needs.
+FEWEST_DEATHS, FEMALE_DEATHS, FEMALE_EXPOSURES = (
+    "fewest_deaths",
+    "female_deaths",
+    "female_exposures",
+)
+_BLENDED_FROM = 80
 
 
-def observed_values(panel: Panel, query: Query) -> np.ndarray:
-    """[series, ..., year], padding included."""
-    return map_series(
-        _evaluate, *observed_inputs(panel), panel.male_shares, query=query, counts=panel.has_counts
-    )
+def observed_span(series: Series) -> Span:
+    return Span(series.first_year, series.last_year, series.first_year)
 
 
-def observed_inputs(panel: Panel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return panel.deaths, panel.exposures, np.fmin(panel.extra(FEWEST_DEATHS), panel.deaths)
+def observed_answers(
+    series: Sequence[Series], ages: Ages, counts: bool, query: Query
+) -> list[tuple[Answer, Repairs]]:
+    if isinstance(query, DeathAgeSummary) and query.statistic == "modal_age":
+        return [(answer, Repairs()) for answer in _modal_ages(series, ages, counts, query)]
+    with np.errstate(all="ignore"):
+        return [_answer(one, ages, counts, query) for one in series]
 
 
-def observed_surface(
-    deaths: Array, exposures: Array, fewest_deaths: Array, ages: Ages, counts: bool
-) -> Surface:
-    exposures = jnp.where(exposures > 0, exposures, jnp.nan)
-    rates = deaths / exposures
+def closed_observed(series: Series, ages: Ages, counts: bool) -> Closed:
+    """The rates [age, year] of the series' own life tables."""
+    exposures = np.where(series.exposures > 0, series.exposures, np.nan)
     if not counts:
-        return Surface(rates, close_observed_rates(rates, ages))
-    return Surface(rates, close_counts(deaths, exposures, fewest_deaths, ages))
+        return close_observed_rates(series.deaths / exposures, ages)
+    fewest = np.fmin(series.extras.get(FEWEST_DEATHS, np.nan), series.deaths)
+    closed = close_counts(series.deaths, exposures, fewest, ages)
+    if FEMALE_DEATHS not in series.extras or ages.open_early:
+        return closed
+    return closed._replace(rates=_blend_sexes(series, ages, fewest, closed.rates))
+
+
+def _answer(series: Series, ages: Ages, counts: bool, query: Query) -> tuple[Answer, Repairs]:
+    span, bounded = observed_span(series), False
+    years = query.years(span)
+    rates = series.rates
+    if query.source == "closed":
+        rates, bounded = closed_observed(series, ages, counts)
+    elif query.source == "patched" and closable(ages) and np.isnan(rates).any():
+        closed = closed_observed(series, ages, counts).rates
+        rates = np.where(np.isnan(rates), closed[: len(ages)], rates)
+    values = no_values(query)
+    if len(years):
+        needed = years[0] - query.reach.before, years[-1] + query.reach.after
+        known_a = _infant_a_of_both(series, ages)
+        cells = Cells(
+            window(rates[:, None], span.first, *needed),
+            MALE_SHARE[series.sex],
+            None if known_a is None else window(known_a[None], span.first, *needed),
+        )
+        values = query.evaluate(cells)
+    columns = split_columns(query, values[..., 0, :])
+    return labelled(query, years, span, series.gaps, columns), Repairs(0, int(np.sum(bounded)))
+
+
+def _sexes(series: Series) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Women's deaths and exposures, and then men's."""
+    deaths, exposures = series.extras[FEMALE_DEATHS], series.extras[FEMALE_EXPOSURES]
+    return [(deaths, exposures), (series.deaths - deaths, series.exposures - exposures)]
+
+
+def _infant_a_of_both(series: Series, ages: Ages) -> np.ndarray | None:
+    """HMD's rule: each sex's a at age 0, weighted by its deaths."""
+    if FEMALE_DEATHS not in series.extras or ages.starts[0] != 0:
+        return None
+    each = [d[0] * infant_a(d[0] / e[0], male) for male, (d, e) in enumerate(_sexes(series))]
+    weighted = (each[0] + each[1]) / series.deaths[0]
+    return np.where(np.isnan(weighted), infant_a(series.rates[0], 0.5), weighted)
+
+
+def _blend_sexes(series: Series, ages: Ages, fewest: np.ndarray, pooled: np.ndarray) -> np.ndarray:
+    """HMD's rule: the sexes' smoothed rates, weighted by women's share of the exposure.
+
+    The logit of that share is a parabola in age, fitted from age 80 with exposures as weights.
+    """
+    sexes = _sexes(series)
+    female, male = (close_counts(d, np.where(e > 0, e, np.nan), fewest, ages) for d, e in sexes)
+    (_, women), (_, men) = sexes
+    usable = (women > 0) & (men > 0.005) & (np.array(ages.starts)[:, None] >= _BLENDED_FROM)
+    roots = np.sqrt(np.where(usable, women + men, 0.0)).T[:, :, None]
+    logits = np.where(usable, np.log(women / men), 0.0).T[:, :, None]
+    powers = np.vander((ages.closed().midpoints - _BLENDED_FROM) / 30, 3)
+    coefficients = np.linalg.pinv(roots * powers[: len(ages)]) @ (roots * logits)
+    share = logistic(powers @ coefficients[..., 0].T)
+    blend = share * female.rates + (1 - share) * male.rates
+    replaced = np.ones(blend.shape, dtype=bool)
+    replaced[: len(ages)] = smoothed_cells(fewest, ages)
+    return np.where(replaced & np.isfinite(blend) & (usable.sum(0) >= 3), blend, pooled)
+
+
+def _modal_ages(series: Sequence[Series], ages: Ages, counts: bool, query: Query) -> list[Answer]:
+    answers = {}
+    for positions, width in group_by_shape(series, ages):
+        panel = Panel(tuple(series[position] for position in positions), ages, width, counts)
+        cells = panel.deaths, panel.exposures
+        modes = map_series(observed_modal_age, *cells, ages=ages, counts=counts)
+        for position, one, own in zip(positions, panel.series, modes, strict=True):
+            columns = {"value": own[None, -len(one.listed) :]}
+            answers[position] = labelled(query, one.years, observed_span(one), one.gaps, columns)
+    return [answers[position] for position in range(len(series))]
 
 
 def observed_modal_age(deaths: Array, exposures: Array, *, ages: Ages, counts: bool) -> Array:
@@ -61,25 +152,3 @@ def observed_modal_age(deaths: Array, exposures: Array, *, ages: Ages, counts: b
         exposures = jnp.exp(hazards / 2 - running_sum(hazards)) * RADIX * widths
         deaths = rates * exposures
     return p_spline.smoothed_modal_age(deaths, exposures, ages.edges[kept[0] : kept[-1] + 2])
-
-
-def past_answers(panel: Panel, query: Query, values: np.ndarray, skip: int = 0) -> list[Answer]:
-    """Label values over a panel's own years, but for the first `skip` of each series."""
-    answers = []
-    for series, years, listed, own in zip(
-        panel.series, panel.years, panel.listed, values, strict=True
-    ):
-        defined = defined_cells(query, years, series.first_year + skip, series.last_year) & listed
-        answers.append(Answer(years + query.year_shift, defined, split_columns(query, own)))
-    return answers
-
-
-def _evaluate(
-    deaths: Array, exposures: Array, fewest: Array, male_share: Array, *, query: Query, counts: bool
-) -> Array:
-    surface = observed_surface(deaths, exposures, fewest, query.ages, counts)
-    # Only this measure traces the spline, so that the others do not wait for it.
-    if isinstance(query, DeathAgeSummary) and query.statistic == "modal_age":
-        mode = observed_modal_age(deaths, exposures, ages=query.ages, counts=counts)
-        surface = surface._replace(modal_age=mode)
-    return query.evaluate(surface, male_share)

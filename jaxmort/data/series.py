@@ -52,6 +52,16 @@ class Series:
         return np.arange(self.first_year, self.last_year + 1)
 
     @property
+    def gaps(self) -> np.ndarray:
+        """The years between the first and the last that the source lacks."""
+        return self.years[~self.listed]
+
+    @property
+    def rates(self) -> np.ndarray:
+        """Observed rates whatever their weight; NaN where missing or without exposure."""
+        return self.deaths / np.where(self.exposures > 0, self.exposures, np.nan)
+
+    @property
     def shocks(self) -> np.ndarray:
         """[year]: True for the marked shock years."""
         marked = np.zeros(len(self.listed), dtype=bool)

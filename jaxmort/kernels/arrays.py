@@ -1,6 +1,5 @@
 """What lets one formula run on NumPy arrays, with no compilation, and on JAX's."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,31 +9,50 @@ from jax import lax
 
 
 def namespace(*arrays: Any) -> Any:
-    """`jax.numpy` if any of the arrays is JAX's, and otherwise `numpy`."""
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+    """The array library for a formula that serves both NumPy and JAX.
+
+    Args:
+        *arrays: The formula's inputs.
+
+    Returns:
+        `jax.numpy` if any of them is JAX's, and otherwise `numpy`.
+    """
+    for array in arrays:
+        if not isinstance(array, np.ndarray) and isinstance(array, jax.Array):
+            return jnp
+    return np
 
 
-def accumulate(step: Callable[..., Any], start: Any, *tables: Any, reverse: bool = False) -> Any:
-    """Each value of `value = step(value, *rows)` over the tables' rows, stacked."""
-    if namespace(start, *tables) is jnp:
-        return lax.scan(
-            lambda last, rows: (step(last, *rows),) * 2, start, tables, reverse=reverse
-        )[1]
-    values = np.empty((len(tables[0]), *start.shape))
-    for row in reversed(range(len(values))) if reverse else range(len(values)):
-        values[row] = start = step(start, *(table[row] for table in tables))
-    return values
+def by_row(values: Any, table: Any) -> Any:
+    """A value for each row, shaped to broadcast against `table`."""
+    return values.reshape(-1, *(1,) * (table.ndim - 1))
 
 
-def fold_back(step: Callable[..., Any], start: Any, *tables: Any) -> Any:
-    """The last value of `accumulate` in reverse, without keeping the others."""
-    if namespace(start, *tables) is jnp:
-        return lax.scan(lambda last, rows: (step(last, *rows), None), start, tables, reverse=True)[
-            0
-        ]
-    for rows in zip(*(table[::-1] for table in tables), strict=True):
-        start = step(start, *rows)
-    return start
+def with_row(table: Any, row: int, values: Any) -> Any:
+    """`table` with one row replaced. NumPy's is changed in place."""
+    if namespace(table) is jnp:
+        return table.at[row].set(values)
+    table[row] = values
+    return table
+
+
+def running_sum(table: Any) -> Any:
+    """cumsum over the first axis; a scan is several times faster than XLA's on a CPU."""
+    if namespace(table) is np:
+        return table.cumsum(0)
+    return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(table[0]), table)[1]
+
+
+def look_ahead(gain: Any, carry: Any, tail: Any) -> Any:
+    """v[x] = gain[x] + carry[x] v[x + 1], from `tail` down. NumPy's `carry` is overwritten."""
+    if namespace(gain, carry) is jnp:
+        rows = gain, carry
+        return lax.scan(lambda v, row: (row[0] + row[1] * v,) * 2, tail, rows, reverse=True)[1]
+    for row_gain, row in zip(gain[::-1], carry[::-1], strict=True):
+        row *= tail
+        row += row_gain
+        tail = row
+    return carry
 
 
 def logistic(x: Any) -> Any:

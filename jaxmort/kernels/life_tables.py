@@ -1,22 +1,23 @@
 """Life tables by the Human Mortality Database's conventions, and what follows from them.
 
 `ages` holds the lower bound of each row. `male_share` is 0 for women, 1 for men and 0.5 for
-both; it matters only at age 0.
+both; it matters only at age 0. The methods of `Intervals` run on NumPy's arrays or on JAX's.
 """
 
-from typing import NamedTuple
+import dataclasses
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from jaxmort.kernels.arrays import by_row, look_ahead, namespace, with_row
 from jaxmort.kernels.precision import kernel
 
 Table = Float[Array, "age year"]
 RADIX = 100_000.0
 _LOG_SLOPE = 0.09  # of mortality by age: up from age 10, and down before
+_OLDEST_ROW = 110
 
 
 class LifeTable(NamedTuple):
@@ -32,20 +33,35 @@ class LifeTable(NamedTuple):
 
 @kernel("ages")
 def life_table(rates: Table, ages: tuple[int, ...], male_share: ArrayLike = 0.5) -> LifeTable:
-    """The table with radix 100,000. The last row is open: q = 1 and a = 1/m."""
-    q, a, lived = _intervals(rates, ages, male_share, None)
-    _, alive = lax.scan(lambda lx, qx: (lx * (1 - qx), lx), jnp.full_like(q[0], RADIX), q)
-    remaining = _look_ahead(lived, 1 - q, jnp.zeros_like(q[0]))[1]
-    return LifeTable(rates, q, a, alive, alive * q, alive * lived, alive * remaining, remaining)
+    """The table with radix 100,000. The last row is open: q = 1 and a = 1/m.
+
+    Args:
+        rates: Central death rates, by age and year.
+        ages: The lower bound of each row.
+        male_share: 0 for women, 1 for men and 0.5 for both.
+
+    Returns:
+        The columns `mx qx ax lx dx Lx Tx ex`, each by age and year.
+    """
+    return Intervals(rates, ages, male_share).table()
 
 
 @kernel("ages", "to_age")
 def life_expectancy(
     rates: Table, ages: tuple[int, ...], male_share: ArrayLike = 0.5, to_age: int | None = None
 ) -> Float[Array, " year"]:
-    """Years lived from `ages[0]`. The last row ends at `to_age`, or is open if that is None."""
-    q, _, lived = _intervals(rates, ages, male_share, to_age)
-    return _look_ahead(lived, 1 - q, jnp.zeros_like(q[0]))[0]
+    """Years lived from `ages[0]`.
+
+    Args:
+        rates: Central death rates, by age and year.
+        ages: The lower bound of each row.
+        male_share: 0 for women, 1 for men and 0.5 for both.
+        to_age: The age that ends the last row, or None if it is open.
+
+    Returns:
+        A value for each year.
+    """
+    return Intervals(rates, ages, male_share, to_age).remaining_years()[0]
 
 
 @kernel("ages", "due")
@@ -56,65 +72,139 @@ def annuity(
     male_share: ArrayLike = 0.5,
     due: bool = True,
 ) -> Float[Array, " year"]:
-    """The value at `ages[0]` of 1 a year for life, paid in advance if `due`, else in arrears.
+    """The value at `ages[0]` of 1 a year for life. The last row keeps its rate for ever.
 
-    The last row is open, and keeps its rate for ever.
+    Args:
+        rates: Central death rates, by age and year.
+        ages: The lower bound of each row.
+        interest: The yearly rate, such as 0.03.
+        male_share: 0 for women, 1 for men and 0.5 for both.
+        due: Whether payments are in advance. Otherwise they are in arrears.
+
+    Returns:
+        A value for each year.
     """
-    widths = np.diff(ages)
-    staying = 1 - _intervals(rates, ages, male_share, None)[0][:-1]
-    if np.any(widths > 1):
-        staying = jnp.repeat(staying ** (1 / widths[:, None]), widths, axis=0)
-    discount = 1 / (1 + jnp.asarray(interest))
-    onward = discount * jnp.exp(-rates[-1])
-    tail = jnp.where(onward >= 1, jnp.inf, 1 / (1 - onward))
-    value = _look_ahead(jnp.ones_like(staying), discount * staying, tail)[0]
+    value = Intervals(rates, ages, male_share).annuities_due(interest)[0]
     return value if due else value - 1
 
 
-def _look_ahead(gain: Table, carry: Table, tail: Array) -> tuple[Array, Table]:
-    """v[x] = gain[x] + carry[x] v[x + 1], which stays defined where nobody survives."""
+@dataclasses.dataclass(frozen=True)
+class Intervals:
+    """The rows of a life table, from rates [age, ...]. Each method answers for every age."""
 
-    def step(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        value = row[0] + row[1] * later
-        return value, value
+    rates: Any
+    ages: tuple[int, ...]
+    male_share: Any = 0.5
+    to_age: int | None = None  # the end of the last row, unless it is open
+    known_infant_a: Any = None  # in place of the rule's
 
-    return lax.scan(step, tail, (gain, carry), reverse=True)
+    def probabilities(self) -> Any:
+        return self._deaths_and_years()[0]
+
+    def remaining_years(self) -> Any:
+        """By a recursion from the oldest age, which stays defined where nobody survives."""
+        q, lived = self._deaths_and_years()
+        return look_ahead(lived, 1 - q, self._xp.zeros_like(q[0]))
+
+    def annuities_due(self, interest: Any) -> Any:
+        xp, widths, last = self._xp, self._widths, self.rates[-1]
+        q, discount = self.probabilities(), 1 / (1 + xp.asarray(interest))
+        grouped = np.any(widths > 1)
+        # An open row that holds many lives takes the table's q, so that at 0% it gives e + 1/2.
+        crowded = grouped or self.ages[-1] < _OLDEST_ROW
+        onward = discount * (xp.maximum((2 - last) / (2 + last), 0.0) if crowded else xp.exp(-last))
+        tail = xp.where(onward >= 1, np.inf, 1 / (1 - onward))
+        paid = self._paid_within_groups(q, discount) if grouped else xp.broadcast_to(1.0, q.shape)
+        carry = 1 - q
+        carry *= discount**widths
+        carry = with_row(carry, -1, tail - paid[-1])
+        return look_ahead(paid, carry, xp.ones_like(tail))
+
+    def table(self) -> LifeTable:
+        xp, (q, lived) = self._xp, self._deaths_and_years()
+        closing = q >= 1
+        a = xp.where(closing, 1 / xp.where(closing, self.rates, 1.0), self.a())
+        alive = RADIX * xp.concatenate([xp.ones_like(q[:1]), xp.cumprod(1 - q[:-1], 0)])
+        remaining = self.remaining_years()
+        return LifeTable(
+            self.rates, q, a, alive, alive * q, alive * lived, alive * remaining, remaining
+        )
+
+    @property
+    def _xp(self) -> Any:
+        return namespace(self.rates)
+
+    @property
+    def _widths(self) -> np.ndarray:
+        end = self.ages[-1] + 1 if self.to_age is None else self.to_age
+        return by_row(np.diff(np.array((*self.ages, end), dtype=float)), self.rates)
+
+    def _infant_a(self) -> Any:
+        """None unless the first row is the first year of life."""
+        if self.ages[0] != 0 or self._widths.flat[0] != 1:
+            return None
+        known = self.known_infant_a
+        return infant_a(self.rates[0], self.male_share) if known is None else known
+
+    def a(self) -> Any:
+        """The years lived in each row by those who die in it."""
+        xp, widths = self._xp, self._widths
+        a = xp.full_like(self.rates, 0.5)
+        if np.any(widths > 1):
+            starts = by_row(np.array(self.ages), self.rates)
+            a = xp.where(widths > 1, _group_a(self.rates, starts, widths), a)
+        first = self._infant_a()
+        return a if first is None else with_row(a, 0, first)
+
+    def _deaths_and_years(self) -> tuple[Any, Any]:
+        """q, and the years lived in each row by one who enters it."""
+        xp, rates, widths = self._xp, self.rates, self._widths
+        if np.any(widths > 1):
+            lived = _years_lived(rates, widths, self.a())
+        else:
+            # The case of a = 1/2 and a width of 1, in half the passes over the cells.
+            lived, first = 2 / (2 + rates), self._infant_a()
+            lived = lived if first is None else with_row(lived, 0, _years_lived(rates[0], 1, first))
+        q = rates * lived
+        closing = q >= 1
+        if xp is not np or closing.any():
+            lived = xp.where(closing, 1 / xp.where(closing, rates, 1.0), lived)
+            q = xp.where(closing, 1.0, q)
+        if self.to_age is None:
+            q, lived = with_row(q, -1, 1.0), with_row(lived, -1, 1 / rates[-1])
+        return q, lived
+
+    def _paid_within_groups(self, q: Any, discount: Any) -> Any:
+        """The value of a row's own payments. Its deaths lie along the line whose mean is a."""
+        xp, widths = self._xp, self._widths
+        tilt = (self.a() - widths / 2) / np.maximum(widths * (widths**2 - 1) / 12, 0.5)
+        paid = xp.ones_like(q)
+        for year in range(1, int(widths.max())):
+            dead = year / widths + tilt * year * (year - widths) / 2
+            paid += xp.where(year < widths, discount**year * (1 - q * dead), 0.0)
+        return paid
 
 
-def _intervals(
-    rates: Table, ages: tuple[int, ...], male_share: ArrayLike, to_age: int | None
-) -> tuple[Table, Table, Table]:
-    """q, a, and the years lived in each row by one who enters it."""
-    widths = np.diff([*ages, ages[-1] + 1 if to_age is None else to_age]).astype(float)[:, None]
-    starts = np.array(ages)[:, None]
-    a = jnp.full_like(rates, 0.5)
-    if np.any(widths > 1):
-        a = jnp.where(widths > 1, _group_a(rates, starts, widths), a)
-    if ages[0] == 0 and widths[0, 0] == 1:
-        a = jnp.where(starts == 0, _infant_a(rates[:1], male_share), a)
-    q = widths * rates / (1 + (widths - a) * rates)
-    closing = q >= 1
-    if to_age is None:
-        closing = closing | (starts == ages[-1])
-    a = jnp.where(closing, 1 / jnp.where(closing, rates, 1.0), a)
-    q = jnp.where(closing, 1.0, q)
-    return q, a, (a - widths) * q + widths
-
-
-def _infant_a(m: Array, male_share: ArrayLike) -> Array:
+def infant_a(m: Any, male_share: Any) -> Any:
     """Andreev and Kingkade's rule."""
-    male = jnp.where(m < 0.08307, 0.02832 + 3.26021 * m, 0.29915)
-    male = jnp.where(m < 0.0230, 0.14929 - 1.99545 * m, male)
-    female = jnp.where(m < 0.06891, 0.04667 + 3.88089 * m, 0.31411)
-    female = jnp.where(m < 0.01724, 0.14903 - 2.05527 * m, female)
+    xp = namespace(m)
+    male = xp.where(m < 0.08307, 0.02832 + 3.26021 * m, 0.29915)
+    male = xp.where(m < 0.0230, 0.14929 - 1.99545 * m, male)
+    female = xp.where(m < 0.06891, 0.04667 + 3.88089 * m, 0.31411)
+    female = xp.where(m < 0.01724, 0.14903 - 2.05527 * m, female)
     return female + (male - female) * male_share
 
 
-def _group_a(rates: Table, starts: np.ndarray, widths: np.ndarray) -> Table:
+def _years_lived(rates: Any, widths: Any, a: Any) -> Any:
+    return widths / (1 + (widths - a) * rates)
+
+
+def _group_a(rates: Any, starts: np.ndarray, widths: np.ndarray) -> Any:
     """Greville's rule, in a form that stays inside the group at high rates."""
+    xp = namespace(rates)
     decay = widths * (rates - np.where(starts >= 10, 1.0, -1.0) * _LOG_SLOPE)
-    flat = jnp.abs(decay) < 1e-4
-    safe = jnp.where(flat, 1.0, decay)
-    share = jnp.where(flat, 0.5 - decay / 12, 1 / safe - 1 / jnp.expm1(safe))
+    flat = xp.abs(decay) < 1e-4
+    safe = xp.where(flat, 1.0, decay)
+    share = xp.where(flat, 0.5 - decay / 12, 1 / safe - 1 / xp.expm1(safe))
     # Childhood deaths crowd at the start of their group.
-    return jnp.where(starts == 0, 0.8, widths * jnp.where(starts == 1, 0.39, share))
+    return xp.where(starts == 0, 0.8, widths * xp.where(starts == 1, 0.39, share))

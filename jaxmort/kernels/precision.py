@@ -1,6 +1,7 @@
 """The float64 guard on public kernels."""
 
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
@@ -36,3 +37,8 @@ def _require_float64(name: str, arguments: object) -> None:
             f"{name} needs float64, and got float32 or runs with 64-bit types off. Make the "
             "arrays and the call inside `with jax.enable_x64(True):`, outside any jit."
         )
+
+
+def uncompiled(public: Callable[..., R]) -> Callable[..., R]:
+    """A kernel's own function, for those that are written to take NumPy arrays too."""
+    return inspect.unwrap(public)

@@ -1,11 +1,13 @@
 """The multivariate random walk with drift."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.precision import kernel
 
 
@@ -23,19 +25,38 @@ class RandomWalkFit(NamedTuple):
 
 @kernel()
 def fit_random_walk(history: Float[Array, "year index"]) -> RandomWalkFit:
-    """Drift and covariance by year. Rows with NaN are gaps, and count as the time they take."""
-    seen = jnp.isfinite(history).all(1)
-    values = jnp.where(seen[:, None], history, 0.0)
-    time = jnp.arange(history.shape[0])
-    latest = lax.cummax(jnp.where(seen, time, -1))
-    previous = jnp.concatenate([jnp.array([-1]), latest[:-1]])
-    stepped = seen & (previous >= 0)
-    elapsed = (time - previous).astype(float)[:, None]
-    first = jnp.argmax(seen)
-    span = (latest[-1] - first).astype(float)
-    drift = (values[latest[-1]] - values[first]) / span
-    surprise = (values - values[previous] - elapsed * drift[None, :]) / jnp.sqrt(elapsed)
-    surprise = jnp.where(stepped[:, None], surprise, 0.0)
-    covariance = surprise.T @ surprise / (stepped.sum() - 1).astype(float)
-    innovations = jnp.where(stepped[:, None], surprise, jnp.nan)
-    return RandomWalkFit(values[latest[-1]], drift, covariance, span, innovations)
+    """Drift and covariance by year. Rows with NaN are gaps, and count as the time they take.
+
+    Args:
+        history: The indices, by year.
+
+    Returns:
+        The `last` values, `drift`, `covariance`, the `span` in years and the `innovations`.
+    """
+    return RandomWalkFit(*(part[0] for part in fit_random_walks(history[None])))
+
+
+def fit_random_walks(history: Any, weights: Any = None) -> RandomWalkFit:
+    """For a stack [series, year, index]. A year's weight is how much of a step it counts for."""
+    xp = namespace(history)
+    seen = xp.isfinite(history).all(2)
+    values = xp.where(seen[..., None], history, 0.0)
+    time = xp.arange(history.shape[1])[None, :]
+    marked = xp.where(seen, time, -1)
+    latest = np.maximum.accumulate(marked, 1) if xp is np else lax.cummax(marked, 1)
+    previous = xp.concatenate([xp.full_like(latest[:, :1], -1), latest[:, :-1]], 1)
+
+    def at(years: Any) -> Any:
+        return xp.take_along_axis(values, xp.maximum(years, 0)[..., None], 1)
+
+    stepped = (seen & (previous >= 0))[..., None]
+    elapsed = (time - previous).astype(float)[..., None]
+    first, last = xp.argmax(seen, 1)[:, None], latest[:, -1:]
+    span = (last - first).astype(float)[..., None]
+    drift = (at(last) - at(first)) / span
+    surprise = xp.where(stepped, (values - at(previous) - elapsed * drift) / xp.sqrt(elapsed), 0.0)
+    count = xp.where(seen, 1.0 if weights is None else weights, 0.0).sum(1)[:, None, None]
+    freedom = count - 2 if weights is None else xp.maximum(count - 2, 1.0)
+    covariance = surprise.swapaxes(1, 2) @ surprise / freedom
+    innovations = xp.where(stepped, surprise, np.nan)
+    return RandomWalkFit(at(last)[:, 0], drift[:, 0], covariance, span[:, 0, 0], innovations)

@@ -3,9 +3,10 @@
 from typing import Literal
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.arrays import running_sum as running_sum
 from jaxmort.kernels.lexis import follow_cohorts, return_to_years
 from jaxmort.kernels.precision import kernel
 
@@ -17,19 +18,17 @@ Table = Float[Array, "age year"]
 def survival_curves(hazards: Table, basis: Basis = "period") -> Table:
     """Survival from the first age to the end of each row, exp(-sum of hazards).
 
-    Column t is the year t (period), those at the first age in year t (cohort), or, for each
-    row, the cohort that ends the row in year t (hybrid). NaN where the years do not reach.
+    Args:
+        hazards: Over each row of ages, by year.
+        basis: Column t is the year t (period), those at the first age in year t (cohort), or,
+            for each row, the cohort that ends the row in year t (hybrid).
+
+    Returns:
+        A curve in each column, with NaN where the years do not reach.
     """
     along = hazards if basis == "period" else follow_cohorts(hazards)
-    curves = jnp.exp(-running_sum(along))
+    curves = namespace(hazards).exp(-running_sum(along))
     return return_to_years(curves) if basis == "hybrid" else curves
-
-
-def running_sum(table: Array) -> Array:
-    """cumsum over the first axis; a scan is several times faster than XLA's on a CPU."""
-    return lax.scan(lambda total, row: (total + row, total + row), jnp.zeros_like(table[0]), table)[
-        1
-    ]
 
 
 def one_year_hazards(curves: Table, before: Table) -> tuple[Table, Bool[Array, "age year"]]:

@@ -1,9 +1,8 @@
 """Between central rates and the life table's q, for rates that are not yet a closed table."""
 
-import jax
 import numpy as np
 
-from jaxmort.kernels.life_tables import _intervals
+from jaxmort.kernels.life_tables import Intervals
 from jaxmort.measures.ages import Ages
 
 _ROUNDS = 30  # each gains a digit or more, as `a` hardly depends on m
@@ -29,5 +28,4 @@ def to_rates(probabilities: np.ndarray, ages: Ages, male_share: float) -> np.nda
 
 def _years_lived(rates: np.ndarray, ages: Ages, male_share: float) -> np.ndarray:
     """The life table's `a`: the years lived in a group by those who die in it."""
-    with jax.enable_x64(True):
-        return np.asarray(_intervals(rates, ages.starts, male_share, ages.edges[-1])[1])
+    return Intervals(rates, ages.starts, male_share, ages.edges[-1]).a()

@@ -1,17 +1,21 @@
-"""Each measure as a hashable query: what it computes from a surface, and which years it needs."""
+"""Each measure as a query: which cells it reads, and what it computes from them in NumPy."""
 
 import abc
 import dataclasses
-from typing import ClassVar, NamedTuple
+import functools
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jaxmort.errors import DataError, check_choice
+from jaxmort.kernels.life_tables import Intervals
+from jaxmort.kernels.precision import uncompiled
 from jaxmort.kernels.survival import Basis, survival_curves
 from jaxmort.measures.ages import Ages
-from jaxmort.measures.surface import Surface
+
+# "patched" is the rates, with the closure's in any cell of the very old that has none.
+Source = Literal["rates", "patched", "closed", "curves"]
 
 
 class Reach(NamedTuple):
@@ -19,6 +23,22 @@ class Reach(NamedTuple):
 
     before: int = 0
     after: int = 0
+
+
+class Span(NamedTuple):
+    """The years for which a series has rates, and the first of them that is of interest."""
+
+    first: int
+    last: int
+    start: int  # in a projection, the first projected year
+
+
+class Cells(NamedTuple):
+    """What a query is evaluated on."""
+
+    values: np.ndarray  # [age, path, year], with the years that the query's reach adds
+    male_share: Any
+    infant_a: np.ndarray | None = None  # [path, year], if it is known better than by the rule
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -29,6 +49,7 @@ class Query(abc.ABC):
 
     columns: ClassVar[tuple[str, ...]] = ("value",)
     bases: ClassVar[tuple[Basis, ...]] = ("period", "cohort")
+    by_birth: ClassVar[bool] = False  # whether its columns are chosen years of birth
 
     def __post_init__(self) -> None:
         check_choice("basis", self.basis, self.bases)
@@ -36,13 +57,21 @@ class Query(abc.ABC):
             self.ages.require_single(f"The {self.basis} basis")
 
     @abc.abstractmethod
-    def evaluate(self, surface: Surface, male_share: Array) -> Array:
-        """An array of shape ([column,] [age,] year)."""
+    def evaluate(self, cells: Cells) -> np.ndarray:
+        """An array [[column,] row, path, year], without the years that the reach added."""
+
+    @property
+    def source(self) -> Source:
+        return "rates"
+
+    @property
+    def row_keys(self) -> Mapping[str, tuple[Any, ...]]:
+        """The answer's key columns before `year`. Its rows are all their combinations."""
+        return {}
 
     @property
     def row_ages(self) -> tuple[int, ...] | None:
-        """The `age` key, if the answer has one."""
-        return None
+        return self.row_keys.get("age")
 
     @property
     def reach(self) -> Reach:
@@ -58,9 +87,24 @@ class Query(abc.ABC):
         """Added to a column's year to give the `year` key."""
         return 0
 
-    @property
-    def reads_rates(self) -> bool:
-        return True
+    def years(self, span: Span) -> np.ndarray:
+        """The years in a row that can be answered, and that read one from `span.start` on."""
+        first = max(span.start - self.reach.after, span.first + self.reach.before)
+        return np.arange(first, span.last - self.row_reach.min() + 1)
+
+    def defined(self, years: np.ndarray, span: Span) -> np.ndarray:
+        """[row or 1, year]: which cells of those years have an answer."""
+        return years + self.row_reach[:, None] <= span.last
+
+    def keys(self, rows: np.ndarray, years: np.ndarray) -> dict[str, np.ndarray]:
+        """The key columns of the cells in these rows and years."""
+        sizes = [len(labels) for labels in self.row_keys.values()]
+        places = np.unravel_index(rows, sizes) if sizes else ()
+        pairs = zip(self.row_keys.items(), places, strict=True)
+        return {name: np.array(labels)[own] for (name, labels), own in pairs} | {"year": years}
+
+    def _hazards(self, rates: np.ndarray) -> np.ndarray:
+        return rates if self.ages.single else rates * self.ages.widths[: len(rates), None, None]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -68,14 +112,33 @@ class Rates(Query):
     probabilities: bool = False
 
     @property
-    def row_ages(self) -> tuple[int, ...]:
-        return self.ages.starts
+    def row_keys(self) -> Mapping[str, tuple[Any, ...]]:
+        return {"age": self.ages.starts}
 
-    def evaluate(self, surface: Surface, male_share: Array) -> Array:
+    def evaluate(self, cells: Cells) -> np.ndarray:
         if not self.probabilities:
-            return surface.rates
-        q = -jnp.expm1(-surface.rates * self.ages.widths[:, None].astype(float))
-        return q.at[-1].set(0 * q[-1] + 1) if self.ages.open_early else q
+            return cells.values
+        q = -np.expm1(-self._hazards(cells.values))
+        if self.ages.open_early:
+            q[-1] = np.where(np.isnan(q[-1]), np.nan, 1.0)
+        return q
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Improvements(Query):
+    @property
+    def row_keys(self) -> Mapping[str, tuple[Any, ...]]:
+        return {"age": self.ages.starts[: -1 if self.ages.open_early else None]}
+
+    @property
+    def reach(self) -> Reach:
+        return Reach(before=1)
+
+    def evaluate(self, cells: Cells) -> np.ndarray:
+        starts = self.row_keys["age"]
+        rates, end = cells.values[: len(starts)], self.ages.edges[len(starts)]
+        q = Intervals(rates, starts, cells.male_share, end, cells.infant_a).probabilities()
+        return 1 - q[..., 1:] / np.where(q > 0, q, np.nan)[..., :-1]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -83,31 +146,36 @@ class Survival(Query):
     bases: ClassVar[tuple[Basis, ...]] = ("period", "cohort", "hybrid")
 
     @property
-    def row_ages(self) -> tuple[int, ...]:
+    def source(self) -> Source:
+        return "curves" if self.basis == self.own_curves else "rates"
+
+    @property
+    def ends(self) -> tuple[int, ...]:
         return self.ages.edges[1 : -1 if self.ages.open_early else None]
 
     @property
-    def reads_rates(self) -> bool:
-        return self.basis != self.own_curves
+    def row_keys(self) -> Mapping[str, tuple[Any, ...]]:
+        return {"age": self.ends}
 
     @property
     def reach(self) -> Reach:
-        span = len(self.row_ages) - 1 if self.reads_rates else 0
+        span = len(self.ends) - 1 if self.source == "rates" else 0
         return Reach(span * (self.basis == "hybrid"), span * (self.basis == "cohort"))
 
     @property
     def row_reach(self) -> np.ndarray:
-        return np.minimum(np.arange(len(self.row_ages)), self.reach.after)
+        return np.minimum(np.arange(len(self.ends)), self.reach.after)
 
     @property
     def year_shift(self) -> int:
         return -self.ages.starts[0] if self.basis == "cohort" else 0
 
-    def evaluate(self, surface: Surface, male_share: Array) -> Array:
-        if not self.reads_rates and surface.curves is not None:
-            return surface.curves
-        hazards = surface.rates * self.ages.widths[:, None].astype(float)
-        return survival_curves(hazards[: len(self.row_ages)], self.basis)
+    def evaluate(self, cells: Cells) -> np.ndarray:
+        values = cells.values[: len(self.ends)]
+        if self.source == "curves":
+            return values
+        curves = np.asarray(uncompiled(survival_curves)(self._hazards(values), self.basis))
+        return curves[..., self.reach.before : curves.shape[-1] - self.reach.after]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -117,7 +185,7 @@ class AverageLengthOfLife(Query):
     to_age: int | None = None
     bases: ClassVar[tuple[Basis, ...]] = ("hybrid",)
 
-    @property
+    @functools.cached_property
     def _curve(self) -> Survival:
         ages = self.ages
         if self.to_age is not None:
@@ -125,18 +193,16 @@ class AverageLengthOfLife(Query):
         return Survival(ages=ages, basis="hybrid", own_curves=self.own_curves)
 
     @property
+    def source(self) -> Source:
+        return self._curve.source
+
+    @property
     def reach(self) -> Reach:
         return self._curve.reach
 
-    @property
-    def reads_rates(self) -> bool:
-        return self._curve.reads_rates
-
-    def evaluate(self, surface: Surface, male_share: Array) -> Array:
-        rows = len(self._curve.row_ages)
-        young = surface._replace(rates=surface.rates[: len(self._curve.ages)])
-        curves = self._curve.evaluate(young, male_share)[:rows]
-        return 0.5 + curves.sum(0) - curves[-1] / 2
+    def evaluate(self, cells: Cells) -> np.ndarray:
+        curves = self._curve.evaluate(cells)
+        return 0.5 + curves.sum(0, keepdims=True) - curves[-1:] / 2
 
 
 def end_row(ages: Ages, age: int, to_age: int) -> int:

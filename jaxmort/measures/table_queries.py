@@ -1,50 +1,63 @@
 """The queries that read a life table."""
 
 import dataclasses
-from typing import ClassVar
+import functools
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jaxmort.errors import DataError
 from jaxmort.kernels import age_at_death, life_tables
-from jaxmort.kernels.lexis import follow_cohorts
-from jaxmort.kernels.survival import running_sum
-from jaxmort.measures.queries import Query, Reach, end_row
-from jaxmort.measures.surface import Surface, require_closable
+from jaxmort.kernels.lexis import whole_cohorts
+from jaxmort.kernels.life_tables import Intervals
+from jaxmort.measures.closure import require_closable
+from jaxmort.measures.queries import Cells, Query, Reach, Source, Span, end_row
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class _FromTable(Query):
-    """A measure of the life table from `age` (default: the lowest) to `to_age` or its end."""
+class TableQuery(Query):
+    """A measure of the life table from `age` (default: the lowest) to `to_age` or its end.
 
-    age: int | None = None
+    A tuple of ages, in order, gives the answer an `age` key.
+    """
+
+    age: int | tuple[int, ...] | None = None
     to_age: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self._unclosed:
+        if self.source == "closed":
             require_closable(self.ages)
-        _ = self._rows
+        closed = self.ages.closed()
+        for age in self.asked_ages:
+            if age not in closed.starts:
+                raise DataError(
+                    f"age={age!r} is not among the ages of the data, {self.ages}: nothing is made "
+                    "up for ages below them or inside a group."
+                )
+        if self.to_age is not None:
+            end_row(closed, self.asked_ages[-1], self.to_age)
 
     @property
-    def _unclosed(self) -> bool:
-        return self.to_age is not None and self.to_age <= self.ages.edges[-1]
+    def source(self) -> Source:
+        if self.to_age is None or self.to_age > self.ages.edges[-1]:
+            return "closed"
+        return "patched" if self.ages.edges[-1] > 100 else "rates"
 
     @property
+    def asked_ages(self) -> tuple[int, ...]:
+        if self.age is None:
+            return self.ages.starts[:1]
+        return self.age if isinstance(self.age, tuple) else (self.age,)
+
+    @functools.cached_property
     def _rows(self) -> slice:
         closed = self.ages.closed()
-        age = closed.starts[0] if self.age is None else self.age
-        if age not in closed.starts:
-            raise DataError(
-                f"age={age!r} is not among the ages of the data, {self.ages}: nothing is made up "
-                "for ages below them or inside a group."
-            )
-        end = None if self.to_age is None else end_row(closed, age, self.to_age)
-        return slice(closed.row(age), end)
+        end = None if self.to_age is None else closed.row(self.to_age)
+        return slice(closed.row(self.asked_ages[0]), end)
 
-    @property
+    @functools.cached_property
     def table_ages(self) -> tuple[int, ...]:
         return self.ages.closed().starts[self._rows]
 
@@ -52,61 +65,137 @@ class _FromTable(Query):
     def reach(self) -> Reach:
         return Reach(after=(len(self.table_ages) - 1) * (self.basis == "cohort"))
 
-    def _rates(self, surface: Surface) -> Array:
-        rates = surface.rates if self._unclosed or surface.closed is None else surface.closed
-        if self._unclosed and surface.closed is not None and self.ages.edges[-1] > 100:
-            # The very old can have no exposure; the closed table stands in there.
-            rates = jnp.where(jnp.isnan(rates), surface.closed[: len(self.ages)], rates)
-        return follow_cohorts(rates[self._rows]) if self.basis == "cohort" else rates[self._rows]
+    def _intervals(self, cells: Cells, earlier: int = 0) -> Intervals:
+        """On the cohort basis, `earlier` cohorts are added that began before the first year."""
+        rates, infant_a = cells.values[self._rows], cells.infant_a
+        if self.basis == "cohort":
+            if earlier:
+                padding = np.full((*rates.shape[:-1], earlier), np.nan)
+                rates, infant_a = np.concatenate([padding, rates], -1), None
+            rates = whole_cohorts(rates)
+            infant_a = None if infant_a is None else infant_a[..., : rates.shape[-1]]
+        return Intervals(rates, self.table_ages, cells.male_share, self.to_age, infant_a)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class LifeExpectancy(_FromTable):
-    def evaluate(self, surface: Surface, male_share: Array) -> Array:
-        rates = self._rates(surface)
-        return life_tables.life_expectancy(rates, self.table_ages, male_share, self.to_age)
+class _AtAges(TableQuery):
+    """One recursion down the table yields a value at every age, and these are picked from it."""
+
+    @property
+    def row_keys(self) -> Mapping[str, tuple[Any, ...]]:
+        return {"age": self.age} if isinstance(self.age, tuple) else {}
+
+    @functools.cached_property
+    def _lags(self) -> np.ndarray:
+        """The years that a cohort takes from the youngest asked age to each."""
+        return (np.array(self.asked_ages) - self.asked_ages[0]) * (self.basis == "cohort")
+
+    @property
+    def row_reach(self) -> np.ndarray:
+        return self.reach.after - self._lags
+
+    def defined(self, years: np.ndarray, span: Span) -> np.ndarray:
+        """Each age has the years that it would have if it were asked alone."""
+        return super().defined(years, span) & (years + self.row_reach[:, None] >= span.start)
+
+    def _picked(self, table: np.ndarray) -> np.ndarray:
+        longest = self._lags[-1]
+        count = table.shape[-1] - longest
+        starts = zip(self.asked_ages, longest - self._lags, strict=True)
+        return np.stack(
+            [table[self.table_ages.index(age), :, start : start + count] for age, start in starts]
+        )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Annuity(_FromTable):
-    interest: float
+class LifeExpectancy(_AtAges):
+    def evaluate(self, cells: Cells) -> np.ndarray:
+        return self._picked(self._intervals(cells, self._lags[-1]).remaining_years())
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Annuity(_AtAges):
+    interest: float | tuple[float, ...]
     due: bool
 
-    def evaluate(self, surface: Surface, male_share: Array) -> Array:
-        rates = self._rates(surface)
-        return life_tables.annuity(rates, self.table_ages, self.interest, male_share, self.due)
+    @property
+    def _interests(self) -> tuple[float, ...]:
+        return self.interest if isinstance(self.interest, tuple) else (self.interest,)
+
+    @property
+    def row_keys(self) -> Mapping[str, tuple[Any, ...]]:
+        listed = {"interest": self.interest} if isinstance(self.interest, tuple) else {}
+        return {**super().row_keys, **listed}
+
+    @property
+    def row_reach(self) -> np.ndarray:
+        return super().row_reach.repeat(len(self._interests))
+
+    def evaluate(self, cells: Cells) -> np.ndarray:
+        intervals = self._intervals(cells, self._lags[-1])
+        each = [self._picked(intervals.annuities_due(rate)) for rate in self._interests]
+        values = np.stack(each, 1).reshape(-1, *each[0].shape[1:])
+        return values if self.due else values - 1
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class LifeTable(_FromTable):
+class LifeTable(TableQuery):
     columns: ClassVar[tuple[str, ...]] = life_tables.LifeTable._fields
 
     @property
-    def row_ages(self) -> tuple[int, ...]:
-        return self.table_ages
+    def row_keys(self) -> Mapping[str, tuple[Any, ...]]:
+        return {"age": self.table_ages}
 
-    def evaluate(self, surface: Surface, male_share: Array) -> Array:
-        return jnp.stack(life_tables.life_table(self._rates(surface), self.table_ages, male_share))
+    def evaluate(self, cells: Cells) -> np.ndarray:
+        return np.stack(self._intervals(cells).table())
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class AgeAtDeath(_FromTable):
+class GenerationalTable(LifeTable):
+    """The life tables of birth years. Each starts at the first age that the years reach."""
+
+    born: tuple[int, ...]
+    by_birth: ClassVar[bool] = True
+
     @property
-    def row_ages(self) -> tuple[int, ...]:
-        return self.table_ages
+    def year_shift(self) -> int:
+        return -self.table_ages[0]
 
-    def evaluate(self, surface: Surface, male_share: Array) -> Array:
-        table = life_tables.life_table(self._rates(surface), self.table_ages, male_share)
-        return table.dx / life_tables.RADIX
+    def years(self, span: Span) -> np.ndarray:
+        return np.arange(self.born[0], self.born[-1] + 1) - self.year_shift
+
+    def defined(self, years: np.ndarray, span: Span) -> np.ndarray:
+        asked = np.isin(years + self.year_shift, self.born) & super().defined(years, span)
+        return asked & (years + np.arange(len(self.table_ages))[:, None] >= span.first)
+
+    def keys(self, rows: np.ndarray, years: np.ndarray) -> dict[str, np.ndarray]:
+        ages = np.array(self.table_ages)[rows]
+        return {"born": years, "age": ages, "year": years + ages}
+
+    def evaluate(self, cells: Cells) -> np.ndarray:
+        intervals = self._intervals(cells)
+        unreached = np.logical_and.accumulate(np.isnan(intervals.rates))
+        rates = np.where(unreached, 0.0, intervals.rates)
+        return np.where(unreached, np.nan, dataclasses.replace(intervals, rates=rates).table())
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class DeathAgeSummary(_FromTable):
+class AgeAtDeath(TableQuery):
+    @property
+    def row_keys(self) -> Mapping[str, tuple[Any, ...]]:
+        return {"age": self.table_ages}
+
+    def evaluate(self, cells: Cells) -> np.ndarray:
+        return np.asarray(self._intervals(cells).table().dx) / life_tables.RADIX
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class DeathAgeSummary(TableQuery):
     statistic: str  # a function of `kernels.age_at_death`
 
-    def evaluate(self, surface: Surface, male_share: Array) -> Array:
-        if self.statistic == "modal_age" and surface.modal_age is not None:
-            return surface.modal_age
-        hazards = self._rates(surface)[:-1] * np.diff(self.table_ages)[:, None].astype(float)
-        alive = jnp.exp(-running_sum(jnp.pad(hazards, ((1, 0), (0, 0)))))
-        return getattr(age_at_death, self.statistic)(alive, self.table_ages)
+    def evaluate(self, cells: Cells) -> np.ndarray:
+        rates = self._intervals(cells).rates
+        hazards = rates[:-1].reshape(len(rates) - 1, -1) * np.diff(self.table_ages)[:, None]
+        alive = np.exp(-np.pad(hazards, ((1, 0), (0, 0))).cumsum(0))
+        summary = getattr(age_at_death, self.statistic)(alive, self.table_ages)
+        return summary.reshape(1, *rates.shape[1:])

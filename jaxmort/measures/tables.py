@@ -1,13 +1,14 @@
 """Tidy tables from the arrays that queries return."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.errors import DataError, Message, listing, warn
-from jaxmort.measures.queries import Query
+from jaxmort.measures.closure import LEAST_LAST_RATE
+from jaxmort.measures.queries import Query, Span
 
 SeriesKey = tuple[str, str]
 
@@ -16,8 +17,19 @@ class Answer(NamedTuple):
     """One series' answer to a query."""
 
     years: np.ndarray  # [year], the `year` key
-    defined: np.ndarray  # [age or 1, year], False where the source's years do not reach
-    columns: Mapping[str, np.ndarray]  # each [age or 1, year]
+    defined: np.ndarray  # [row or 1, year], False where the source's years do not reach
+    columns: Mapping[str, np.ndarray]  # each [row or 1, year]
+
+
+class Repairs(NamedTuple):
+    """What had to be held within limits to give an answer."""
+
+    forced: int = 0  # cells of a model's surface
+    bounded: int = 0  # life tables
+
+    @classmethod
+    def total(cls, parts: Sequence["Repairs"]) -> "Repairs":
+        return cls(sum(part.forced for part in parts), sum(part.bounded for part in parts))
 
 
 def series_frame(keys: Sequence[SeriesKey], parts: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
@@ -36,28 +48,41 @@ def series_frame(keys: Sequence[SeriesKey], parts: Sequence[Mapping[str, Any]]) 
     return pd.DataFrame(columns, copy=False)
 
 
-def defined_cells(query: Query, years: np.ndarray, first: int, last: int) -> np.ndarray:
-    """Which rows of the columns `years` can be answered from the years `first` to `last`."""
-    return (years - query.reach.before >= first) & (years + query.row_reach[:, None] <= last)
+def labelled(
+    query: Query, years: np.ndarray, span: Span, gaps: np.ndarray, columns: Mapping[str, np.ndarray]
+) -> Answer:
+    """The answer for these years, without those that are `gaps` in the data."""
+    defined = query.defined(years, span)
+    if len(gaps):
+        defined = defined & ~np.isin(years, gaps)
+    return Answer(years + query.year_shift, defined, columns)
 
 
 def split_columns(query: Query, values: np.ndarray) -> dict[str, np.ndarray]:
-    shaped = values.reshape(len(query.columns), -1, values.shape[-1])
-    return dict(zip(query.columns, shaped, strict=True))
+    """From one path's values [[column,] row, year]."""
+    return dict(zip(query.columns, values if len(query.columns) > 1 else [values], strict=True))
 
 
-def tabulate(query: Query, keys: Sequence[SeriesKey], answers: Iterable[Answer]) -> pd.DataFrame:
+def no_values(query: Query) -> np.ndarray:
+    """What `evaluate` would give for no years, on one path."""
+    rows = int(np.prod([len(labels) for labels in query.row_keys.values()]))
+    return np.empty((len(query.columns), rows, 1, 0)[len(query.columns) == 1 :])
+
+
+def defined_places(query: Query, answer: Answer, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    """The rows and columns of the cells that have an answer, in the order of the table's keys."""
+    defined = np.broadcast_to(answer.defined, shape)
+    return np.nonzero(defined.T)[::-1] if query.by_birth else np.nonzero(defined)
+
+
+def tabulate(query: Query, keys: Sequence[SeriesKey], answers: Sequence[Answer]) -> pd.DataFrame:
     parts = []
     for answer in answers:
-        shape = next(iter(answer.columns.values())).shape
-        rows, columns = np.nonzero(np.broadcast_to(answer.defined, shape))
-        part = {} if query.row_ages is None else {"age": np.array(query.row_ages)[rows]}
-        part["year"] = answer.years[columns]
-        parts.append(part | {name: cells[rows, columns] for name, cells in answer.columns.items()})
+        rows, columns = defined_places(query, answer, next(iter(answer.columns.values())).shape)
+        values = {name: cells[rows, columns] for name, cells in answer.columns.items()}
+        parts.append(query.keys(rows, answer.years[columns]) | values)
     names = [" ".join(key) for key in keys]
-    empty = [name for name, part in zip(names, parts, strict=True) if not len(part["year"])]
-    if empty:
-        report_short(query, empty, len(empty) == len(keys))
+    report_short(query, names, answers)
     gaps = np.array([np.isnan(part[query.columns[-1]]).sum() for part in parts])
     if gaps.any():
         text = (
@@ -69,12 +94,35 @@ def tabulate(query: Query, keys: Sequence[SeriesKey], answers: Iterable[Answer])
     return series_frame(keys, parts)
 
 
-def report_short(query: Query, names: list[str], everywhere: bool) -> None:
+def report_short(query: Query, names: Sequence[str], answers: Sequence[Answer]) -> None:
+    """Warn of the series that have too few years to answer, or raise if all have."""
+    short = [name for name, own in zip(names, answers, strict=True) if not own.defined.any()]
+    if not short:
+        return
     message = (
         f"On the {query.basis} basis this measure needs {sum(query.reach) + 1} years in a row, "
-        f"and {listing(names)} cannot give them. Select more years or fewer ages, forecast "
+        f"and {listing(short)} cannot give them. Select more years or fewer ages, forecast "
         "further, or set to_age=."
     )
-    if everywhere:
+    if len(short) == len(names):
         raise DataError(message)
     warn(message + " These series have no rows in the table.")
+
+
+def report_repairs(names: Sequence[str], repairs: Sequence[Repairs]) -> None:
+    forced, bounded = np.array(repairs).T
+    if forced.any():
+        text = (
+            "cells, which gives no valid rate. Rates there are held between 1e-9 and 9.2; "
+            "survival() shows the model's own curves."
+        )
+        start = f"{listing(np.array(names)[forced > 0].tolist())}: the model's survival rises "
+        warn(Message(f"{start}with age or reaches zero in {forced.sum():,} {text}", topic=text))
+    if bounded.any():
+        text = (
+            "life tables the oldest rates were too low or too flat to close the table. The closure "
+            f"was bounded there, so that the rate reaches {LEAST_LAST_RATE} by age 110. If those "
+            "are many, do not rely on the result: fit older ages too, or use another model."
+        )
+        concerned = listing(np.array(names)[bounded > 0].tolist())
+        warn(Message(f"{concerned}: in {bounded.sum():,} {text}", topic=text))

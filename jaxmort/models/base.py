@@ -15,6 +15,7 @@ from jaxmort.kernels.gapc.terms import Likelihood
 from jaxmort.kernels.survival import Basis
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
+from jaxmort.models.drawing import compiled_surface
 from jaxmort.models.processes.base import Process
 from jaxmort.models.specification import Specification
 
@@ -73,6 +74,8 @@ class IndexGroup:
     shared: bool = False  # every series gets the same shocks
     exogenous: bool = False  # keeps its process unless `dynamics=` names it
     limits: tuple[tuple[str, float, float], ...] = ()  # an index, and the range its paths keep to
+    noise: str | None = None  # a parameter [year, index, index]: the estimates' sampling covariance
+    reference: Any = None  # a `Reference`, if these indices follow another fit's paths
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -92,6 +95,8 @@ class Traits:
     fills_ages: bool = False
     """Whether its rates hold at end ages that have no data. If not, the closure's curve stands in
     at the oldest of them, and the youngest have no rates."""
+    advice: str = ""
+    """The likely cause and the remedy, for the warning when its forecasts fail their checks."""
     detects_shocks: bool = False
     """Whether `jm.fit` marks the shock years of data that have no marks."""
     survival_basis: Basis | None = None
@@ -158,6 +163,15 @@ class Model(Specification):
     def portable(self, ages: Ages) -> "Model":
         """A model with the same surface whose fields are plain values, for saving."""
         return self
+
+    @property
+    def _draws_any_years(self) -> bool:
+        """Whether `_draw` compiles nothing, and gives each year's rates without the others."""
+        return False
+
+    def _draw(self, parameters: Arrays, indices: Arrays, ages: Ages, years: np.ndarray) -> Surface:
+        """`surface` in NumPy arrays [age, path, year], from indices [path, year or cohort]."""
+        return compiled_surface(self, parameters, indices, ages, years)
 
 
 def surface_ages(model: Model, ages: Ages) -> Ages:

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxmort.kernels.arrays import namespace
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Model, Values
+from jaxmort.models.base import Arrays, Model, Values
 
 
 class Predictor(NamedTuple):
@@ -49,23 +49,33 @@ class LinearModel(Model):
         terms = self.predictor(parameters, ages, years)
         return Surface(linear_rates(terms, one_path, len(years))[:, 0])
 
+    @property
+    def _draws_any_years(self) -> bool:
+        return type(self).surface is LinearModel.surface
 
-def linear_rates(terms: Predictor, indices: Mapping[str, Any], years: int, out: Any = None) -> Any:
-    """Rates [age, path, year] from indices [path, year or cohort]. NumPy can write to `out`."""
-    xp = namespace(terms.level, *indices.values())
-    ages, paths = len(terms.level), len(next(iter(indices.values())))
-    by_year = terms.level.ndim == 2
+    def _draw(self, parameters: Any, indices: Arrays, ages: Ages, years: Any) -> Surface:
+        if not self._draws_any_years:
+            return super()._draw(parameters, indices, ages, years)
+        return Surface(linear_rates(self.predictor(parameters, ages, years), indices, len(years)))
+
+
+def linear_rates(terms: Predictor, indices: Mapping[str, Any], years: int) -> Any:
+    """Rates [age, path, year] from indices [path, year or cohort]."""
+    xp = namespace(*indices.values()) if indices else namespace(terms.level)
+    level = xp.asarray(terms.level)
+    ages, paths = len(level), max((len(index) for index in indices.values()), default=1)
+    by_year = level.ndim == 2
     # The level joins the product, since a second pass over the cells would cost as much again.
-    loadings = xp.stack([xp.zeros(ages) if by_year else terms.level, *terms.period.values()], 1)
-    values = xp.stack([xp.ones(paths * years), *(indices[name].ravel() for name in terms.period)])
-    in_place = {} if out is None else {"out": out.reshape(ages, -1, copy=False)}
-    eta = xp.matmul(loadings, values, **in_place).reshape(ages, paths, years)
+    loadings = xp.array([xp.zeros(ages) if by_year else level, *terms.period.values()])
+    values = xp.array([xp.ones((paths, years)), *(indices[name] for name in terms.period)])
+    eta = (loadings.T @ values.reshape(len(values), -1)).reshape(ages, paths, years)
     if by_year:
-        eta += terms.level[:, None, :]
+        eta += level[:, None, :]
     for name, loading in terms.cohort.items():
-        eta += loading[:, None, None] * _by_cell(indices[name], years)
+        eta += xp.asarray(loading)[:, None, None] * _by_cell(indices[name], years)
     in_place = {"out": eta} if xp is np else {}
-    return xp.logaddexp(0.0, eta, **in_place) if terms.logit else xp.exp(eta, **in_place)
+    rates = xp.exp(eta, **in_place)
+    return xp.log1p(rates, **in_place) if terms.logit else rates
 
 
 def _by_cell(index: Any, years: int) -> Any:

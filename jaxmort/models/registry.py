@@ -53,6 +53,8 @@ BUILT_IN = (
     Entry("survival.covariates.Covariate", kind="setting"),
     Entry("code.model.CoDe", "code"),
     Entry("cohort_survival.model.CohortSurvival", "cohort-survival", whole_history=True),
+    Entry("relative.model.Relative", "relative", open_group=True),
+    Entry("pooled.model.PooledTrend", "pooled", whole_history=True, open_group=True),
     Entry("ensemble.Ensemble", "ensemble"),
     Entry("processes.random_walk.RandomWalk", "random-walk", "process"),
     Entry("processes.arima.ARIMA", "arima", "process"),

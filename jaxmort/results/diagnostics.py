@@ -24,24 +24,26 @@ def cells(panel: Panel, residuals: np.ndarray) -> Iterator[Columns]:
         yield {"age": age, "year": year, "cohort": year - age, "value": own[rows, columns]}
 
 
-def tests(residuals: np.ndarray, dispersions: np.ndarray, significance: float) -> Iterator[Columns]:
-    from scipy import stats  # slow to import, and seldom needed
-
-    if not 0 < significance < 1:
-        raise ValueError(f"significance must lie between 0 and 1; got {significance!r}.")
+def tests(
+    residuals: np.ndarray, dispersions: np.ndarray, significance: float, normality: bool
+) -> Iterator[Columns]:
     for own, dispersion in zip(residuals, dispersions, strict=True):
-        known = own[np.isfinite(own)]
-        with warnings.catch_warnings():
-            # The docs say once that the p-value is approximate above 5000 cells.
-            warnings.simplefilter("ignore", UserWarning)
-            w, p = stats.shapiro(known) if len(known) >= 3 else (np.nan, np.nan)
         yield {
             "dispersion": dispersion,
             "cross_age_percent": _percent_correlated(own, significance),
             "cross_year_percent": _percent_correlated(own.T, significance),
-            "shapiro_w": w,
-            "shapiro_p": p,
+            **(_shapiro_wilk(own[np.isfinite(own)]) if normality else {}),
         }
+
+
+def _shapiro_wilk(residuals: np.ndarray) -> Columns:
+    from scipy import stats  # slow to import, and seldom needed
+
+    with warnings.catch_warnings():
+        # The docs say once that the p-value is approximate above 5000 cells.
+        warnings.simplefilter("ignore", UserWarning)
+        w, p = stats.shapiro(residuals) if len(residuals) >= 3 else (np.nan, np.nan)
+    return {"shapiro_w": w, "shapiro_p": p}
 
 
 def _percent_correlated(rows: np.ndarray, significance: float) -> float:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
-from jaxmort.data.observed import past_answers
 from jaxmort.data.panel import Panel
-from jaxmort.errors import DataError, Message, Remedy, listing, warn
+from jaxmort.errors import DataError, Message, Remedy, check_level, listing, quiet, warn, year_spans
 from jaxmort.kernels.status import Status
 from jaxmort.kernels.survival import Basis
 from jaxmort.measures.ages import LAST_TABLE_AGE, Ages
 from jaxmort.measures.interface import Measures
-from jaxmort.measures.queries import Query, Rates
+from jaxmort.measures.queries import Query, Span
 from jaxmort.measures.tables import Answer, series_frame, tabulate
-from jaxmort.models.base import Estimate, Model, surface_ages
+from jaxmort.models.base import Estimate, Model
+from jaxmort.models.relative.reference import ReferenceTerms
 from jaxmort.results import diagnostics, reporting
 from jaxmort.results.blocks import (
     Block,
@@ -30,22 +30,39 @@ from jaxmort.results.blocks import (
     model_notices,
     status_notices,
 )
-from jaxmort.results.dynamics import Dynamics, Sampling
-from jaxmort.results.projection import Forecast, JumpOff, project_blocks
-from jaxmort.results.simulation import Simulation, simulate_blocks
+from jaxmort.results.dynamics import Dynamics
+from jaxmort.results.end_ages import end_age_notices
+from jaxmort.results.long_term import LongTermRate
+from jaxmort.results.projecting import Plan
+from jaxmort.results.projection import Forecast, JumpOff
+from jaxmort.results.reference_paths import reference_terms
+from jaxmort.results.simulation import Simulation, simulate
 from jaxmort.results.storage import read_fit, write_fit
-from jaxmort.results.surfaces import evaluate_past, past_of, warn_of_forced_rates
-from jaxmort.runtime.batching import map_series
+from jaxmort.results.surfaces import map_surfaces
 
 T = TypeVar("T")
 
 
 def fit(model: Model, data: MortalityData) -> "Fit":
-    """Fit `model` to every series of `data`.
+    """Fit a model to every series of the data.
 
-    A series that does not converge gets a ConvergenceWarning and says why in `summary()`.
+    Args:
+        model: Such as `jm.LeeCarter()`.
+        data: Deaths and exposures, with the ages and years to fit.
+
+    Returns:
+        The fit. A series that does not converge gets a ConvergenceWarning, and says why in
+        `summary()`.
+
+    Examples:
+        >>> data = jm.synthetic(1, ages=range(60, 90), years=range(1990, 2020))
+        >>> jm.fit(jm.LeeCarter(), data).summary().status.tolist()
+        ['converged', 'converged']
     """
     check_inputs(model, data)
+    if model.traits(data._ages).detects_shocks and data._shocks is None:
+        data = data.mark_shocks()
+        _report_detected_shocks(model, data)
     for series in data._series:
         model.check(series, data._ages)
     result = Fit(model, data, estimate_blocks(model, data))
@@ -55,7 +72,14 @@ def fit(model: Model, data: MortalityData) -> "Fit":
 
 
 def load(path: str | os.PathLike[str]) -> "Fit":
-    """Read a fit that `Fit.save` wrote, in this release or an earlier one."""
+    """Read a saved fit.
+
+    Args:
+        path: A file that `Fit.save` wrote, in this release or an earlier one.
+
+    Returns:
+        The fit, with its data.
+    """
     return Fit(*read_fit(Path(path)))
 
 
@@ -73,54 +97,111 @@ def check_inputs(model: object, data: object) -> None:
         raise DataError(Message(problem, "Use a model that fits rates, such as ", svd, "."))
 
 
+def _report_detected_shocks(model: Model, data: MortalityData) -> None:
+    found = [f"{s.name} ({year_spans(s.shock_years)})" for s in data._series if s.shock_years]
+    if found:
+        start = f"{type(model).__name__} detected shock years, and kept them out of its trend"
+        own = Remedy("shocks", "YEARS", "data.mark_shocks(years)")
+        warn(Message(f"{start}: {listing(found)}. To choose them, use ", own, ".", topic=start))
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit(Measures[pd.DataFrame]):
-    """A model fitted to each series. Its measures are those of the fitted rates."""
+    """A model fitted to each series. `jm.fit` makes one. Its measures are of the fitted rates.
+
+    Attributes:
+        model: The model.
+        data: The data, with any shock years that the model detected.
+    """
 
     model: Model
     data: MortalityData
     _blocks: tuple[Block, ...]
 
     def summary(self) -> pd.DataFrame:
-        """A row a series: `status, iterations, objective, deviance, loglik, n_params, n_obs,
-        aic, bic`, NaN where the model has none."""
+        """How each series' fit ended, and how good it is.
+
+        Returns:
+            A row a series: `status, iterations, objective, deviance, loglik, n_params, n_obs,
+            aic, bic`, NaN where the model has none.
+        """
         return reporting.summary(self.data.series, self._blocks)
 
     def parameters(self) -> pd.DataFrame:
-        """`parameter, index, value`; the index is an age, year or birth year, or NaN."""
+        """What was estimated.
+
+        Returns:
+            `parameter, index, value`; the index is an age, a year or a birth year, or NaN.
+        """
         return self._table(functools.partial(reporting.parameters, self.model))
 
     def details(self, name: str, **options: Any) -> pd.DataFrame:
-        """One of the model's own tables, such as `"standard_errors"`."""
+        """One of the model's own tables.
+
+        Args:
+            name: Such as `"standard_errors"`. A wrong name lists those that the model has.
+            **options: The table's own, which the model's page describes.
+
+        Returns:
+            The table, led by `population` and `sex`.
+        """
         tables = self.model.tables()
-        if name not in tables:
+        if not isinstance(name, str) or name not in tables:
             known = listing([repr(table) for table in tables], 20) or "none"
             raise ValueError(f"{self.model!r} has no table {name!r}. Its tables: {known}.")
         return self._table(functools.partial(tables[name], **options))
 
     def residuals(self) -> pd.DataFrame:
-        """Standardised deviance residuals of the fitted cells: `age, year, cohort, value`."""
+        """Standardised deviance residuals of the fitted cells.
+
+        Returns:
+            `age, year, cohort, value`.
+        """
         return self._table(
             lambda panel, estimate: diagnostics.cells(panel, self._residuals(panel, estimate)[0])
         )
 
     def diagnostics(self, significance: float = 0.01) -> pd.DataFrame:
-        """A row a series: the dispersion, the percent of pairs of ages and of years whose
-        residuals are significantly correlated, and Shapiro and Wilk's test of normality."""
-        return self._table(lambda *block: diagnostics.tests(*self._residuals(*block), significance))
+        """Tests of the residuals.
+
+        Args:
+            significance: The level of the tests of correlation.
+
+        Returns:
+            A row a series: the dispersion, the percent of pairs of ages and of years whose
+            residuals are significantly correlated, and Shapiro and Wilk's test of normality.
+        """
+        check_level(significance, "significance")
+        return self._diagnostics(significance)
 
     def forecast(
-        self, horizon: int, jump_off: JumpOff = "fitted", *, dynamics: Dynamics = None
+        self,
+        horizon: int,
+        jump_off: JumpOff = "fitted",
+        *,
+        dynamics: Dynamics = None,
+        long_term: LongTermRate | None = None,
     ) -> Forecast:
-        """The central path for `horizon` years after each series' last.
+        """Project the central path.
 
-        `jump_off="observed"` starts from the last year's observed rates. `dynamics` is a process
-        for every index, or a mapping from index names to processes or to future values.
+        Args:
+            horizon: The years to project, after each series' last.
+            jump_off: Start from the last year's `"fitted"` or `"observed"` rates, or from a dated
+                base table of q or m, as a DataFrame or a file.
+            dynamics: A process for every index, or a mapping from index names to processes or
+                to future values. By default, the model's own.
+            long_term: An assumed rate of improvement to converge to.
+
+        Returns:
+            The forecast. If it fails any of its `checks()`, there is a ForecastWarning.
+
+        Examples:
+            >>> data = jm.synthetic(1, ages=range(60, 90), years=range(1990, 2020))
+            >>> forecast = jm.fit(jm.LeeCarter(), data).forecast(30)
+            >>> bool(forecast.checks().passed.all())
+            True
         """
-        self._warn_of_failures()
-        inputs = self.model, self.data, self._blocks
-        projected = project_blocks(*inputs, horizon, jump_off, dynamics, None)
-        return Forecast(self.model, self.data, int(horizon), jump_off, self._blocks, projected)
+        return self._forecast(self._plan(horizon, jump_off, dynamics, long_term))._checked()
 
     def simulate(
         self,
@@ -131,18 +212,38 @@ class Fit(Measures[pd.DataFrame]):
         jump_off: JumpOff = "fitted",
         dynamics: Dynamics = None,
         correlated: bool = False,
+        long_term: LongTermRate | None = None,
     ) -> Simulation:
-        """Random paths, otherwise as `forecast`.
+        """Project random paths, from which measures get their intervals.
 
-        With `correlated`, the shocks of different series keep the correlation that they had.
+        Args:
+            horizon: The years to project, after each series' last.
+            paths: How many to draw. More paths, or a longer horizon, extend the same ones.
+            seed: With a series' name and fit, it decides that series' paths.
+            jump_off: As for `forecast`.
+            dynamics: As for `forecast`.
+            correlated: Whether different series move together, as they did in the past.
+            long_term: As for `forecast`. The paths keep their spread around the new centre.
+
+        Returns:
+            The simulation. If it fails any of its `checks()`, there is a ForecastWarning.
+
+        Examples:
+            >>> data = jm.synthetic(1, ages=range(60, 90), years=range(1990, 2020))
+            >>> paths = jm.fit(jm.LeeCarter(), data).simulate(30, paths=1000)
+            >>> list(paths.life_expectancy(65).columns[2:])
+            ['year', 'value', 'lower', 'median', 'upper']
         """
-        self._warn_of_failures()
-        inputs = self.model, self.data, self._blocks
-        sampling = Sampling(paths, seed, correlated)
-        return simulate_blocks(*inputs, horizon, jump_off, dynamics, sampling)
+        plan = self._plan(horizon, jump_off, dynamics, long_term)
+        return simulate(plan, paths, seed, correlated)._checked()
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
-        """Write the fit and its data to one file, atomically. `jm.load` reads it back."""
+        """Write the fit and its data to one file, whole or not at all. `jm.load` reads it back.
+
+        Args:
+            path: The file, by custom ending in `.jaxmort`.
+            overwrite: Whether an existing file may be replaced.
+        """
         write_fit(Path(path), self.model, self.data, self._blocks, overwrite)
 
     def __repr__(self) -> str:
@@ -151,11 +252,64 @@ class Fit(Measures[pd.DataFrame]):
 
     @property
     def _surface_ages(self) -> Ages:
-        return surface_ages(self.model, self.data._ages)
+        return self._fitted._surface_ages
 
     @property
     def _own_curves(self) -> Basis | None:
-        return self.model.traits(self.data._ages).own_curves
+        return self._fitted._own_curves
+
+    @property
+    def _spans(self) -> Mapping[str, Span]:
+        spans = self._fitted._spans
+        if self.model.traits(self.data._ages).survival_basis != "cohort":
+            return spans
+        return {name: own._replace(last=own.last + LAST_TABLE_AGE) for name, own in spans.items()}
+
+    @functools.cached_property
+    def _fitted(self) -> Forecast:
+        """The fitted years, as a forecast with no future."""
+        return Forecast(Plan(self.model, self.data, self._blocks), ((),) * len(self._blocks))
+
+    def _plan(
+        self,
+        horizon: int,
+        jump_off: JumpOff = "fitted",
+        dynamics: Dynamics = None,
+        long_term: LongTermRate | None = None,
+    ) -> Plan:
+        self._warn_of_failures()
+        return Plan.checked(
+            self.model, self.data, self._blocks, horizon, jump_off, dynamics, long_term
+        )
+
+    def _forecast(self, plan: Plan) -> Forecast:
+        """Not yet checked."""
+        return Forecast(plan, plan.project(None))
+
+    def _up_to(self, year: int) -> "Fit":
+        """Fitted again, without the years after this one."""
+        years, model = self.data.years, self.model.up_to(year)
+        if years[-1] <= year and model is self.model:
+            return self
+        if years[0] > year:
+            raise DataError(f"The reference begins in {years[0]}, after {year}. Give a longer one.")
+        with quiet():
+            return fit(model, self.data.select(years=range(years[0], year + 1)))
+
+    def _reference_terms(self, position: int, years: np.ndarray) -> ReferenceTerms:
+        return reference_terms(self.model, self.data, self._blocks, position, years)
+
+    def _shock_ratios(self, position: int, years: np.ndarray) -> np.ndarray:
+        """[age, year]: what shocks multiply one series' rates by, in any years."""
+        surfaces = self._fitted._surfaces[position : position + 1]
+        return map_surfaces(lambda one: one.scaling.shock_ratios(years)[:, 0], surfaces)[0]
+
+    def _diagnostics(self, significance: float = 0.01, normality: bool = True) -> pd.DataFrame:
+        def tests(panel: Panel, estimate: Estimate) -> Iterable[Any]:
+            residuals, dispersions = self._residuals(panel, estimate)
+            return diagnostics.tests(residuals, dispersions, significance, normality)
+
+        return self._table(tests)
 
     def _by_series(self, work: Callable[[Panel, Estimate], Iterable[T]]) -> list[T]:
         parts = (work(self.data._panel(b.positions, b.width), b.estimate) for b in self._blocks)
@@ -173,22 +327,20 @@ class Fit(Measures[pd.DataFrame]):
         return status_notices(type(self.model).__name__, self._statuses(), names)
 
     def _notices(self) -> list[Notice]:
-        return model_notices(self._blocks, [s.name for s in self.data._series]) + self._failures()
+        notes = model_notices(self._blocks, [series.name for series in self.data._series])
+        ends = end_age_notices(self.model, self.data._series, self.data._ages)
+        return notes + ends + self._failures()
 
     def _warn_of_failures(self) -> None:
         for message, category in self._failures():
             warn("This projection rests on an unconverged fit. " + message, category)
 
-    def _values(self, panel: Panel, estimate: Estimate, query: Query) -> tuple[Any, Any]:
-        past = past_of(self.model, estimate, panel.ages, panel.years)
-        static = {"model": self.model, "ages": panel.ages, "query": query}
-        return map_series(evaluate_past, past, panel.male_shares, **static)
-
     def _fitted_rates(self, panel: Panel, estimate: Estimate) -> np.ndarray:
-        """On the data's ages."""
-        return self._values(panel, estimate, Rates(ages=self._surface_ages))[0][
-            :, : len(panel.ages)
-        ]
+        """On the data's ages, as the model draws them."""
+        by_series = {one.series.key: one for one in self._fitted._surfaces}
+        surfaces = [by_series[series.key] for series in panel.series]
+        rates = map_surfaces(lambda one: one.scaling.paths.past([0]).rates, surfaces)
+        return panel.stack(own[: len(panel.ages), 0] for own in rates)
 
     def _residuals(self, panel: Panel, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
         deviances = self.model.cell_deviances(panel, estimate, self._fitted_rates(panel, estimate))
@@ -198,16 +350,8 @@ class Fit(Measures[pd.DataFrame]):
 
     def _answers(self, query: Query) -> list[Answer]:
         if query.basis == "cohort" == self.model.traits(self.data._ages).survival_basis:
-            return self.forecast(LAST_TABLE_AGE)._answers(query, past_only=True)
-
-        def work(panel: Panel, estimate: Estimate) -> Iterable[tuple[Answer, int]]:
-            values, forced = self._values(panel, estimate, query)
-            skipped = self.model.traits(panel.ages).unfitted_years
-            return zip(past_answers(panel, query, values, skipped), forced, strict=True)
-
-        answers, forced = zip(*self._by_series(work), strict=True)
-        warn_of_forced_rates(forced, [series.name for series in self.data._series])
-        return list(answers)
+            return self._forecast(self._plan(LAST_TABLE_AGE))._answers(query, past_only=True)
+        return self._fitted._answers(query)
 
     def _answer(self, query: Query, level: float) -> pd.DataFrame:
         return tabulate(query, self.data.series, self._answers(query))

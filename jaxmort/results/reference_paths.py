@@ -12,7 +12,8 @@ from jaxmort.models.base import Estimate, IndexGroup, Model, fill_gaps
 from jaxmort.models.processes.base import Calibration
 from jaxmort.models.relative.reference import ReferenceTerms
 from jaxmort.results.blocks import Block
-from jaxmort.results.dynamics import Projected, Sampling, path_lengths, project
+from jaxmort.results.dynamics import Projected, project
+from jaxmort.results.sampling import Sampling
 
 
 class _Timeline(NamedTuple):
@@ -50,7 +51,7 @@ def project_group(
     timelines = [by_position[position] for position in positions.tolist()]
 
     gaps = np.clip(leads + [timeline.gap for timeline in timelines], 0, panel.width)
-    steps = np.arange(path_lengths(gaps, horizon).max())
+    steps = np.arange(gaps.max() + horizon)
     values = np.stack(
         [
             timeline.values.take(timeline.end + lead - gap + steps, 1, mode="clip")

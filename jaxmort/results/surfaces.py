@@ -1,149 +1,171 @@
-"""A query evaluated on a model's past, or on its past joined to a future, in pure JAX."""
+"""One series' rates over any years and paths, with the fitted past joined to the future."""
 
 import dataclasses
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array
 
-from jaxmort.data.panel import Panel
-from jaxmort.errors import listing, warn
-from jaxmort.measures.ages import Ages
-from jaxmort.measures.queries import Query
-from jaxmort.measures.surface import Surface, close_rates
-from jaxmort.models.base import Estimate, Model, fill_gaps
+from jaxmort.data.series import Series
+from jaxmort.measures.queries import Cells, Query, Source, Span
+from jaxmort.measures.surface import MALE_SHARE
+from jaxmort.measures.tables import Answer, Repairs, labelled, no_values, split_columns
+from jaxmort.measures.windows import window
+from jaxmort.results.assumptions import Scaling
+from jaxmort.results.blocks import in_series_order
+from jaxmort.results.dynamics import Projected
+from jaxmort.results.end_ages import KnownAges
+from jaxmort.results.paths import SeriesPaths, series_paths
+from jaxmort.results.projecting import Plan
+from jaxmort.runtime.batching import chunks, paths_per_chunk
+from jaxmort.runtime.workers import run_tasks
 
-
-class Past(NamedTuple):
-    """All that a model's fitted surface needs, for one series or stacked."""
-
-    parameters: Any
-    indices: Any
-    years: Any
-
-
-def past_of(model: Model, estimate: Estimate, ages: Ages, years: np.ndarray) -> Past:
-    """Cohorts without an estimate take their neighbours' values; years without one stay NaN."""
-    indices = {
-        name: fill_gaps(estimate.indices[name])
-        if group.axis == "cohort"
-        else estimate.indices[name]
-        for group in model.dynamics(ages)
-        for name in group.indices
-    }
-    parameters = {name: np.asarray(value) for name, value in estimate.parameters.items()}
-    return Past(parameters, indices, years)
+T = TypeVar("T")
+BlockPaths = Sequence[Sequence[Projected]]  # by block, and then by group of indices
+ONLY_PATH = slice(0, 1)
 
 
-def observed_rates(panel: Panel, ages: Ages) -> np.ndarray:
-    """The panel's rates on the surface's `ages`, NaN above its own."""
-    extra = ((0, 0), (0, len(ages) - len(panel.ages)), (0, 0))
-    return np.pad(panel.rates, extra, constant_values=np.nan)
-
-
-def evaluate_past(
-    past: Past, male_share: Array, *, model: Model, ages: Ages, query: Query
-) -> tuple[Array, Array]:
-    """The query's values, and the number of rates that had to be forced valid."""
-    surface = model.surface(past.parameters, past.indices, ages, past.years)
-    return query.evaluate(_closed(surface, query), male_share), _forced(surface, query)
-
-
-@dataclasses.dataclass(frozen=True)
-class Request:
-    """What a projection computes. It is the static part of the compiled call."""
-
-    model: Model
-    ages: Ages
-    query: Query
-    horizon: int
-    past_columns: int  # fitted years joined before the future
-    past_only: bool  # whether the future only completes the answers for fitted years
+@dataclasses.dataclass(frozen=True, eq=False)
+class SeriesSurfaces:
+    scaling: Scaling  # of the first row, which every path shares unless there are replicates
 
     @property
-    def offsets(self) -> np.ndarray:
-        """Each result column's year, counted from the last fitted year."""
-        first = 1 - self.past_columns + self.query.reach.before
-        last = self.horizon - self.query.row_reach.min()
-        return np.arange(first, (min(last, 0) if self.past_only else last) + 1)
+    def series(self) -> Series:
+        return self.scaling.paths.series
+
+    @functools.cached_property
+    def span(self) -> Span:
+        series, paths, horizon = self.series, self.scaling.paths, self.scaling.horizon
+        first = series.first_year
+        if self.scaling.assumptions.jump_off != "observed":
+            first += paths.model.traits(paths.ages).unfitted_years
+        return Span(first, series.last_year + horizon, series.last_year + 1 if horizon else first)
+
+    def cells(
+        self, source: Source, paths: slice, start: int, end: int
+    ) -> tuple[np.ndarray, Repairs]:
+        """[age, path, year] for the years `start` to `end`, with NaN for those that it lacks."""
+        scaling, last = self.scaling, self.series.last_year
+        if scaling.paths.replicates > 1:
+            scaling = dataclasses.replace(scaling, rows=paths)
+        parts = []
+        if start <= last:
+            parts.append(_past(scaling, source, start, min(end, last)))
+        if end > last:
+            parts.append(_future(scaling, source, paths, max(start - last, 1), end - last))
+        count = paths.stop - paths.start
+        pieces = [np.broadcast_to(own, (len(own), count, own.shape[2])) for own, _ in parts]
+        values = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, 2)
+        return values, Repairs.total([repairs for _, repairs in parts])
+
+    def evaluate(self, query: Query, paths: slice, years: np.ndarray) -> tuple[np.ndarray, Repairs]:
+        """The query's values [[column,] row, path, year] for a run of years."""
+        if not len(years):
+            return no_values(query).repeat(paths.stop - paths.start, -2), Repairs()
+        start, end = int(years[0]) - query.reach.before, int(years[-1]) + query.reach.after
+        values, repairs = self.cells(query.source, paths, start, end)
+        return query.evaluate(Cells(values, MALE_SHARE[self.series.sex])), repairs
+
+    def answer(self, query: Query, past_only: bool = False) -> tuple[Answer, Repairs]:
+        """On the only path. With `past_only`, the future just completes the fitted years."""
+        span = self.span._replace(start=self.span.first) if past_only else self.span
+        years = query.years(span)
+        years = years[years <= self.series.last_year] if past_only else years
+        values, repairs = self.evaluate(query, ONLY_PATH, years)
+        columns = split_columns(query, values[..., 0, :])
+        return labelled(query, years, span, self.series.gaps, columns), repairs
+
+    def map_paths(self, count: int, years: int, work: Callable[[slice], T]) -> list[T]:
+        """Run `work` on each chunk of paths, sized for surfaces of this many years."""
+        model = self.scaling.paths.model
+        drawn = years if model._draws_any_years else max(years, self.scaling.horizon)
+        size = paths_per_chunk(8 * len(self.scaling.paths.ages) * max(drawn, 1))
+
+        def run(start: int) -> T:
+            with np.errstate(all="ignore"):
+                return work(slice(start, min(start + size, count)))
+
+        return run_tasks(run, range(0, count, size))
 
 
-def evaluate_future(
-    past: Past,
-    gaps: Any,
-    future: Any,
-    observed: Array | None,
-    male_share: Array,
-    *,
-    request: Request,
-) -> tuple[Array, Array]:
-    """One path. `future` holds each index from its last estimate, `gaps` steps before the end.
+def series_surfaces(
+    plan: Plan, projected: BlockPaths, central: BlockPaths | None = None
+) -> list[SeriesSurfaces]:
+    """Each series' surfaces, in the data's order. With no horizon they are the fitted ones."""
+    model, data, blocks = plan.model, plan.data, plan.blocks
 
-    With `observed` rates the future is scaled to start from them, and the past is theirs.
-    """
-    query = request.query
-    behind = request.model.surface(past.parameters, past.indices, request.ages, past.years)
-    parts = [_ahead(past, gaps, future, request)] if request.horizon else []
-    if observed is not None:
-        # A cell with no deaths would stay at zero for ever, so it starts from its fitted rate.
-        ratio = observed[:, -1:] / behind.rates[:, -1:]
-        parts = [parts[0]._replace(rates=parts[0].rates * jnp.where(ratio > 0, ratio, 1.0))]
-        behind = behind._replace(rates=jnp.where(jnp.isnan(observed), behind.rates, observed))
-    forced = _forced(parts[0] if parts else behind, query)
-    parts = [_closed(part, query)._replace(forced=None) for part in parts]
-    if request.past_columns:
-        behind = _closed(behind, query)._replace(forced=None)
-        parts.insert(0, jax.tree.map(lambda cells: _latest(cells, request.past_columns), behind))
-    surface = jax.tree.map(lambda *cells: jnp.concatenate(cells, -1), *parts)
-    first = query.reach.before
-    return query.evaluate(surface, male_share)[..., first : first + len(request.offsets)], forced
-
-
-def _ahead(past: Past, gaps: Any, future: Any, request: Request) -> Surface:
-    window = {}
-    for name, history in past.indices.items():
-        padded = jnp.pad(history, (0, len(future[name])))
-        joined = lax.dynamic_update_slice(padded, future[name], (len(history) - gaps[name],))
-        window[name] = joined[len(past.years) - 1 : len(history) + request.horizon]
-    years = past.years[-1] + jnp.arange(request.horizon + 1)
-    surface = request.model.surface(past.parameters, window, request.ages, years)
-    return jax.tree.map(lambda cells: cells[..., 1:], surface)
-
-
-def evaluate_paths(
-    past: Past, gaps: Any, future: Any, *rest: Any, request: Request, own_parameters: bool
-) -> tuple[Array, Array]:
-    """A chunk of paths, which share their past unless each has its `own_parameters`."""
-    axis = 0 if own_parameters else None
-    return jax.vmap(lambda *path: evaluate_future(*path, *rest, request=request), (axis, axis, 0))(
-        past, gaps, future
-    )
-
-
-def warn_of_forced_rates(counts: Any, names: Any) -> None:
-    counts = np.asarray(counts)
-    if counts.any():
-        warn(
-            f"{listing(np.asarray(names)[counts > 0].tolist())}: the model's survival rises with "
-            f"age or reaches zero in {counts.sum():,} cells, which gives no valid rate. Rates "
-            "there are held between 1e-9 and 9.2; survival() shows the model's own curves."
+    def all_paths(futures: BlockPaths) -> list[SeriesPaths]:
+        parts = (
+            series_paths(model, data._panel(block.positions, block.width), block.estimate, own)
+            for block, own in zip(blocks, futures, strict=True)
         )
+        return in_series_order(blocks, parts)
+
+    paths = all_paths(projected)
+    return [
+        SeriesSurfaces(
+            Scaling(
+                own,
+                own_central,
+                ONLY_PATH,
+                plan.horizon,
+                KnownAges.of(model, own.series, data._ages),
+                counts=data._has_counts,
+                half_life=data._shocks.half_life if data._shocks else 0.0,
+                assumptions=plan.assumptions,
+            )
+        )
+        for own, own_central in zip(paths, all_paths(central) if central else paths, strict=True)
+    ]
 
 
-def _latest(cells: Array, columns: int) -> Array:
-    padding = [(0, 0)] * (cells.ndim - 1) + [(max(columns - cells.shape[-1], 0), 0)]
-    return jnp.pad(cells, padding, constant_values=jnp.nan)[..., -columns:]
+def map_surfaces(
+    work: Callable[[SeriesSurfaces], T], surfaces: Sequence[SeriesSurfaces]
+) -> list[T]:
+    """Threads pay only for compiled surfaces: small NumPy calls would queue for Python's lock."""
+    if not surfaces:
+        return []
+    compiled = not surfaces[0].scaling.paths.model._draws_any_years
+
+    def run(part: slice) -> list[T]:
+        with np.errstate(all="ignore"):
+            return [work(one) for one in surfaces[part]]
+
+    parts = run_tasks(run, chunks(len(surfaces)) if compiled else [slice(None)])
+    return [result for part in parts for result in part]
 
 
-def _closed(surface: Surface, query: Query) -> Surface:
-    if surface.closed is not None:
-        return surface._replace(closed=surface.rates)
-    return surface._replace(closed=close_rates(surface.rates, query.ages, surface.forced))
+def _past(scaling: Scaling, source: Source, start: int, end: int) -> tuple[np.ndarray, Repairs]:
+    surface, first, bounded = scaling.past, scaling.paths.series.first_year, 0
+    values = surface.curves if source == "curves" else surface.rates
+    if source == "closed":
+        values, acted = scaling.closed_past
+        bounded = np.count_nonzero(acted[..., max(start - first, 0) :]) if np.ndim(acted) else 0
+    # A projection counts only what it forced itself.
+    forced = 0 if scaling.horizon else _count_forced(surface.forced, source)
+    return window(values, first, start, end), Repairs(forced, int(bounded))
 
 
-def _forced(surface: Surface, query: Query) -> Array:
-    known = surface.forced is not None and query.reads_rates
-    return jnp.sum(surface.forced) if known else jnp.array(0)  # pyright: ignore[reportArgumentType]
+def _future(
+    scaling: Scaling, source: Source, paths: slice, first: int, last: int
+) -> tuple[np.ndarray, Repairs]:
+    """From `first` to `last` years after the data."""
+    horizon, bounded = scaling.horizon, False
+    if first > horizon:
+        rows = len(_past(scaling, source, 0, 0)[0])
+        return np.full((rows, 1, last - first + 1), np.nan), Repairs()
+    surface = scaling.paths.ahead(paths, first, min(last, horizon), horizon)
+    rates, factors = surface.rates, scaling.future_factors
+    rates = rates if factors is None else rates * factors[..., first - 1 : last]
+    values = scaling.known.fill(rates, surface.forced)
+    if source == "closed":
+        values, bounded = scaling.close(surface._replace(rates=values))
+    elif source == "curves":
+        values = surface.curves
+    repairs = Repairs(_count_forced(surface.forced, source), int(np.count_nonzero(bounded)))
+    return window(values, first, first, last), repairs
+
+
+def _count_forced(forced: np.ndarray | None, source: Source) -> int:
+    return 0 if forced is None or source == "curves" else int(np.count_nonzero(forced))

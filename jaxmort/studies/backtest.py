@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
-from jaxmort.errors import DataError, Message, Remedy, check_count, listing, warn
+from jaxmort.errors import DataError, Message, Remedy, check_count, listing, warn, whole_numbers
 from jaxmort.measures.tables import series_frame
 from jaxmort.models.base import Model
 from jaxmort.models.processes.base import Process
 from jaxmort.results.dynamics import Dynamics
 from jaxmort.results.fit import check_inputs, fit
+from jaxmort.results.long_term import LongTermRate
 from jaxmort.results.projection import MOST_YEARS_AHEAD, JumpOff
+from jaxmort.results.simulation import simulate
 from jaxmort.studies.scoring import MEASURES, PATH_METRICS, POINT_METRICS, Scoring, score
 
 Models = Model | Iterable[Model] | Mapping[str, Model]
@@ -34,21 +36,42 @@ def backtest(
     expectancy: Literal["life_table", "survival_sum"] = "life_table",
     jump_off: JumpOff = "fitted",
     dynamics: Process | Mapping[str, Dynamics] | None = None,
+    long_term: LongTermRate | None = None,
 ) -> pd.DataFrame:
-    """Fit each model up to each of `last_fit_years`, and score it on the years that follow.
+    """Fit each model up to some years, and score it on the years that follow.
 
-    Returns `population, sex, model, last_fit_year, measure, metric, value`, with `age` or
-    `horizon` if `by` asks. `mape`, `smape` (percent) and `rmse` score the central forecast;
-    `paths` adds the `coverage` of the `level` interval and the `crps`. Life expectancy runs over
-    the data's ages with no closure; `expectancy="survival_sum"` takes it as the plain sum of
-    survival probabilities. `dynamics` is one process for all, or maps model names to theirs.
+    Args:
+        models: One model, a list, or a mapping from names to models.
+        data: The data, both to fit and to score against.
+        last_fit_years: The origins: the last year that each fit may see.
+        horizon: The most years to score after each origin. By default, all.
+        measures: Of `"life_expectancy"`, `"rates"` and `"survival"`. Life expectancy runs over
+            the data's ages, with no closure.
+        metrics: `"mape"`, `"smape"` (both in percent) and `"rmse"` score the central forecast,
+            and `"coverage"` and `"crps"` the paths. By default, all that can be had.
+        by: Break the scores down by `"age"` or `"horizon"`.
+        paths: How many to simulate, if any.
+        seed: Their seed.
+        level: The interval whose coverage is scored.
+        expectancy: `"survival_sum"` takes life expectancy as the plain sum of survival.
+        jump_off: As for `Fit.forecast`.
+        dynamics: One process for all models, or a mapping from model names to theirs.
+        long_term: As for `Fit.forecast`.
+
+    Returns:
+        `population, sex, model, last_fit_year, measure, metric, value`, with `age` or `horizon`
+        if `by` asks.
+
+    Examples:
+        >>> data = jm.synthetic(1, ages=range(60, 90), years=range(1990, 2020))
+        >>> scores = jm.backtest({"lc": jm.LeeCarter()}, data, 2009, measures="life_expectancy")
+        >>> sorted(set(scores.metric))
+        ['mape', 'rmse', 'smape']
     """
     named = named_models(models, data)
-    origins = sorted(
-        set(last_fit_years if isinstance(last_fit_years, Iterable) else [last_fit_years])
-    )
-    for origin in origins or [None]:
-        check_count("Each of last_fit_years", origin, 0)
+    origins = whole_numbers("last_fit_years", last_fit_years, "[1999, 2009]")
+    if paths is not None:
+        check_count("paths", paths)
     if horizon is not None:
         check_count("horizon", horizon)
     chosen = _names(POINT_METRICS + (PATH_METRICS if paths else ()) if metrics is None else metrics)
@@ -67,10 +90,11 @@ def backtest(
         for name, model in named.items():
             earlier = model.up_to(origin)
             fitted = fit(earlier, accepted_series(earlier, past, f"{name} up to {origin}"))
-            options = {"jump_off": jump_off, "dynamics": own_dynamics.get(name)}
-            forecast = fitted.forecast(steps, **options)
+            # The scores say how good these forecasts are, so they are not checked.
+            plan = fitted._plan(steps, jump_off, own_dynamics.get(name), long_term)
+            forecast = fitted._forecast(plan)
             sampled = paths is not None and set(chosen) & set(PATH_METRICS)
-            simulation = fitted.simulate(steps, paths or 0, seed, **options) if sampled else None
+            simulation = simulate(plan, paths or 0, seed, correlated=False) if sampled else None
             parts, skipped = score(scoring, observed, forecast, simulation, steps)
             keys = {"model": np.array(name, object), "last_fit_year": origin}
             tables.append(series_frame(fitted.data.series, [keys | part for part in parts]))

@@ -2,27 +2,38 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.data.panel import Panel
-from jaxmort.errors import ConvergenceWarning, DataError, check_choice, check_count, listing, warn
+from jaxmort.errors import (
+    ConvergenceWarning,
+    DataError,
+    check_choice,
+    check_count,
+    check_level,
+    listing,
+    warn,
+)
 from jaxmort.kernels.status import Status
 from jaxmort.kernels.survival import Basis
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.interface import Measures
-from jaxmort.measures.queries import Query
+from jaxmort.measures.queries import Query, Span
 from jaxmort.measures.tables import series_frame
 from jaxmort.models.base import Columns, Estimate, Model
 from jaxmort.results.blocks import Block, in_series_order
-from jaxmort.results.dynamics import Dynamics, Sampling
+from jaxmort.results.dynamics import Dynamics
 from jaxmort.results.fit import Fit
+from jaxmort.results.long_term import LongTermRate
+from jaxmort.results.projecting import Plan
 from jaxmort.results.projection import JumpOff
+from jaxmort.results.quantiles import quantile_bounds
 from jaxmort.results.reporting import parameter_matrix
-from jaxmort.results.simulation import Simulation, quantile_bounds, simulate_blocks
+from jaxmort.results.simulation import Simulation, central_paths, simulate
 from jaxmort.runtime.batching import chunks
 from jaxmort.runtime.workers import run_tasks
 from jaxmort.studies.resampling import Method, Resampler
@@ -33,10 +44,20 @@ _MOST_REPLICATES = 1_000_000  # over all series
 def bootstrap(
     fit: Fit, replicates: int = 1000, seed: int = 0, *, method: Method = "semiparametric"
 ) -> "Bootstrap":
-    """Refit `replicates` resampled sets of deaths, each started from `fit`.
+    """Measure the error in a fit's parameters, by refitting resampled deaths.
 
-    `"semiparametric"` draws each cell from the model's distribution. `"residual"` resamples
-    deviance residuals, and so also carries any overdispersion.
+    It leaves out the error in the drift. For both, simulate from the result with
+    `dynamics=jm.RandomWalk(drift_uncertainty=True)`.
+
+    Args:
+        fit: The fit, from which each refit starts.
+        replicates: How many sets of deaths to draw for each series.
+        seed: Their seed.
+        method: `"semiparametric"` draws each cell from the model's distribution. `"residual"`
+            resamples deviance residuals, and so also carries any overdispersion.
+
+    Returns:
+        The replicates. Those that do not converge are counted and left out.
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"bootstrap needs the result of jm.fit; got {type(fit).__name__}.")
@@ -85,12 +106,24 @@ class Bootstrap(Measures[Any]):
     _blocks: tuple[Block, ...]
 
     def summary(self) -> pd.DataFrame:
-        """A row a series: `replicates`, and how many of them `failed` and are left out."""
+        """How the refits went.
+
+        Returns:
+            A row a series: `replicates`, and how many of them `failed` and are left out.
+        """
         rows = [{"replicates": self.replicates, "failed": count} for count in self._failed]
         return series_frame(self.fit.data.series, rows)
 
     def parameters(self, *, level: float = 0.95) -> pd.DataFrame:
-        """`parameter, index`, the mean as `value`, `standard_error`, and percentile bounds."""
+        """The spread of each parameter over the replicates.
+
+        Args:
+            level: The share of replicates between the bounds.
+
+        Returns:
+            `parameter, index`, the mean as `value`, `standard_error`, and percentile bounds.
+        """
+        check_level(level)
 
         def rows(block: Block) -> Iterator[Columns]:
             panel = self.fit.data._panel(block.positions, block.width)
@@ -115,11 +148,27 @@ class Bootstrap(Measures[Any]):
         jump_off: JumpOff = "fitted",
         dynamics: Dynamics = None,
         correlated: bool = False,
+        long_term: LongTermRate | None = None,
     ) -> Simulation:
-        """As `Fit.simulate`. Paths take the replicates in turn, each with its own process."""
-        inputs = self.fit.model, self.fit.data, self._blocks
-        sampling = Sampling(paths, seed, correlated)
-        return simulate_blocks(*inputs, horizon, jump_off, dynamics, sampling)
+        """Project random paths that take the replicates in turn, each with its own process.
+
+        Args:
+            horizon: As for `Fit.simulate`, like the other arguments.
+            paths: How many to draw in all.
+            seed: Their seed.
+            jump_off: The rates to start from.
+            dynamics: Other processes for the indices.
+            correlated: Whether different series move together.
+            long_term: An assumed rate of improvement to converge to.
+
+        Returns:
+            The simulation.
+        """
+        fit = self.fit
+        plan = Plan.checked(
+            fit.model, fit.data, self._blocks, horizon, jump_off, dynamics, long_term
+        )
+        return simulate(plan, paths, seed, correlated)._checked()
 
     def __repr__(self) -> str:
         return (
@@ -136,16 +185,18 @@ class Bootstrap(Measures[Any]):
         return self.fit._own_curves
 
     @property
+    def _spans(self) -> Mapping[str, Span]:
+        return self._past._spans
+
+    @functools.cached_property
     def _past(self) -> Simulation:
-        no_future = ((),) * len(self._blocks)
-        inputs = self.fit.model, self.fit.data, 0, "fitted", self._blocks, no_future
-        return Simulation(*inputs, self.replicates, 0)  # pyright: ignore[reportArgumentType]
+        return central_paths(Plan(self.fit.model, self.fit.data, self._blocks))
 
     def _answer(self, query: Query, level: float) -> Any:
         return self._past._answer(query, level)
 
-    def _draws(self, query: Query) -> Any:
-        return self._past._draws(query)
+    def _draws(self, query: Query, as_table: bool) -> Any:
+        return self._past._draws(query, as_table)
 
 
 def _batches(panel: Panel, replicates: int, coupled: bool) -> Iterator[tuple[np.ndarray, ...]]:

@@ -7,14 +7,15 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxmort.data.mortality import MortalityData
-from jaxmort.errors import check_choice
+from jaxmort.errors import check_choice, check_level
 from jaxmort.kernels.survival import Basis
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.queries import Query, Rates, Survival
 from jaxmort.measures.table_queries import LifeExpectancy
 from jaxmort.measures.tables import Answer, SeriesKey
 from jaxmort.results.projection import Forecast
-from jaxmort.results.simulation import Simulation, quantile_bounds
+from jaxmort.results.quantiles import quantile_bounds
+from jaxmort.results.simulation import Simulation
 
 MEASURES = ("life_expectancy", "rates", "survival")
 POINT_METRICS = ("mape", "rmse", "smape")
@@ -38,8 +39,9 @@ class Scoring:
             check_choice("A metric", metric, POINT_METRICS + PATH_METRICS)
         check_choice("by", self.by, (None, "age", "horizon"))
         check_choice("expectancy", self.expectancy, ("life_table", "survival_sum"))
-        if not (self.measures and self.metrics and 0 < self.level < 1):
-            raise ValueError("Name at least one measure and metric, and a level between 0 and 1.")
+        check_level(self.level)
+        if not (self.measures and self.metrics):
+            raise ValueError("Name at least one measure and metric.")
 
     def query(self, measure: str, ages: Ages, own_curves: Basis | None = None) -> Query:
         if measure == "rates":

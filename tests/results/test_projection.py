@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.results import simulation as simulation_module
+from jaxmort.results import quantiles
 from tests.helpers import counts, first, from_rates, like, matrix, values
 
 
@@ -102,8 +102,9 @@ def test_tables_summarise_the_draws_however_many_passes_they_take(fit, monkeypat
     np.testing.assert_allclose(matrix(table), draws[0].mean(0))
     for name, share in (("lower", 0.1), ("median", 0.5), ("upper", 0.9)):
         np.testing.assert_allclose(matrix(table, name), np.quantile(draws[0], share, 0))
-    monkeypatch.setattr(simulation_module, "_HELD_VALUES", 20_000)
-    pd.testing.assert_frame_equal(simulation.rates(level=0.8), table)
+    survival = simulation.survival(level=0.8)
+    monkeypatch.setattr(quantiles, "_HELD_VALUES", 20_000)
+    pd.testing.assert_frame_equal(simulation.survival(level=0.8), survival)
     expectancy = simulation.life_table().query("age == 60")
     np.testing.assert_allclose(expectancy.upper, simulation.life_expectancy().upper)
     np.testing.assert_allclose(expectancy.ex, simulation.life_expectancy().value)

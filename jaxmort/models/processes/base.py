@@ -1,13 +1,19 @@
 """What a time-series process must do."""
 
 import abc
+import operator
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxmort.models.specification import Specification
+from jaxmort.runtime.batching import map_series
+
+_FEWEST_STEPS = 64
 
 
 class History(NamedTuple):
@@ -17,6 +23,8 @@ class History(NamedTuple):
     last: np.ndarray  # [series], the year or birth year of the last row
     steps: np.ndarray  # [series], how many values the forecast will need
     names: tuple[str, ...]
+    noise: np.ndarray | None = None  # [series, time, index, index], their sampling covariance
+    weights: np.ndarray | None = None  # [series, time], if some years count for less than others
 
 
 class Calibration(NamedTuple):
@@ -29,6 +37,8 @@ class Calibration(NamedTuple):
 
 
 class Process(Specification):
+    """A time-series process that carries indices forward. Its fields are its settings."""
+
     @abc.abstractmethod
     def calibrate(self, history: History) -> Calibration:
         """Fit every series, through `map_series`."""
@@ -42,3 +52,33 @@ class Process(Specification):
         `shocks` are standard normal, and `key` is for any other randomness. The central
         forecast has zero shocks and no key.
         """
+
+    def _project_jointly(
+        self, state: Any, shocks: Array, key: PRNGKeyArray, errors: Array
+    ) -> Array:
+        """`project` for correlated series, which share `key`.
+
+        `errors` [1, index] are correlated as the shocks are, for the error in an estimated drift.
+        """
+        return self.project(state, shocks, key)
+
+    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
+        """[series, step, index], with each series' own number of `steps` at least."""
+        paths = np.empty((len(steps), steps.max(), indices))
+        # Each series' own length, so that no bit of its path depends on the others.
+        lengths = np.array([padded_steps(count) for count in steps.tolist()])
+        for length in np.unique(lengths).tolist():
+            rows = np.flatnonzero(lengths == length)
+            own = jax.tree.map(operator.itemgetter(rows), state)
+            central = map_series(_central, own, rows, process=self, shape=(length, indices))
+            paths[rows] = central.take(np.arange(steps.max()), 1, mode="clip")
+        return paths
+
+
+def padded_steps(steps: int) -> int:
+    """A new length would compile again, so lengths are few."""
+    return max(_FEWEST_STEPS, 1 << (steps - 1).bit_length())
+
+
+def _central(state: Any, _: Array, *, process: Process, shape: tuple[int, int]) -> Array:
+    return process.project(state, jnp.zeros(shape), None)

@@ -33,9 +33,22 @@ class Mixture(Process):
     ) -> Float[Array, "step index"]:
         pairs = zip(self.processes, state, strict=True)
         paths = jnp.stack([process.project(own, shocks, key) for process, own in pairs])
-        if key is None:
-            return paths.mean(0)
-        return paths[jax.random.randint(jax.random.fold_in(key, 1), (), 0, len(paths))]
+        return paths.mean(0) if key is None else _pick(paths, key)
+
+    def _project_jointly(
+        self, state: Any, shocks: Array, key: PRNGKeyArray, errors: Array
+    ) -> Array:
+        pairs = zip(self.processes, state, strict=True)
+        paths = [process._project_jointly(own, shocks, key, errors) for process, own in pairs]
+        return _pick(jnp.stack(paths), key)
+
+    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
+        pairs = zip(self.processes, state, strict=True)
+        return np.mean([process._central_paths(own, steps, indices) for process, own in pairs], 0)
+
+
+def _pick(paths: Array, key: PRNGKeyArray) -> Array:
+    return paths[jax.random.randint(jax.random.fold_in(key, 1), (), 0, len(paths))]
 
 
 class Choice(Process):
@@ -52,3 +65,6 @@ class Choice(Process):
     ) -> Float[Array, "step index"]:
         chosen = EVERY if key is None else jax.random.randint(key, (), 0, self.count)
         return jnp.full(shocks.shape, chosen, float)
+
+    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
+        return np.full((len(steps), steps.max(), indices), EVERY)

@@ -1,6 +1,6 @@
 """The random walk with drift."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,11 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxmort.errors import check_count
-from jaxmort.kernels.random_walk import fit_random_walk
+from jaxmort.kernels.arrays import running_sum
+from jaxmort.kernels.random_walk import fit_random_walks
 from jaxmort.kernels.status import Status
-from jaxmort.kernels.survival import running_sum
 from jaxmort.models.processes.base import Calibration, History, Process
-from jaxmort.runtime.batching import map_series
 
 
 class _State(NamedTuple):
@@ -25,8 +24,10 @@ class _State(NamedTuple):
 class RandomWalk(Process):
     """k[t] = k[t-1] + drift + shock, with shocks correlated within a group of indices.
 
-    `lookback` estimates from only that many of the latest years. `drift_uncertainty` gives each
-    simulated path its own drift, drawn from the estimate's sampling distribution.
+    Args:
+        lookback: Estimate from only this many of the latest years.
+        drift_uncertainty: Give each simulated path its own drift, drawn from the estimate's
+            sampling distribution.
     """
 
     lookback: int | None = None
@@ -40,38 +41,52 @@ class RandomWalk(Process):
         values = history.values.copy()
         if self.lookback is not None:
             values[:, : -self.lookback] = np.nan
-        state, residuals, deviations = map_series(_calibrate, values)
+        with np.errstate(all="ignore"):
+            fit: Any = fit_random_walks(values, history.weights)
+            root, whitening = covariance_roots(fit.covariance)
+            deviations = np.sqrt(np.diagonal(fit.covariance, axis1=1, axis2=2))
         enough = np.isfinite(values).all(2).sum(1) >= 3
-        status = np.where(enough, Status.CONVERGED, Status.TOO_FEW_DATA)
-        return Calibration(state, residuals, status, {"drift": state.drift, "sigma": deviations})
+        return Calibration(
+            _State(fit.last, fit.drift, root, fit.span),
+            fit.innovations @ whitening.swapaxes(1, 2),
+            np.where(enough, Status.CONVERGED, Status.TOO_FEW_DATA),
+            {"drift": fit.drift, "sigma": deviations},
+        )
 
     def project(
         self, state: _State, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
     ) -> Float[Array, "step index"]:
-        time = jnp.arange(1.0, len(shocks) + 1)[:, None]
-        central = state.last[None, :] + time * state.drift[None, :]
         if key is None:
-            return central
+            return _line(state, len(shocks))
+        return self._project_jointly(state, shocks, key, jax.random.normal(key, shocks[:1].shape))
+
+    def _project_jointly(
+        self, state: Any, shocks: Array, key: PRNGKeyArray, errors: Array
+    ) -> Array:
         if self.drift_uncertainty:
-            shocks = shocks + jax.random.normal(key, shocks[:1].shape) / jnp.sqrt(state.span)
-        return central + running_sum(shocks @ state.root.T)
+            shocks = shocks + errors / jnp.sqrt(state.span)
+        return _line(state, len(shocks)) + running_sum(shocks @ state.root.T)
+
+    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
+        return _line(state, steps.max())
 
 
-def _calibrate(history: Array) -> tuple[_State, Array, Array]:
-    fit = fit_random_walk(history)
-    root, whitening = covariance_root(fit.covariance)
-    deviations = jnp.sqrt(jnp.diagonal(fit.covariance))
-    return _State(fit.last, fit.drift, root, fit.span), fit.innovations @ whitening.T, deviations
+def _line(state: _State, steps: int) -> Any:
+    """The central path, of one series or of a stack."""
+    time = np.arange(1.0, steps + 1).reshape(*(1,) * (state.last.ndim - 1), -1, 1)
+    return state.last[..., None, :] + time * state.drift[..., None, :]
 
 
-def covariance_root(covariance: Array) -> tuple[Array, Array]:
-    """A square root and its pseudo-inverse. Unlike Cholesky's, it allows a singular matrix."""
-    deviations = jnp.sqrt(jnp.diagonal(covariance))
-    inverse = jnp.where(deviations == 0, 0.0, 1 / deviations)
-    if len(covariance) == 1:
-        return deviations[:, None], inverse[:, None]
-    values, vectors = jnp.linalg.eigh(covariance * inverse[:, None] * inverse[None, :])
-    roots = jnp.sqrt(jnp.where(values < 1e-12, 0.0, values))[None, :]
-    root = (vectors * roots) @ vectors.T
-    whitening = (vectors * jnp.where(roots == 0, 0.0, 1 / roots)) @ vectors.T
-    return deviations[:, None] * root, whitening * inverse[None, :]
+def covariance_roots(covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Square roots and their pseudo-inverses. Unlike Cholesky's, they allow singular matrices."""
+    deviations = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))[:, :, None]
+    inverse = np.where(deviations == 0, 0.0, 1 / deviations)
+    if covariances.shape[1] == 1:
+        return deviations, inverse
+    correlations = covariances * inverse * inverse.swapaxes(1, 2)
+    finite = np.isfinite(correlations).all((1, 2), keepdims=True)
+    values, vectors = np.linalg.eigh(np.where(finite, correlations, 0.0))
+    roots = np.where(finite, np.sqrt(np.where(values < 1e-12, 0.0, values))[:, None, :], np.nan)
+    root = (vectors * roots) @ vectors.swapaxes(1, 2)
+    whitening = (vectors * np.where(roots == 0, 0.0, 1 / roots)) @ vectors.swapaxes(1, 2)
+    return deviations * root, whitening * inverse.swapaxes(1, 2)

@@ -54,3 +54,8 @@ class Scenario(Process):
         self, state: Array, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
     ) -> Float[Array, "step index"]:
         return jnp.pad(state, (0, len(shocks)), mode="edge")[: len(shocks), None]
+
+    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
+        # A series with fewer steps repeats its last.
+        own = np.minimum(np.arange(steps.max())[None, :], steps[:, None] - 1)
+        return np.take_along_axis(state, own, 1)[..., None]

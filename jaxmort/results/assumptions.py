@@ -1,0 +1,234 @@
+"""What scales a model's rates: the jump-off, the excess of shocks, and a long-term rate."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from jaxmort.data.series import Series
+from jaxmort.errors import DataError, Message, Remedy, listing, warn
+from jaxmort.measures.closure import Closed, closable, close_rates, floor_last_row
+from jaxmort.measures.surface import Surface
+from jaxmort.models.base import fill_gaps
+from jaxmort.results.base_table import BaseTable
+from jaxmort.results.end_ages import KnownAges
+from jaxmort.results.excess import excess_ratios, faded
+from jaxmort.results.long_term import LongTermRate
+from jaxmort.results.paths import SeriesPaths
+
+# Whether a forecast adds the last shock's fading excess. A fit of later years holds it already.
+Fading = Literal["if_last", "always", "never"]
+_LEAST_WEIGHT = 0.01  # of a year whose observed rates can be a jump-off, against the heaviest
+
+
+@dataclasses.dataclass(frozen=True)
+class Assumptions:
+    jump_off: Literal["fitted", "observed"] | BaseTable = "fitted"
+    long_term: LongTermRate | None = None
+    fading: Fading = "if_last"
+
+    @property
+    def need_central_path(self) -> bool:
+        return self.long_term is not None or isinstance(self.jump_off, BaseTable)
+
+
+def read_jump_off(jump_off: Any) -> Literal["fitted", "observed"] | BaseTable:
+    if isinstance(jump_off, str) and jump_off in ("fitted", "observed"):
+        return jump_off
+    if jump_off is None or (isinstance(jump_off, str) and "." not in jump_off):
+        raise ValueError(
+            'jump_off must be "fitted", "observed", or a base table as a DataFrame or a file; '
+            f"got {jump_off!r}."
+        )
+    return BaseTable.read(jump_off)
+
+
+def jump_off_column(series: Series) -> int:
+    """The latest of the series' years that has weight and is no shock."""
+    weights = (series.weights * ~series.shocks[None, :]).max(0).astype(float)
+    return len(weights) - 1 - int(np.argmax(weights[::-1] > _LEAST_WEIGHT * weights.max()))
+
+
+def warn_of_earlier_jump_offs(series: Sequence[Series]) -> None:
+    years = {one: int(one.years[jump_off_column(one)]) for one in series}
+    earlier = [f"{one.name} ({year})" for one, year in years.items() if year < one.last_year]
+    if earlier:
+        text = ": the last year has no weight or is a shock, so the observed jump-off is earlier."
+        warn(Message(listing(earlier), text, topic=text))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Scaling:
+    """For some rows of one series, each part computed when it is first needed.
+
+    Arrays are [age, row, year], or None for factors that are all 1.
+    """
+
+    paths: SeriesPaths
+    central: SeriesPaths  # with the central path as its future, if the assumptions need it
+    rows: slice  # numbers of paths, of which p has row p mod R
+    horizon: int
+    known: KnownAges
+    counts: bool
+    half_life: float
+    assumptions: Assumptions
+
+    @functools.cached_property
+    def past(self) -> Surface:
+        """The fitted years, as the measures read them."""
+        series, rates = self._series, self._anchored_past
+        if series.shock_years:
+            rates = rates.copy()
+            rates[..., series.shocks] *= self._excess
+        if self.assumptions.jump_off == "observed":
+            fitted = self._drawn_past.rates
+            rates = np.where(np.isnan(self._observed), fitted, self._observed)
+        return self._drawn_past._replace(rates=self.known.fill(rates, self._drawn_past.forced))
+
+    @functools.cached_property
+    def closed_past(self) -> Closed:
+        return self.close(self.past)
+
+    @functools.cached_property
+    def future_factors(self) -> np.ndarray | None:
+        parts = [f for f in (self._anchor, self._fading, self._long_term) if f is not None]
+        if not parts:
+            return None
+        product = functools.reduce(np.multiply, parts)
+        return np.broadcast_to(product, (*product.shape[:2], self.horizon))
+
+    def close(self, surface: Surface) -> Closed:
+        closed = self._close(surface)
+        factors = self._table_after_closure
+        return closed if factors is None else closed._replace(rates=closed.rates * factors)
+
+    def shock_ratios(self, years: np.ndarray) -> np.ndarray:
+        """What shocks multiply the rates by in any of the fitted or projected years."""
+        series = self._series
+        ratios = np.ones((len(self.known.ages), self.rows.stop - self.rows.start, len(years)))
+        if series.shock_years:
+            _, wanted, own = np.intersect1d(years, series.shock_years, return_indices=True)
+            ratios[..., wanted] = self._excess[..., own]
+        if self._fades:
+            later = years > series.last_year
+            since = years[later] - series.shock_years[-1]
+            ratios[..., later] = faded(self._excess[..., -1], since, self.half_life)
+        return ratios
+
+    @property
+    def _series(self) -> Series:
+        return self.paths.series
+
+    @functools.cached_property
+    def _drawn_past(self) -> Surface:
+        numbers = range(self.rows.start, self.rows.stop)
+        return self.paths.past([number % self.paths.replicates for number in numbers])
+
+    @functools.cached_property
+    def _anchored_past(self) -> np.ndarray:
+        rates = self._drawn_past.rates
+        return rates if self._anchor is None else rates * self._anchor
+
+    @functools.cached_property
+    def _central_future(self) -> Surface:
+        return self.central.ahead(self._central_rows, 1, self.horizon, self.horizon)
+
+    @property
+    def _central_rows(self) -> slice:
+        return self.rows if self.paths.replicates > 1 else slice(0, 1)
+
+    @property
+    def _observed(self) -> np.ndarray:
+        above = len(self.known.ages) - len(self.paths.ages)
+        return np.pad(self._series.rates, ((0, above), (0, 0)), constant_values=np.nan)[:, None]
+
+    @functools.cached_property
+    def _anchor(self) -> np.ndarray | None:
+        """The jump-off's rates over the model's in the same year."""
+        jump_off = self.assumptions.jump_off
+        if isinstance(jump_off, BaseTable):
+            year, rates = jump_off.rates_for(self._series, self.known.ages)
+            return _carried_up(rates[:, None, None] / self._drawn_in(year).rates)
+        if jump_off == "fitted":
+            return None
+        column = [jump_off_column(self._series)]
+        ratio = self._observed[..., column] / self._drawn_past.rates[..., column]
+        # A cell with no deaths would stay at zero for ever, so it starts from its fitted rate.
+        return np.where(ratio > 0, ratio, 1.0)
+
+    @functools.cached_property
+    def _table_after_closure(self) -> np.ndarray | None:
+        """Keeps a base table's own oldest rates, which the closure would replace."""
+        table = self.assumptions.jump_off
+        if not isinstance(table, BaseTable) or not closable(self.known.ages):
+            return None
+        year, rates = table.rates_for(self._series, self.known.ages, closed=True)
+        drawn = self._drawn_in(year)
+        closed = self._close(drawn._replace(rates=drawn.rates * self._anchor))
+        return _carried_up(rates[:, None, None] / closed.rates)
+
+    def _drawn_in(self, year: int) -> Surface:
+        """The model's central rates in the base table's year."""
+        series = self._series
+        ahead = year - series.last_year
+        if ahead > self.horizon:
+            problem = f"The base table is for {year}, past the end of this projection. Use "
+            raise DataError(Message(problem, Remedy("horizon", ahead), " or more."))
+        surface = self._central_future if ahead > 0 else self._drawn_past
+        column = [ahead - 1 if ahead > 0 else year - series.first_year]
+        if column[0] < 0 or np.isnan(surface.rates[..., column]).all():
+            raise DataError(
+                f"The base table is for {year}, and the model has no rates of {series.name} in "
+                "that year to carry it forward from. Fit data that include it."
+            )
+        return Surface(*(None if cells is None else cells[..., column] for cells in surface))
+
+    def _close(self, surface: Surface) -> Closed:
+        known = self.known
+        if surface.closed is not None:
+            return floor_last_row(surface.rates, known.ages)
+        if known.stop < len(known.ages) and not known.closable:
+            return Closed(np.full((len(known.ages.closed()), *surface.rates.shape[1:]), np.nan))
+        return close_rates(surface.rates, known.ages, surface.forced, known.stop)
+
+    @functools.cached_property
+    def _excess(self) -> np.ndarray:
+        usual = self._anchored_past[..., self._series.shocks]
+        return excess_ratios(self._series, self.known.ages, self.counts, usual)
+
+    @property
+    def _fades(self) -> bool:
+        series, fading = self._series, self.assumptions.fading
+        if not series.shock_years or fading == "never":
+            return False
+        return fading == "always" or series.shock_years[-1] == series.last_year
+
+    @property
+    def _fading(self) -> np.ndarray | None:
+        years = self._series.last_year + np.arange(1, self.horizon + 1)
+        return self.shock_ratios(years) if self._fades else None
+
+    @property
+    def _long_term(self) -> np.ndarray | None:
+        """The new central rates over the old, by which every path is moved."""
+        long_term, series = self.assumptions.long_term, self._series
+        if long_term is None:
+            return None
+        future = self._central_future.rates * (1.0 if self._anchor is None else self._anchor)
+        latest = self._anchored_past.take([-2, -1], 2, mode="wrap")
+        # Where the last years were not fitted, the forecast's first step is taken back.
+        first_step = future[..., :1] / future[..., 1:2] if self.horizon > 1 else 1.0
+        latest = np.where(np.isnan(latest), future[..., :1] * first_step, latest)
+        central = np.concatenate([latest, future], 2)
+        converging = [
+            long_term.central_rates(own, self.known.ages, series.last_year, series.sex)
+            for own in central.swapaxes(0, 1)
+        ]
+        return np.stack(converging, 1) / future
+
+
+def _carried_up(ratios: np.ndarray) -> np.ndarray:
+    """Ages above a table's last take its last ratio."""
+    return np.moveaxis(fill_gaps(np.moveaxis(ratios, 0, -1)), -1, 0)

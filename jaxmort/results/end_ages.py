@@ -1,0 +1,74 @@
+"""Ages at either end for which a series has no data, and so a model has no rates of its own."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.data.series import Series
+from jaxmort.errors import DataWarning, Message, listing
+from jaxmort.measures.ages import Ages
+from jaxmort.measures.closure import closable, close_rates
+from jaxmort.models.base import Model
+
+
+class KnownAges(NamedTuple):
+    """The rows from `start` up to `stop` rest on data."""
+
+    ages: Ages  # of the model's surface
+    start: int
+    stop: int
+
+    @classmethod
+    def of(cls, model: Model, series: Series, ages: Ages) -> "KnownAges":
+        traits = model.traits(ages)
+        if traits.fills_ages or traits.surface_ages is not None:
+            own = traits.surface_ages or ages
+            return cls(own, 0, len(own))
+        ends = series.weights[[0, -1]] > 0
+        if ends[0].any() and (series.deaths[-1, ends[1]] > 0).any():
+            return cls(ages, 0, len(ages))
+        used = series.weights > 0
+        exposed, dying = (np.flatnonzero(own.any(1)) for own in (used, used & (series.deaths > 0)))
+        if not len(dying):
+            return cls(ages, 0, len(ages))
+        # Among the old, no deaths means too few people. Among the young it need not.
+        by_deaths = cls(ages, int(exposed[0]), int(dying[-1]) + 1)
+        return by_deaths if by_deaths.closable else by_deaths._replace(stop=int(exposed[-1]) + 1)
+
+    @property
+    def whole(self) -> bool:
+        return self.stop - self.start == len(self.ages)
+
+    @property
+    def closable(self) -> bool:
+        return closable(Ages(self.ages.starts[: self.stop], self.ages.edges[self.stop]))
+
+    def fill(self, rates: np.ndarray, forced: np.ndarray | None = None) -> np.ndarray:
+        """With the closure's curve above the known ages if it can be fitted, and else NaN."""
+        if self.whole:
+            return rates
+        filled = np.full(rates.shape, np.nan)
+        if self.stop < len(rates) and self.closable:
+            closed = close_rates(rates, self.ages, forced, self.stop).rates
+            filled[self.stop :] = closed[self.stop : len(rates)]
+        filled[self.start : self.stop] = rates[self.start : self.stop]
+        return filled
+
+
+def end_age_notices(
+    model: Model, series: tuple[Series, ...], ages: Ages
+) -> list[tuple[str, type[Warning]]]:
+    concerned: dict[str, list[str]] = {}
+    for one in series:
+        known = KnownAges.of(model, one, ages)
+        if known.start:
+            text = "there is no exposure at the youngest ages, which so have no rates."
+            concerned.setdefault(text, []).append(f"{one.name} (below {ages.starts[known.start]})")
+        if known.stop < len(known.ages):
+            result = "follow Kannisto's curve from the ages below" if known.closable else "are NaN"
+            text = f"there is no exposure or no death at the oldest ages, so rates there {result}."
+            concerned.setdefault(text, []).append(f"{one.name} (from {ages.starts[known.stop]})")
+    return [
+        (Message(f"{listing(names)}: {text}", topic=text), DataWarning)
+        for text, names in concerned.items()
+    ]
