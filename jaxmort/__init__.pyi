@@ -24,6 +24,7 @@ from .models.gapc.general import GAPC as GAPC
 from .models.gapc.lee_carter import LeeCarter as LeeCarter
 from .models.gapc.li_lee import LiLee as LiLee
 from .models.gapc.renshaw_haberman import RenshawHaberman as RenshawHaberman
+from .models.pooled.model import PooledTrend as PooledTrend
 from .models.processes.arima import ARIMA as ARIMA
 from .models.processes.auto_arima import AutoARIMA as AutoARIMA
 from .models.processes.random_walk import RandomWalk as RandomWalk
@@ -31,7 +32,6 @@ from .models.processes.structural import DynamicRegression as DynamicRegression
 from .models.processes.structural import IntegratedRandomWalk as IntegratedRandomWalk
 from .models.processes.varima import VARIMA as VARIMA
 from .models.relative.model import Relative as Relative
-from .models.pooled.model import PooledTrend as PooledTrend
 from .models.survival.hybrid import HybridSurvival as HybridSurvival
 from .models.survival.link import SurvivalLink as SurvivalLink
 from .models.survival.random_walk import SurvivalRandomWalk as SurvivalRandomWalk
