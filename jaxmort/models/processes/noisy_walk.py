@@ -6,37 +6,52 @@ The indices are turned into components in which noise and shocks are both uncorr
 component goes through a Kalman filter.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from jaxmort.kernels.arrays import running_sum
 from jaxmort.kernels.random_walk import fit_random_walks
+from jaxmort.kernels.status import Status
+from jaxmort.models.processes.base import Calibration
 
 # The shocks' variance, as a share of that of the yearly changes or of the noise.
 _SHARES = 10 ** np.arange(-4.0, 0.55, 0.1)
 
 
 class NoisyWalk(NamedTuple):
-    """Each array has the series first. A root times its transpose is a covariance."""
+    """A fitted walk. Each root maps standard normal draws, by component, to the indices."""
 
-    last: np.ndarray  # the level in the last year
-    drift: np.ndarray
-    root: np.ndarray  # of a year's shocks
-    first_root: np.ndarray  # of the first shocks and the last level's error together
-    drift_root: np.ndarray  # of the drift's error
-    residuals: np.ndarray  # [series, year, component], standardised; NaN where there is none
+    last: Any  # the level in the last year
+    drift: Any
+    root: Any  # of a year's shocks
+    first_root: Any  # of the first shocks and the last level's own error together
+    drift_root: Any  # of the drift's error; zero if paths leave that out
+    level_root: Any  # of the error that the drift's error gives the last level
+
+    def departures(
+        self, shocks: Float[Array, "step index"], errors: Float[Array, "1 index"]
+    ) -> Float[Array, "step index"]:
+        """One path of one series, less the central path."""
+        moves = jnp.concatenate([shocks[:1] @ self.first_root.T, shocks[1:] @ self.root.T])
+        return running_sum(moves + errors @ self.drift_root.T) + errors @ self.level_root.T
 
 
 class _Filtered(NamedTuple):
     level: np.ndarray
-    level_variance: np.ndarray
+    level_variance: np.ndarray  # if the drift were known
+    lag: np.ndarray  # the level's derivative in the drift
     drift: np.ndarray
     drift_variance: np.ndarray
     misfit: np.ndarray  # -2 times the restricted log likelihood, less a constant
     residuals: np.ndarray | None
 
 
-def fit_noisy_walk(values: np.ndarray, noise: np.ndarray) -> NoisyWalk:
+def calibrate_noisy_walk(
+    values: np.ndarray, noise: np.ndarray, drift_uncertainty: bool
+) -> Calibration:
     """Fit `values` [series, year, index], whose errors have the covariance `noise`.
 
     The likelihood of a small population often peaks at shocks of zero, which would make its
@@ -64,13 +79,27 @@ def fit_noisy_walk(values: np.ndarray, noise: np.ndarray) -> NoisyWalk:
 
     assert fit.residuals is not None
     to_indices = np.where(enough[:, None, None], np.linalg.inv(to_components), np.nan)
-    return NoisyWalk(
+    drift_error = np.sqrt(fit.drift_variance)
+    level_variance = fit.level_variance + (not drift_uncertainty) * (fit.lag * drift_error) ** 2
+    drift_root = to_indices * (drift_uncertainty * drift_error)[:, None]
+    state = NoisyWalk(
         last=np.einsum("sic,sc->si", to_indices, fit.level),
         drift=np.einsum("sic,sc->si", to_indices, fit.drift),
         root=to_indices * np.sqrt(shocks)[:, None],
-        first_root=to_indices * np.sqrt(shocks + fit.level_variance)[:, None],
-        drift_root=to_indices * np.sqrt(fit.drift_variance)[:, None],
-        residuals=np.where(kept[..., None], fit.residuals.swapaxes(0, 1), np.nan),
+        first_root=to_indices * np.sqrt(shocks + level_variance)[:, None],
+        drift_root=drift_root,
+        level_root=drift_root * fit.lag[:, None],
+    )
+    coefficients = {
+        "drift": state.drift,
+        "sigma": np.linalg.norm(state.root, axis=2),
+        "noise": np.linalg.norm(to_indices, axis=2),
+    }
+    return Calibration(
+        state,
+        np.where(kept[..., None], fit.residuals.swapaxes(0, 1), np.nan),
+        np.where(enough, Status.CONVERGED, Status.TOO_FEW_DATA),
+        coefficients,
     )
 
 
@@ -117,7 +146,8 @@ def _filter(
     drift = products / information
     return _Filtered(
         level=known + lag * drift,
-        level_variance=variance + lag**2 / information,
+        level_variance=variance,
+        lag=lag,
         drift=drift,
         drift_variance=1 / information,
         misfit=squares - products * drift + log_totals + np.log(information),
