@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,13 +21,18 @@ class Counts:
     def __len__(self) -> int:
         return len(self.deaths)
 
-    def __getitem__(self, cells: slice | np.ndarray | tuple[slice | np.ndarray, ...]) -> "Counts":
+    def __getitem__(self, cells: Any) -> "Counts":
         return Counts(self.deaths[cells], self.exposures[cells])
 
     @property
     def observed(self) -> np.ndarray:
         """[series, year]: False for shocks, gaps and the years outside a series."""
-        return self.exposures.any(2)
+        return self.exposures.sum(2) > 0
+
+
+def weighted_years(panel: Panel) -> np.ndarray:
+    """[series, year]: True for the years in which some cell has weight."""
+    return panel.weights.max(1) > 0
 
 
 def on_calendar(panel: Panel, first_years: np.ndarray | int, width: int) -> Counts:

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxmort.extend import Ages, Estimate, MortalityData, Panel, Status, fill_gaps
+from jaxmort.extend import Ages, Estimate, MortalityData, Panel, Status
 from jaxmort.kernels.pooled.smoothing import LAGS
-from jaxmort.models.pooled import central, local, rule, spread, states
-from jaxmort.models.pooled.counts import on_calendar, with_reference
+from jaxmort.models.pooled import central, past, rule, spread, states
+from jaxmort.models.pooled.counts import on_calendar, weighted_years, with_reference
 from jaxmort.models.pooled.learning import History, learn
-from jaxmort.models.pooled.pools import FEWEST_POOLED, form_pools, latest_observed
-from jaxmort.models.pooled.process import matrix_power
+from jaxmort.models.pooled.pools import FEWEST_POOLED, form_pools
 from jaxmort.models.pooled.states import Own, Shared
 
 FEWEST_YEARS = 5
@@ -22,33 +21,37 @@ _ALONE = (
 )
 
 
-def index_names(ages: Ages) -> tuple[str, ...]:
-    """One index of the errors for each band, named after the age at its centre."""
-    return tuple(f"error_{centre}" for centre in spread.centres(ages))
+def history_of(panel: Panel, reference: MortalityData | None) -> History:
+    """The panel's series and then the reference's, up to the panel's last origin."""
+    origins = _origin_years(panel)
+    first_year = int(origins.min()) - _YEARS_OF_HISTORY + 1
+    if reference is None:
+        first_year = max(first_year, int(panel.first_years.min()))
+    counts, keys = with_reference(panel, reference, first_year, int(origins.max()))
+    pools = form_pools(counts, keys, len(panel))
+    own, shared = states.track(counts, pools, panel.ages)
+    return History(counts, own, shared, pools, panel.ages, keys, first_year)
 
 
 def estimate(panel: Panel, reference: MortalityData | None) -> Estimate:
     """Each series is forecast from its last year with weight, and from nothing later."""
-    ages, rows, weighted = panel.ages, np.arange(len(panel)), panel.weights.any(1)
-    origin_years = panel.last_years - np.argmax(weighted[:, ::-1], axis=1)
-    first_year = int(origin_years.min()) - _YEARS_OF_HISTORY + 1
-    if reference is None:
-        first_year = max(first_year, int(panel.first_years.min()))
-    counts, keys = with_reference(panel, reference, first_year, int(origin_years.max()))
-    pools = form_pools(counts, keys, len(panel))
-    history = History(counts, *states.track(counts, pools, ages), pools, ages)
-    pooled = np.bincount(pools.of_series)[pools.of_series] > 1
-    learned = learn(history, pooled)
-    errors = spread.past_errors(history, learned, pooled)
+    history = history_of(panel, reference)
+    learned = learn(history)
+    errors = spread.past_errors(history, learned)
 
-    origins = origin_years - first_year
+    ages, rows, origin_years = panel.ages, np.arange(len(panel)), _origin_years(panel)
+    first_year, origins = history.first_year, origin_years - history.first_year
     own, pool = history.states(rows, origins)
-    weights = np.where(pooled[rows, None, None], learned[origins], rule.PRIOR_WEIGHTS[:, None])
-    plain = _by_rule(own, pool, weights, ages)
-    future = central.coherent(plain, _couples(keys[: len(panel)], origins), ages)
+    pooled, levels = history.pooled[rows], history.own.level[: len(panel)]
+    pool_sizes = history.pools.sizes[history.pools.of_series[rows], origins]
+    couples = _couples(history.keys[: len(panel)], origins)
     sizes = spread.spread(history, errors, origins)
-    indices = _past_indices(panel, errors.values[rows, :, 0], sizes, first_year)
-    pool_sizes = pools.sizes[pools.of_series[rows], origins]
+    del history  # it is most of the memory
+
+    weights = np.where(pooled[:, None, None], learned[origins], rule.PRIOR_WEIGHTS[:, None])
+    plain = _by_rule(own, pool, weights, ages)
+    future = central.coherent(plain, couples, ages)
+    indices = past.past_indices(panel, errors.values[rows, :, 0], sizes, first_year)
     parameters = {
         **_saved_states(own, pool, ages),
         "_origin": origin_years,
@@ -60,23 +63,23 @@ def estimate(panel: Panel, reference: MortalityData | None) -> Estimate:
         "_noise_loading": sizes.noise @ spread.bands(ages),
         "_start_loading": sizes.start @ spread.bands(ages),
     }
-    fitted = _fitted(panel, history.own.level[rows], first_year)
-    parameters["_past"] = _past_level(fitted, parameters, indices, panel)
+    fitted = past.fitted_rates(panel, levels, first_year)
+    parameters["_past"] = past.past_level(fitted, parameters, indices, panel)
     statistics = {
-        "status": _statuses(weighted.sum(1), future),
+        "status": _statuses(weighted_years(panel).sum(1), future),
         "n_obs": (panel.weights > 0).sum((1, 2)),
         "origin": origin_years,
         "pool_size": pool_sizes,
     }
     details = {"errors": errors.values[rows], "first_year": np.full(len(panel), first_year)}
-    alone = ~pooled[rows] | (pool_sizes < 1 + 1e-6)
+    alone = ~pooled | (pool_sizes < 1 + 1e-6)
     return Estimate(parameters, indices, statistics, details, {_ALONE: alone})
 
 
 def reestimate(panel: Panel, start: Estimate) -> Estimate:
     """Each row's own state anew. The rule, the errors and the other series stay as in `start`."""
     ages, given = panel.ages, start.parameters
-    origins = panel.last_years - np.argmax(panel.weights.any(1)[:, ::-1], axis=1)
+    origins = _origin_years(panel)
     elapsed = np.maximum(origins - given["_origin"], 0)
     before, pool = states_of(start)
     pool = pool._replace(level=pool.level + elapsed[:, None] * pool.recent_trend)
@@ -93,7 +96,7 @@ def reestimate(panel: Panel, start: Estimate) -> Estimate:
     future = _by_rule(own, pool, given["_weights"], ages) + coherence
     parameters = {**given, **_saved_states(own, pool, ages), "_origin": origins}
     parameters |= {"_future": future, "_coherence": coherence}
-    parameters["_past"], indices = _carried_past(panel, start, own.level, origins)
+    parameters["_past"], indices = past.carried_past(panel, start, own.level, origins)
     status = _statuses(counts.observed.sum(1), future)
     return Estimate(parameters, indices, {**start.statistics, "status": status, "origin": origins})
 
@@ -102,6 +105,10 @@ def states_of(estimate: Estimate) -> tuple[Own, Shared]:
     """Of each series and its pool, at the origin."""
     own, pool = (estimate.parameters[name].swapaxes(0, 1) for name in ("_own", "_pool"))
     return Own(*own), Shared(*pool)
+
+
+def _origin_years(panel: Panel) -> np.ndarray:
+    return panel.last_years - np.argmax(weighted_years(panel)[:, ::-1], axis=1)
 
 
 def _saved_states(own: Own, pool: Shared, ages: Ages) -> dict[str, np.ndarray]:
@@ -138,71 +145,3 @@ def _couples(keys: Sequence[tuple[str, str]], origins: np.ndarray) -> list[tuple
 def _statuses(years: np.ndarray, future: np.ndarray) -> np.ndarray:
     finite = np.where(np.isfinite(future).all((1, 2)), Status.CONVERGED, Status.NOT_FINITE)
     return np.where(years < FEWEST_YEARS, Status.TOO_FEW_DATA, finite)
-
-
-def _past_indices(
-    panel: Panel, first_errors: np.ndarray, sizes: spread.Spread, first_year: int
-) -> dict[str, np.ndarray]:
-    """The running sum of each year's error as forecast a year before, which ends at zero."""
-    origins = panel.years - 1 - first_year
-    errors = np.take_along_axis(
-        first_errors, origins.clip(0, first_errors.shape[1] - 1)[..., None], 1
-    )
-    weighted = panel.weights.any(1)[..., None]
-    errors = np.where(weighted & (origins >= 0)[..., None], np.nan_to_num(errors), 0.0)
-    shocks = errors @ matrix_power(sizes.trend, -1.0)
-    sums = np.where(weighted, shocks.cumsum(1) - shocks.sum(1, keepdims=True), np.nan)
-    indices = {name: sums[..., n] for n, name in enumerate(index_names(panel.ages))}
-    overall = np.where(panel.listed, shocks.mean(2), np.nan)
-    return indices | {"_noise": overall, "_start": overall.copy()}
-
-
-def _fitted(panel: Panel, levels: np.ndarray, first_year: int) -> np.ndarray:
-    """[series, year, age] on the panel's years. Each year before the calendar is smoothed alone."""
-    columns = panel.years - first_year
-    fitted = np.take_along_axis(levels, columns.clip(0, levels.shape[1] - 1)[..., None], 1)
-    weighted = panel.weights.any(1)
-    for row in np.flatnonzero((weighted & (columns < 0)).any(1)):
-        early = weighted[row] & (columns[row] < 0)
-        one = panel.with_counts(
-            panel.series[row : row + 1],
-            *(cells[row : row + 1] for cells in (panel.deaths, panel.exposures, panel.weights)),
-        )
-        counts = on_calendar(one, one.years[:, 0], panel.width)[0, early]
-        fitted[row, early] = local.smooth_level(counts, panel.ages, states.FREE_LEVEL)
-    return fitted
-
-
-def _past_level(
-    fitted: np.ndarray,
-    parameters: dict[str, np.ndarray],
-    indices: dict[str, np.ndarray],
-    panel: Panel,
-) -> np.ndarray:
-    """What the indices add to, to give the fitted rates, over years that end at the origin."""
-    names = (*index_names(panel.ages), "_noise", "_start")
-    for row, origin in enumerate(parameters["_origin"]):
-        singles = (parameters[name][row] for name in ("_noise_loading", "_start_loading"))
-        loadings = np.vstack([parameters["_trend_loadings"][row], *singles])
-        level = fitted[row] - np.stack([indices[name][row] for name in names], 1) @ loadings
-        fitted[row] = np.roll(fill_gaps(level.T).T, panel.last_years[row] - origin, axis=0)
-    return fitted
-
-
-def _carried_past(
-    panel: Panel, start: Estimate, level: np.ndarray, origins: np.ndarray
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The past of `start` on this panel's years, with `level` for those that it lacks."""
-    old, before = start.parameters["_past"], start.parameters["_origin"]
-    lags = (origins - before)[:, None] + np.arange(1 - panel.width, 1)
-    past = np.take_along_axis(
-        old, (lags + old.shape[1] - 1).clip(0, old.shape[1] - 1)[..., None], 1
-    )
-    past = np.where((lags > 0)[..., None], level[:, None], past)
-    indices, weighted = {}, panel.weights.any(1)
-    for name, values in start.indices.items():
-        last = latest_observed(np.isfinite(values))[:, -1:]
-        since = panel.years - before[:, None]
-        known = np.take_along_axis(values, (last + since).clip(0, values.shape[1] - 1), 1)
-        indices[name] = np.where(weighted, np.where(since > 0, 0.0, known), np.nan)
-    return past, indices

@@ -15,7 +15,7 @@ HORIZONS = (1, 3, 6, 10, 15, 20)
 YEARS_BEFORE_ORIGIN = 10  # that a series needs, before a forecast from it is worth a lesson
 _KNOTS = np.array([0, 20, 45, 65, 80, 100])
 _RIDGE = 200.0
-_MEMORY = 20.0  # the half-life of a lesson, in years
+MEMORY = 20.0  # the half-life of a lesson, in years
 _VARIANCE_A_YEAR = 0.0005  # of the error in log m, on top of the Poisson variance
 
 
@@ -27,6 +27,13 @@ class History(NamedTuple):
     shared: Shared
     pools: Pools
     ages: Ages
+    keys: list[tuple[str, str]]  # each series' population and sex
+    first_year: int
+
+    @property
+    def pooled(self) -> np.ndarray:
+        """[series]: False for those that are alone, which neither teach nor use the weights."""
+        return np.bincount(self.pools.of_series)[self.pools.of_series] > 1
 
     def states(self, rows: np.ndarray, years: np.ndarray | int) -> tuple[Own, Shared]:
         pools = self.pools.of_series[rows]
@@ -65,12 +72,12 @@ def past_cases(history: History, chosen: np.ndarray) -> Iterator[Cases]:
             yield Cases(origin, rows, baseline, terms, history.counts[rows[:, None], later])
 
 
-def learn(history: History, pooled: np.ndarray) -> np.ndarray:
-    """The weights [year, term, age], from the series marked as `pooled`."""
+def learn(history: History) -> np.ndarray:
+    """The weights [year, term, age]."""
     ages, years, terms = history.ages, history.counts.deaths.shape[1], len(rule.PRIORS)
     products = np.zeros((years, len(ages), terms, terms + 1))
-    for cases in past_cases(history, pooled):
-        errors, weights = _errors_of_prior(cases, ages)
+    for cases in past_cases(history, history.pooled):
+        errors, weights = errors_of_prior(cases, ages)
         columns = np.concatenate([cases.terms, errors[None]]).transpose(2, 3, 1, 0).copy()
         weighted = columns[..., :-1] * weights.transpose(1, 2, 0)[..., None]
         known_in = cases.origin + np.array(HORIZONS[: len(columns)])
@@ -80,7 +87,7 @@ def learn(history: History, pooled: np.ndarray) -> np.ndarray:
     penalty = _RIDGE * np.kron(np.eye(terms), np.eye(len(basis)) + differences.T @ differences)
     learned, known = np.empty((years, terms, len(ages))), np.zeros_like(products[0])
     for year in range(years):
-        known = 0.5 ** (1 / _MEMORY) * known + products[year]
+        known = 0.5 ** (1 / MEMORY) * known + products[year]
         gram = np.tensordot(basis[:, None] * basis, known[..., :-1], 1).transpose(2, 0, 3, 1)
         right = (basis @ known[..., -1]).T.ravel()
         change = np.linalg.solve(gram.reshape(penalty.shape) + penalty, right)
@@ -88,7 +95,7 @@ def learn(history: History, pooled: np.ndarray) -> np.ndarray:
     return learned
 
 
-def _errors_of_prior(cases: Cases, ages: Ages) -> tuple[np.ndarray, np.ndarray]:
+def errors_of_prior(cases: Cases, ages: Ages) -> tuple[np.ndarray, np.ndarray]:
     """Errors in log m, and weights that damp both outlying cells and forecasts that went astray."""
     priors = np.broadcast_to(rule.PRIOR_WEIGHTS[:, None], (len(cases.rows), len(cases.terms), 1))
     expected, deaths = cases.expected_deaths(priors) + 1e-9, cases.outcomes.deaths

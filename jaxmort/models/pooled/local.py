@@ -90,7 +90,8 @@ def smooth_level(
         expected = exposures * np.exp(np.minimum(centre + departure, 5.0))
         target = _solve(expected, expected * departure + deaths - expected, ages, penalty)
         departure = departure + np.clip(target - departure, -1.0, 1.0)
-    return centre + departure
+    # Past the last age with deaths the curve is a straight line, and mortality levels off.
+    return np.minimum(centre + departure, 0.0)
 
 
 def _moments(

@@ -23,8 +23,9 @@ from jaxmort.extend import (
 )
 from jaxmort.models.pooled import tables
 from jaxmort.models.pooled.counts import reference_rows, until
-from jaxmort.models.pooled.estimate import FEWEST_YEARS, estimate, index_names, reestimate
+from jaxmort.models.pooled.estimate import FEWEST_YEARS, estimate, reestimate
 from jaxmort.models.pooled.process import LevelErrors, PersistentErrors
+from jaxmort.models.pooled.spread import index_names
 
 
 class PooledTrend(LinearModel):

@@ -40,6 +40,11 @@ def centres(ages: Ages) -> np.ndarray:
     return _CENTRES[distances <= max(distances.min(), _BAND_WIDTH)]
 
 
+def index_names(ages: Ages) -> tuple[str, ...]:
+    """One index of the errors for each band, named after the age at its centre."""
+    return tuple(f"error_{centre}" for centre in centres(ages))
+
+
 def bands(ages: Ages) -> np.ndarray:
     """[band, age]: smooth weights that sum to one at each age."""
     distances = np.subtract.outer(centres(ages), ages.midpoints) / _BAND_WIDTH
@@ -47,9 +52,9 @@ def bands(ages: Ages) -> np.ndarray:
     return weights / weights.sum(0)
 
 
-def past_errors(history: History, weights: np.ndarray, pooled: np.ndarray) -> Errors:
+def past_errors(history: History, weights: np.ndarray) -> Errors:
     """Out of sample: each origin's forecast has the `weights` that were learned by then."""
-    shares = bands(history.ages).T
+    shares, pooled = bands(history.ages).T, history.pooled
     shape = (*history.counts.deaths.shape[:2], len(HORIZONS), shares.shape[1])
     errors = Errors(np.full(shape, np.nan), np.full(shape, np.nan))
     for cases in past_cases(history, np.ones(len(pooled), dtype=bool)):
@@ -73,7 +78,9 @@ def spread(history: History, errors: Errors, origins: np.ndarray) -> Spread:
         moments = _moments(errors, origin)
         sizes = _shrunk(moments.trend, moments.trend_weight, history, default)[rows]
         noise = _shrunk(moments.noise, moments.noise_weight, history, _DEFAULT_NOISE**2)[rows]
-        found.trend[rows] = matrix_power(sizes, 0.5)
+        # Errors of few series overlap, and miss much of what can happen.
+        widening = 1 + 1 / history.pools.sizes[history.pools.of_series[rows], origin]
+        found.trend[rows] = matrix_power(widening[:, None, None] * sizes, 0.5)
         variances = np.diagonal(noise - sizes, axis1=1, axis2=2)
         found.noise[rows] = np.sqrt(np.maximum(variances, 0.0))
         expected = history.counts.exposures[rows, origin] * np.exp(history.own.level[rows, origin])

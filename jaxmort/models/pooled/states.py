@@ -52,34 +52,30 @@ def batches(series: int) -> Iterator[slice]:
 
 def track(counts: Counts, pools: Pools, ages: Ages) -> tuple[Own, Shared]:
     """Arrays [series or pool, year, age]. Each series is smoothed alone, then toward its pool."""
-    own = Own(*np.zeros((len(Own._fields), *counts.deaths.shape)))
-    trend, trend_slopes = _pool_slopes(counts, pools, ages, _TREND)
-    recent, recent_slopes = _pool_slopes(counts, pools, ages, _RECENT)
-    long_run = _long_run(trend, pools)
     # The fewer its series, the more of a pool's latest turn is chance.
     trust = ((pools.sizes - 1) / (pools.sizes + 1))[..., None]
-    trend, recent = (long_run + trust * (slopes - long_run) for slopes in (trend, recent))
-    sums = Counts(*np.zeros((2, *counts.deaths.shape)))
+    typical, slopes = _pool_slopes(counts, pools, ages, _TREND)
+    long_run = _long_run(typical, pools)
+    trend = long_run + trust * (typical - long_run)
+    own_trend = _own_slopes(slopes, trend, pools, ages)
+    typical, slopes = _pool_slopes(counts, pools, ages, _RECENT)
+    recent = long_run + trust * (typical - long_run)
+    own_recent = _own_slopes(slopes, recent, pools, ages)
+    del slopes  # a gigabyte, with some thousands of series
+    level, gap, roughness, cohort = (np.empty_like(own_trend) for _ in range(4))
+    sums = [local.recent_counts(counts[r], own_recent[r], _RECENT) for r in batches(len(counts))]
+    for rows, summed in zip(batches(len(counts)), sums, strict=True):
+        level[rows] = local.smooth_level(summed, ages, FREE_LEVEL)
+    pool_level = pools.typical(level)
     for rows in batches(len(counts)):
-        for found, slopes, centre in (
-            (own.trend, trend_slopes, trend),
-            (own.recent_trend, recent_slopes, recent),
-        ):
-            part = Slopes(slopes.values[rows], slopes.weights[rows])
-            found[rows] = local.smooth_slopes(part, ages, _OWN_SLOPE, centre[pools.of_series[rows]])
-        summed = local.recent_counts(counts[rows], own.recent_trend[rows], _RECENT)
-        sums.deaths[rows], sums.exposures[rows] = summed.deaths, summed.exposures
-        own.level[rows] = local.smooth_level(summed, ages, FREE_LEVEL)
-    del trend_slopes, recent_slopes
-    level = pools.typical(own.level)
-    for rows in batches(len(counts)):
-        found = _levels(sums[rows], level[pools.of_series[rows]], ages)
-        own.level[rows], own.gap[rows], own.roughness[rows] = found
-        own.cohort[rows] = _cohort_excess(counts[rows], own.level[rows], ages)
+        standard = pool_level[pools.of_series[rows]]
+        level[rows], gap[rows], roughness[rows] = _levels(sums.pop(0), standard, ages)
+        cohort[rows] = _cohort_excess(counts[rows], level[rows], ages)
+    own = Own(level, own_trend, own_recent, gap, roughness, cohort)
     lead = np.exp(-np.clip(own.gap @ _middle_ages(ages), -0.15, 1.0) / _LEAD)
     leaders = trend + trust * (pools.mean(own.trend, lead) - trend)
     both = ((slopes + slopes[pools.partners]) / 2 for slopes in (trend, long_run))
-    return own, Shared(level, trend, recent, leaders, *both)
+    return own, Shared(pool_level, trend, recent, leaders, *both)
 
 
 def update(counts: Counts, pool: Shared, cohort: np.ndarray, ages: Ages) -> Own:
@@ -105,6 +101,15 @@ def _pool_slopes(
         values[rows], weights[rows] = slopes
         smoothed[rows] = local.smooth_slopes(slopes, ages, _FREE_SLOPE)
     return pools.typical(smoothed), Slopes(values, weights)
+
+
+def _own_slopes(slopes: Slopes, centres: np.ndarray, pools: Pools, ages: Ages) -> np.ndarray:
+    """Each series' slopes, smoothed toward its pool's."""
+    smoothed = np.empty_like(slopes.values)
+    for rows in batches(len(smoothed)):
+        part = Slopes(slopes.values[rows], slopes.weights[rows])
+        smoothed[rows] = local.smooth_slopes(part, ages, _OWN_SLOPE, centres[pools.of_series[rows]])
+    return smoothed
 
 
 def _long_run(trend: np.ndarray, pools: Pools) -> np.ndarray:
