@@ -1,6 +1,7 @@
 """The central forecast: the rule, and what keeps it plausible far beyond what was learned."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,24 @@ _COHERENT_FROM, _COHERENT_BY = 5, 30  # years ahead
 _RISING_FROM = 30  # the age
 _LEAST_RISE = 0.01  # in log m, for each year of age
 _LEAST_SEX_GAP = 0.02
+
+
+class Couple(NamedTuple):
+    """The rows of a population's women and men, in the order of their origins."""
+
+    earlier: int
+    later: int
+    years: int  # between the origins
+
+
+def find_couples(keys: Sequence[tuple[str, str]], origins: np.ndarray) -> list[Couple]:
+    rows = {key: row for row, key in enumerate(keys)}
+    couples = []
+    for (population, sex), row in rows.items():
+        if sex == "female" and (population, "male") in rows:
+            earlier, later = sorted((row, rows[population, "male"]), key=origins.__getitem__)
+            couples.append(Couple(earlier, later, int(origins[later] - origins[earlier])))
+    return couples
 
 
 def ultimate_trend(pool: Shared, ages: Ages) -> np.ndarray:
@@ -40,19 +59,21 @@ def unadjusted(own: Own, pool: Shared, weights: np.ndarray, ages: Ages) -> np.nd
     return sum(parts(own, pool, weights, ages), own.level[:, None])
 
 
-def coherent(log_rates: np.ndarray, couples: Sequence[tuple[int, int]], ages: Ages) -> np.ndarray:
-    """Adjusted by degrees, until adult rates rise with age and the sexes keep their order.
-
-    `couples` are the rows of each population's women and men.
-    """
+def coherent(log_rates: np.ndarray, couples: Sequence[Couple], ages: Ages) -> np.ndarray:
+    """Adjusted by degrees, until adult rates rise with age and the sexes keep their order."""
     held = log_rates.copy()
-    for women, men in couples:
-        start = log_rates[men, 0] - log_rates[women, 0]
-        sign = 1.0 if np.median(start) >= 0 else -1.0
-        least = np.maximum(_running_mean(sign * start, ages) / 2, _LEAST_SEX_GAP)
-        shortfall = sign * np.maximum(least - sign * (log_rates[men] - log_rates[women]), 0.0)
-        held[men] += shortfall / 2
-        held[women] -= shortfall / 2
+    for earlier, later, years in couples:
+        steps = np.array(STEPS) + years
+        beyond = np.maximum(steps - STEPS[-1], 0)[:, None]
+        other = log_rates[earlier]
+        gaps = log_rates[later] - other[steps.clip(0, STEPS[-1])] - beyond * (other[-1] - other[-2])
+        sign = 1.0 if np.median(gaps[0]) >= 0 else -1.0
+        least = np.maximum(_running_mean(sign * gaps[0], ages) / 2, _LEAST_SEX_GAP)
+        shortfall = sign * np.maximum(least - sign * gaps, 0.0)
+        # Later years must not reach the series with the earlier origin.
+        share = 0.0 if years else 0.5
+        held[earlier] -= share * shortfall
+        held[later] += (1 - share) * shortfall
     # This keeps the order of any two curves, so it does not undo the step above.
     rise = _LEAST_RISE * ages.midpoints
     held = _rising(held - rise, ages) + rise

@@ -1,7 +1,5 @@
 """From a panel and a reference to the model's estimate."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from jaxmort.extend import Ages, Estimate, MortalityData, Panel, Status
@@ -44,10 +42,12 @@ def estimate(panel: Panel, reference: MortalityData | None) -> Estimate:
     own, pool = history.states(rows, origins)
     pooled, levels = history.pooled[rows], history.own.level[: len(panel)]
     pool_sizes = history.pools.sizes[history.pools.of_series[rows], origins]
-    couples = _couples(history.keys[: len(panel)], origins)
+    couples = central.find_couples(history.keys[: len(panel)], origins)
     sizes = spread.spread(history, errors, origins)
     del history  # it is most of the memory
 
+    for earlier, later, _ in couples:
+        pool.long_run_trend[later] = pool.long_run_trend[earlier]
     weights = np.where(pooled[:, None, None], learned[origins], rule.PRIOR_WEIGHTS[:, None])
     plain = _by_rule(own, pool, weights, ages)
     future = central.coherent(plain, couples, ages)
@@ -129,17 +129,6 @@ def _by_rule(own: Own, pool: Shared, weights: np.ndarray, ages: Ages) -> np.ndar
         return central.unadjusted(mine, theirs, weights[rows], ages)
 
     return np.concatenate([part(rows) for rows in states.batches(len(weights))])
-
-
-def _couples(keys: Sequence[tuple[str, str]], origins: np.ndarray) -> list[tuple[int, int]]:
-    """The rows of each population's women and men."""
-    rows = {key: row for row, key in enumerate(keys)}
-    pairs = [
-        (row, rows.get((name, "male"))) for (name, sex), row in rows.items() if sex == "female"
-    ]
-    return [
-        (women, men) for women, men in pairs if men is not None and origins[women] == origins[men]
-    ]
 
 
 def _statuses(years: np.ndarray, future: np.ndarray) -> np.ndarray:

@@ -27,6 +27,12 @@ from jaxmort.models.pooled.estimate import FEWEST_YEARS, estimate, reestimate
 from jaxmort.models.pooled.process import LevelErrors, PersistentErrors
 from jaxmort.models.pooled.spread import index_names
 
+_ADVICE = (
+    "PooledTrend expects a population that lags far behind its pool to catch up, and gives one "
+    'with a turbulent past wide intervals. details("contributions") shows what each part adds; '
+    "a pool of similar populations may suit it better."
+)
+
 
 class PooledTrend(LinearModel):
     """log m[x, T + h] = level[x] + h common_trend[x] + sum of weight[k, x] term[k, x, h].
@@ -63,7 +69,7 @@ class PooledTrend(LinearModel):
         return f"PooledTrend(reference=<{len(self.reference)} series>)"
 
     def traits(self, ages: Ages) -> Traits:
-        return Traits(likelihood=None, fills_ages=True, detects_shocks=True)
+        return Traits(likelihood=None, fills_ages=True, detects_shocks=True, advice=_ADVICE)
 
     def check(self, series: Series, ages: Ages) -> None:
         require_years(self, series, FEWEST_YEARS)
