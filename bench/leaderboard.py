@@ -1,19 +1,24 @@
-"""Out-of-sample accuracy of every model that can take ages 60-89, as Markdown tables.
+"""Out-of-sample accuracy, as Markdown tables. Name some of PARTS to run only those.
 
-Each origin fits 30 years (fewer where the data start later) and is tested on up to 20, to 2019.
+`all-ages` is the protocol of bench/all_ages.py, and `recent` the same from later origins. In
+`old-ages` each origin fits 30 years of ages 60-89, and is tested on up to 20, to 2019. `booth` is
+the test of Booth, Hyndman, Tickle and de Jong (2006).
 """
 
 import sys
 import warnings
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import jaxmort as jm
+from bench import all_ages
 from bench.harness import hmd_folder
 
 ORIGINS = (1989, 1994, 1999, 2004, 2009)
 MODELS = {
+    "PooledTrend": jm.PooledTrend(),
     "Ensemble": jm.Ensemble(),
     "LeeCarter": jm.LeeCarter(),
     'LeeCarter("svd")': jm.LeeCarter("svd"),
@@ -28,18 +33,34 @@ MODELS = {
     'LiLee("population")': jm.LiLee("population"),
     "SurvivalLink": jm.SurvivalLink(),
     "SurvivalRandomWalk": jm.SurvivalRandomWalk(),
+    **{
+        f'{kind.__name__}(cohort_fit="residual")': kind(cohort_fit="residual")
+        for kind in (jm.RenshawHaberman, jm.M6, jm.M7, jm.M8, jm.Plat)
+    },
+    "HybridSurvival": jm.HybridSurvival(),
+    'HybridSurvival(projection="period")': jm.HybridSurvival(projection="period"),
 }
+OLD_AGES_ONLY = ("CBD", "M6", "M7", "M8", "HybridSurvival")
+FROM_BIRTH_ONLY = {"CoDe": jm.CoDe()}
+BOOTH = ("AUS", "CAN", "DNK", "GBRTENW", "FIN", "FRATNP", "ITA", "NOR", "SWE", "CHE")
+LEADING = ("PooledTrend", "Ensemble", "LeeCarter")
+PATHS = 1000
+ERRORS = ["e0", "e65", "log m"]
 WITH_COHORTS = ("RenshawHaberman", "APC", "M6", "M7", "M8", "Plat")
+
+
+def clipped(data: jm.MortalityData, name: str) -> jm.MortalityData:
+    return data.clip_cohorts(3 if name.startswith(WITH_COHORTS) else 0)
 
 
 def scores(data: jm.MortalityData) -> pd.DataFrame:
     tables = []
-    for name, model in [*MODELS.items(), ("HybridSurvival", jm.HybridSurvival())]:
+    for name, model in MODELS.items():
         # A hybrid curve takes 29 years of history before its first, so it gets them on top.
-        span = 59 if name == "HybridSurvival" else 30
-        own = data.clip_cohorts(3 if name in WITH_COHORTS else 0)
+        span = 59 if name.startswith("HybridSurvival") else 30
+        own = clipped(data, name)
         windows = [(origin - span + 1, origin) for origin in ORIGINS]
-        sweep = jm.sweep({name: model}, own, windows, horizon=20, paths=1000, progress=False)
+        sweep = jm.sweep({name: model}, own, windows, horizon=20, paths=PATHS, progress=False)
         failed = (sweep.fits.status != "converged").sum()
         print(f"{name}: {failed} of {len(sweep.fits)} failed or unconverged", file=sys.stderr)
         tables.append(sweep.scores)
@@ -71,9 +92,65 @@ def show(title: str, table: pd.DataFrame) -> None:
     print(f"\n{title}\n", *(f"| {' | '.join(map(str, row))} |" for row in rows), sep="\n")
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", jm.ConvergenceWarning)  # counted above
-    data = jm.read_hmd(hmd_folder()).select(ages=range(60, 90), years=range(1930, 2020))
+def by_origin(models: dict[str, Any], data: jm.MortalityData, **options: Any) -> pd.DataFrame:
+    """Mean scores by model and origin. PooledTrend has all years, and the others the last 40."""
+    tables = {}
+    for name, model in models.items():
+        span = None if isinstance(model, jm.PooledTrend) else 40
+        table = all_ages.score(model, clipped(data, name), span=span, paths=PATHS, **options)
+        failed = table.e0.isna().sum()
+        print(f"{name}: no forecast in {failed} of {len(table)} cases", file=sys.stderr)
+        tables[name] = table.groupby("origin").mean(numeric_only=True)
+    return pd.concat(tables, names=["model"])
+
+
+def against_lee_carter(means: pd.DataFrame) -> pd.DataFrame:
+    base = means.loc["LeeCarter", ERRORS]
+    shares = means[ERRORS].div(base, level=-1) if means.index.nlevels > 1 else means[ERRORS] / base
+    coverage = (100 * means.filter(like="coverage")).round(1)
+    return pd.concat([shares.round(2), coverage, means.filter(like="CRPS").round(3)], axis=1)
+
+
+def all_ages_board(data: jm.MortalityData) -> None:
+    models = {name: model for name, model in MODELS.items() if not name.startswith(OLD_AGES_ONLY)}
+    means = by_origin(models | FROM_BIRTH_ONLY, all_ages.populations(data))
+    overall = means.groupby("model").mean()
+    show(
+        "All ages: errors as a share of Lee-Carter's", against_lee_carter(overall).sort_values("e0")
+    )
+    show("All ages: Lee-Carter's errors", overall.loc[["LeeCarter"], ERRORS].round(3))
+    show("All ages, by origin", against_lee_carter(means.loc[list(LEADING)]))
+
+
+def recent(data: jm.MortalityData) -> None:
+    models, data = {name: MODELS[name] for name in LEADING}, all_ages.populations(data)
+    for origins, last_year in (((2012, 2015), 2019), ((2019,), 2023)):
+        means = by_origin(models, data, origins=origins, last_year=last_year)
+        table = against_lee_carter(means).assign(**{"bias in e0": means.bias.round(2)})
+        show(f"All ages, tested to {last_year}", table)
+
+
+def booth(data: jm.MortalityData) -> None:
+    """Ages 0-94 and 95+, fitted to 1985 and tested on 1986-2000."""
+    ten = data.select(BOOTH, years=range(1950, 2001)).group_ages(range(96))
+    past, later = (ten.select(years=years) for years in (range(1950, 1986), range(1986, 2001)))
+    references = {"the ten alone": None, "39 as reference": all_ages.populations(data, ages=None)}
+    rows = {}
+    for name, reference in references.items():
+        forecast = jm.fit(jm.PooledTrend(reference), past).forecast(15)
+        rates, expectancy = later.rates(), later.life_expectancy(0)
+        logs = np.log(forecast.rates().value / rates.value.where(rates.value > 0))
+        years = forecast.life_expectancy(0).value - expectancy.value
+        means = {
+            "log m": pd.Series(np.abs(logs)).groupby(rates.sex),
+            "e0": years.abs().groupby(expectancy.sex),
+        }
+        rows[name] = {f"{m}, {sex}": v for m, own in means.items() for sex, v in own.mean().items()}
+    show("Booth et al.'s test: mean absolute errors", pd.DataFrame(rows).T.round(3))
+
+
+def old_ages(data: jm.MortalityData) -> None:
+    data = data.select(ages=range(60, 90), years=range(1930, 2020))
     years = data.to_frame().query("year >= 1970").groupby("population").year.nunique()
     data = data.select(populations=years.index[years == 50].tolist())
     table = scores(data)
@@ -81,15 +158,20 @@ def main() -> None:
     countries = sorted({population[:3] for population, _ in data.series})
     design = table.population.str[:3].isin(countries[::2])
     show(f"Held out: {' '.join(countries[1::2])}", board(table.loc[~design]))
-    show(f"Used for the Ensemble's design: {' '.join(countries[::2])}", board(table.loc[design]))
     show("All", board(table))
-    chosen = table.query("model in ('Ensemble', 'LeeCarter') and measure == 'life_expectancy'")
-    for title, own in (
-        ("All", chosen),
-        ("Held out", chosen.loc[~chosen.population.str[:3].isin(countries[::2])]),
-    ):
-        by_origin = own.pivot_table("value", ["metric", "model"], "last_fit_year")
-        show(f"{title}, by origin", by_origin.loc[["mape", "coverage"]].round(3))
+    chosen = table.loc[table.model.isin(LEADING) & (table.measure == "life_expectancy")]
+    means = chosen.pivot_table("value", ["metric", "model"], "last_fit_year")
+    show("All, by origin", means.loc[["mape", "coverage"]].round(3))
+
+
+PARTS = {"all-ages": all_ages_board, "recent": recent, "booth": booth, "old-ages": old_ages}
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")  # failures are counted, and poor forecasts are scored
+    data = jm.read_hmd(hmd_folder())
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name](data)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,101 @@
+"""The all-ages protocol: errors in years lived and in log rates, from origins in the past.
+
+39 populations that do not overlap, at ages 0-100 and from 1950. A series is scored if it has the
+20 years up to the origin and every test year. Means are over years, series and then origins.
+"""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxmort as jm
+from bench.harness import hmd_folder
+from jaxmort.extend import Model
+from jaxmort.studies.scoring import crps
+
+ORIGINS = tuple(range(1979, 2010, 5))
+OVERLAPPING = ("GBR_NP", "FRACNP", "GBRCENW", "NZL_MA", "NZL_NM", "DEUTNP")
+FIRST_YEAR, HORIZON, AGES = 1950, 20, range(101)
+KEYS = ["population", "sex"]
+
+
+def populations(
+    data: jm.MortalityData | None = None, ages: range | None = AGES
+) -> jm.MortalityData:
+    data = jm.read_hmd(hmd_folder()) if data is None else data
+    names = {name for name, _ in data.series} - set(OVERLAPPING)
+    return data.select(populations=names, ages=ages, years=range(FIRST_YEAR, 2100))
+
+
+def years_lived(rates: np.ndarray, age: int) -> np.ndarray:
+    """From `age` to the end of rates [..., age, year], each constant within its year of age."""
+    rates = rates[..., age:, :]
+    alive = np.exp(rates - rates.cumsum(-2))
+    return (alive * np.where(rates > 0, -np.expm1(-rates) / np.maximum(rates, 1e-300), 1)).sum(-2)
+
+
+def outcomes(data: jm.MortalityData, origin: int, last_year: int) -> dict[Any, np.ndarray]:
+    """The observed rates [age, year] of each series that is scored, with NaN for no exposure."""
+    cells = data.select(years=range(origin - 19, last_year + 1)).to_frame()
+    observed = {}
+    for key, own in cells.dropna().groupby(KEYS):
+        if own.year.nunique() == last_year - origin + 20:
+            later = own[own.year > origin]
+            rates = later.deaths / later.exposure.where(later.exposure > 0)
+            observed[key] = rates.to_numpy().reshape(len(AGES), -1)
+    return observed
+
+
+def errors(key: Any, observed: np.ndarray, forecast: np.ndarray) -> dict[str, Any]:
+    """A cell with no exposure takes the forecast's rate, and so adds no error."""
+    filled = np.where(np.isnan(observed), forecast, observed)
+    misses = {a: years_lived(forecast, a) - years_lived(filled, a) for a in (0, 65)}
+    logs = np.abs(np.log(forecast / np.where(observed > 0, observed, np.nan)))
+    row = {f"e{age}": np.abs(miss).mean() for age, miss in misses.items()}
+    row |= {"log m": np.nanmean(logs, 0).mean(), "bias": misses[0].mean()}
+    return dict(zip(KEYS, key, strict=True)) | row
+
+
+def interval_scores(observed: np.ndarray, draws: np.ndarray, age: int) -> dict[str, float]:
+    """Of `draws` [path, year] of the years lived from `age`."""
+    actual, ordered = years_lived(np.nan_to_num(observed, nan=0.5), age), np.sort(draws.T)
+    lower, upper = np.quantile(ordered, [0.025, 0.975], axis=1)
+    inside = (lower <= actual) & (actual <= upper)
+    return {f"coverage e{age}": inside.mean(), f"CRPS e{age}": crps(ordered, actual).mean()}
+
+
+def score(
+    model: Model,
+    data: jm.MortalityData,
+    origins: Iterable[int] = ORIGINS,
+    span: int | None = 40,
+    paths: int = 0,
+    last_year: int = 2019,
+) -> pd.DataFrame:
+    """A row for each origin and series. A `span` of None fits every series on all its years."""
+    rows = []
+    for origin in origins:
+        horizon = min(HORIZON, last_year - origin)
+        observed = outcomes(data, origin, origin + horizon)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            past = data.select(years=range(origin - span + 1 if span else FIRST_YEAR, origin + 1))
+            lengths = past.to_frame().groupby("population").year.nunique()
+            names = {name for name, _ in observed} if span else lengths.index[lengths >= 5]
+            fit = jm.fit(model.up_to(origin), past.select(populations=names))
+            central = fit.forecast(horizon).rates().query("age <= 100").groupby(KEYS).value
+            simulation = fit.simulate(horizon, paths) if paths else None
+            draws = {
+                age: simulation.life_expectancy(age, to_age=AGES.stop, draws=True)
+                for age in (0, 65)
+                if simulation is not None
+            }
+        for key, rates in observed.items():
+            row = errors(key, rates, central.get_group(key).to_numpy().reshape(rates.shape))
+            for age, own in draws.items():
+                row |= interval_scores(rates, own[fit.data.series.index(key)], age)
+            rows.append({"origin": origin} | row)
+    return pd.DataFrame(rows)
