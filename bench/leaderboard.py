@@ -38,7 +38,6 @@ MODELS = {
         for kind in (jm.RenshawHaberman, jm.M6, jm.M7, jm.M8, jm.Plat)
     },
     "HybridSurvival": jm.HybridSurvival(),
-    'HybridSurvival(projection="period")': jm.HybridSurvival(projection="period"),
 }
 OLD_AGES_ONLY = ("CBD", "M6", "M7", "M8", "HybridSurvival")
 FROM_BIRTH_ONLY = {"CoDe": jm.CoDe()}

@@ -254,7 +254,7 @@ def test_ages_with_no_one_alive_get_plausible_rates(hmd):
 
 
 def test_bad_input_is_refused(world, fit):
-    with pytest.raises(TypeError, match="must be MortalityData.*Fit"):
+    with pytest.raises(TypeError, match=r"must be MortalityData.*Fit"):
         jm.PooledTrend(fit)
     with pytest.raises(jm.DataError, match="rates alone"):
         jm.PooledTrend(dataclasses.replace(world, _has_counts=False))
