@@ -1,21 +1,35 @@
 """The output folder. It is checked before the work starts, and written when the work is done."""
 
+import contextlib
+import dataclasses
+import functools
 import itertools
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from jaxmort.cli.options import Output
 from jaxmort.cli.terminal import Terminal
 from jaxmort.errors import listing
+from jaxmort.runtime.files import Aside, Batch, atomic_write, remove_scratch
+from jaxmort.runtime.locks import require_idle, sole_writer
 
 SAVED_FIT = "fit.jaxmort"
 _RECORD, _REPORT, _WORKBOOK, _FIGURES = "run.json", "report.html", "tables.xlsx", "figures"
+_SWEEP_RECORD, _CHUNKS = "sweep.json", "chunks"
+_SWEEP_TABLES = ("fits.csv", "forecasts.csv", "scores.csv")
+_PROVISIONAL = "chunks/provisional"  # is there while a sweep's tables lack a lost chunk
+
+Writer = Callable[[Path], object]
 
 
 class Folder:
+    """Collects a run's files, and `finish` writes them together or not at all."""
+
+    _resumed = False
+
     def __init__(
         self, command: str, options: Output, files: Iterable[str], inputs: Iterable[Path | None]
     ) -> None:
@@ -23,109 +37,184 @@ class Folder:
         self.command, self.options = command, options
         self.path = options.out or _default(command, options.overwrite)
         self._inputs = {path.resolve() for path in inputs if path is not None}
-        self._written: list[Path] = []
-        names = [*files, _RECORD, *([_WORKBOOK] if options.xlsx else [])]
-        targets = [self.path / name for name in names]
+        self._writers: dict[str, Writer] = {}
+        self._written: list[str] = []
+        self._expected = [*files, _RECORD]
+        if options.xlsx:
+            self._expected.append(_WORKBOOK)
         if not options.tables_only:
-            targets += [self.path / _REPORT, *sorted((self.path / _FIGURES).glob("*.png"))]
-        self._check([path for path in targets if os.path.lexists(path)])
+            self._expected.append(_REPORT)
+        self._check_access()
+        require_idle(self.path)
+        self._check_replacing(self._expected)
 
-    def _check(self, existing: list[Path]) -> None:
+    def save_fit(self, fit: Any) -> None:
+        self._writers[SAVED_FIT] = fit.save
+
+    def write_tables(
+        self, tables: Mapping[str, Any], written: Mapping[str, Any] | None = None
+    ) -> None:
+        """`written` are tables whose CSV files are there already."""
+        from jaxmort.plot.sheets import write_file
+
+        write = functools.partial(write_file, wide=self.options.wide)
+        self._written += [f"{name}.csv" for name in written or ()]
+        for name, table in tables.items():
+            self._writers[f"{name}.csv"] = functools.partial(write, {name: table})
+        if self.options.xlsx:
+            self._writers[_WORKBOOK] = functools.partial(write, {**(written or {}), **tables})
+
+    def finish(self, findings: Any, settings: dict[str, object], terminal: Terminal) -> None:
+        """Write the tables, the figures, the report and the record of the run."""
+        from jaxmort.plot.findings import versions
+        from jaxmort.plot.page import report_files
+
+        with sole_writer(self.path), Batch(self.path) as batch:
+            with terminal.step("Writing the tables"):
+                for name, write in self._writers.items():
+                    self._add(batch, name, write)
+            if not (self.options.tables_only or self._keeps(_REPORT)):
+                with terminal.step("Drawing the figures and the report"):
+                    for name, content in report_files(findings, terminal.notices, settings):
+                        self._add(batch, name, functools.partial(_write_bytes, content))
+            if self._resumed and not batch.names:
+                return
+            self._written += batch.names
+            earlier = self._earlier_files() if self.options.overwrite else []
+            # An earlier run's fit that this one read stays, and belongs with this run's files.
+            kept = [path for path in earlier if path.resolve() in self._inputs]
+            record = {
+                "job": self.command,
+                "settings": findings.settings() | settings,
+                "versions": versions(),
+                "warnings": terminal.notices,
+                "files": self._written,
+                "kept": [path.name for path in kept if path.name == SAVED_FIT],
+            }
+            text = json.dumps(record, indent=2, default=str) + "\n"
+            name = next(name for name in _record_names() if not self._keeps(name))
+            self._add(batch, name, functools.partial(_write_bytes, text.encode()))
+            self._check_replacing(batch.names)  # the figures' names are new, and time has passed
+            batch.commit([path for path in earlier if path not in kept], name)
+            self._written = [*self._written, name]
+
+    def announce(self, terminal: Terminal) -> None:
+        names = dict.fromkeys(name.partition("/")[0] for name in self._written)
+        terminal.say(f"\n{'In' if self._resumed else 'Wrote to'} {self.path}: {', '.join(names)}")
+        if not self.options.tables_only:
+            terminal.say(f"Open {self.path / _REPORT} to see it all.")
+
+    def _add(self, batch: Batch, name: str, write: Writer) -> None:
+        if not self._keeps(name):
+            with batch.file(name) as path:
+                write(path)
+
+    def _keeps(self, name: str) -> bool:
+        """A resumed run adds what is missing, and leaves the rest alone."""
+        return self._resumed and os.path.lexists(self.path / name)
+
+    def _check_access(self) -> None:
         for folder in (self.path, *([] if self.options.tables_only else [self.path / _FIGURES])):
             nearest = next(own for own in (folder, *folder.absolute().parents) if own.exists())
             if not nearest.is_dir():
                 raise NotADirectoryError(f"{nearest} is a file. Give --out a folder.")
             if not os.access(nearest, os.W_OK | os.X_OK):
                 raise PermissionError(f"You cannot write to {nearest}. Choose another --out.")
-        for path in existing:
+
+    def _check_replacing(self, names: Iterable[str]) -> None:
+        existing = [name for name in names if os.path.lexists(self.path / name)]
+        for path in (self.path / name for name in existing):
             if path.resolve() in self._inputs:
                 raise FileExistsError(f"The output would replace the input {path}. Change --out.")
-        if existing and not self.options.overwrite:
+        if self.command != "sweep" and (self.path / _SWEEP_RECORD).exists():
+            existing.append(_SWEEP_RECORD)
+        if existing and not (self.options.overwrite or self._resumed):
             raise FileExistsError(
-                f"{self.path} already holds {listing([path.name for path in existing], 3)}. "
+                f"{self.path} already holds {listing(existing, 3)}. "
                 "Choose another --out, or add --overwrite."
             )
 
-    def save_fit(self, fit: Any) -> None:
-        self.path.mkdir(parents=True, exist_ok=True)
-        fit.save(self.path / SAVED_FIT, overwrite=self.options.overwrite)
-        self._written.append(self.path / SAVED_FIT)
-
-    def write_tables(
-        self, tables: Mapping[str, Any], written: Mapping[str, Any] | None = None
-    ) -> None:
-        """`written` are tables whose CSV files are there already."""
-        from jaxmort.plot.sheets import export
-
-        options = {"wide": self.options.wide, "overwrite": self.options.overwrite}
-        self._written += [self.path / f"{name}.csv" for name in written or ()]
-        for name, table in tables.items():
-            self._written += export(table, self.path / f"{name}.csv", **options)
-        if self.options.xlsx:
-            sheets = {**(written or {}), **tables}
-            self._written += export(sheets, self.path / _WORKBOOK, **options)
-
-    def finish(self, findings: Any, settings: dict[str, object], terminal: Terminal) -> None:
-        """Write the figures, the report and the record of the run."""
-        from jaxmort.plot.findings import versions
-
-        if not self.options.tables_only:
-            self._write_report(findings, settings, terminal)
-        for path in set(self.earlier_files()) - {*self._written, self.path / _RECORD}:
-            path.unlink()  # it would pass for a result of this run
-        record = {
-            "job": self.command,
-            "settings": findings.settings() | settings,
-            "versions": versions(),
-            "warnings": terminal.notices,
-            "files": [path.relative_to(self.path).as_posix() for path in self._written],
+    def _earlier_files(self) -> list[Path]:
+        """What earlier runs wrote here, by their own records. It would pass for this run's."""
+        names: list[str] = []
+        for record in self.path.glob("run*.json"):
+            with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+                earlier = json.loads(record.read_bytes())
+                if earlier["job"] and record.stem.partition("-")[0] == "run":
+                    names += [*earlier["files"], *earlier.get("kept", ()), record.name]
+        if (self.path / _SWEEP_RECORD).exists():
+            chunks = self.path.glob(f"{_CHUNKS}/[0-9]*.json")
+            names += [*_SWEEP_TABLES, *(f"{_CHUNKS}/{path.name}" for path in chunks)]
+            names += [_PROVISIONAL, _SWEEP_RECORD]
+        # A record is only text, so it is matched against what is really in the folder.
+        places = "*", f"{_FIGURES}/*", f"{_CHUNKS}/*"
+        present = {
+            path.relative_to(self.path).as_posix(): path
+            for place in places
+            for path in self.path.glob(place)
+            if path.is_file()
         }
-        self._write(_RECORD, json.dumps(record, indent=2, default=str).encode() + b"\n")
+        return [present[name] for name in dict.fromkeys(map(str, names)) if name in present]
 
-    def announce(self, terminal: Terminal) -> None:
-        names = [path.relative_to(self.path).parts[0] for path in self._written]
-        terminal.say(f"\nWrote to {self.path}: {', '.join(dict.fromkeys(names))}")
-        if not self.options.tables_only:
-            terminal.say(f"Open {self.path / _REPORT} to see it all.")
 
-    def _write_report(self, findings: Any, settings: dict[str, object], terminal: Terminal) -> None:
-        from jaxmort.plot.gallery import exhibits, render
-        from jaxmort.plot.page import page, page_tables
+class SweepFolder(Folder):
+    """The library writes a sweep's chunks and tables, and refuses a folder of other work."""
 
-        pictures, planned = [], exhibits(findings)
-        for number, exhibit in enumerate(planned, 1):
-            with terminal.step(f"Drawing figure {number} of {len(planned)}"):
-                pictures += render(exhibit)
-        for picture in pictures:
-            self._write(f"{_FIGURES}/{picture.name}.png", picture.png)
-        with terminal.step("Writing the report"):
-            tables = page_tables(findings)
-            text = page(findings, tables, pictures, terminal.notices, settings)
-            self._write(_REPORT, text.encode(errors="replace"))
+    def __init__(self, options: Output, inputs: Iterable[Path | None]) -> None:
+        path = options.out or Path("jaxmort-sweep")
+        self._resumed = (path / _SWEEP_RECORD).exists() and not options.overwrite
+        files = [*_SWEEP_TABLES, "mean_scores.csv"]
+        super().__init__("sweep", dataclasses.replace(options, out=path), files, inputs)
 
-    def _write(self, name: str, content: bytes) -> None:
-        from jaxmort.runtime.files import atomic_write
+    @contextlib.contextmanager
+    def writing(self, terminal: Terminal) -> Iterator[None]:
+        """Hold the folder from the first chunk to the report."""
+        with sole_writer(self.path, lend=True):
+            if self.options.overwrite:
+                with self._afresh():
+                    yield
+                return
+            if self._resumed:
+                terminal.say(
+                    f"Resuming the sweep in {self.path}. To start afresh, add --overwrite."
+                )
+            summaries = ("mean_scores.csv", _WORKBOOK, _REPORT, _FIGURES)
+            stale = [name for name in summaries if self._keeps(name)]
+            was_provisional = (self.path / _PROVISIONAL).exists()
+            yield
+            if was_provisional and stale:
+                terminal.warn(
+                    f"{listing(stale)} in {self.path} date from a run that lost some fits. Move "
+                    "them away and run the same command again, to have them anew."
+                )
 
-        path = self.path / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with atomic_write(path) as file:
-            file.write(content)
-        self._written.append(path)
-
-    def earlier_files(self) -> list[Path]:
-        """What the same command wrote here last time, by its own record."""
+    @contextlib.contextmanager
+    def _afresh(self) -> Iterator[None]:
+        """The earlier files come back if the new sweep is refused before it starts."""
+        paths = [*(self.path / name for name in self._expected), *super()._earlier_files()]
+        remove_scratch(self.path / _CHUNKS)
+        aside = Aside(self.path, [path for path in paths if path.resolve() not in self._inputs])
+        with contextlib.suppress(OSError):
+            (self.path / _CHUNKS).rmdir()  # of a sweep that finished none
         try:
-            earlier = json.loads((self.path / _RECORD).read_bytes())
-            names = {*earlier["files"], _RECORD} if earlier["job"] == self.command else set()
-        except (OSError, ValueError, KeyError, TypeError):
-            return []
-        return [
-            path
-            for path in (*self.path.glob("*.*"), *self.path.glob(f"{_FIGURES}/*.png"))
-            if path.relative_to(self.path).as_posix() in names
-            and path.is_file()
-            and path.resolve() not in self._inputs
-        ]
+            yield
+        finally:
+            if (self.path / _SWEEP_RECORD).exists():
+                aside.discard()
+            else:
+                aside.restore()
+
+    def _earlier_files(self) -> list[Path]:
+        return []  # they left before the sweep began
+
+
+def _write_bytes(content: bytes, path: Path) -> None:
+    with atomic_write(path) as file:
+        file.write(content)
+
+
+def _record_names() -> Iterator[str]:
+    return itertools.chain([_RECORD], (f"run-{number}.json" for number in itertools.count(2)))
 
 
 def _default(command: str, overwrite: bool) -> Path:

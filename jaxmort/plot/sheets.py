@@ -12,10 +12,14 @@ import pandas as pd
 from jaxmort.plot.files import require_new, safe_names
 from jaxmort.plot.findings import projected_tables
 from jaxmort.plot.sources import KEYS, split
-from jaxmort.results.export import FORMULA_STARTS, write_csv
-from jaxmort.runtime.files import atomic_write
+from jaxmort.results.export import write_csv
+from jaxmort.results.projection import Forecast
+from jaxmort.results.simulation import Simulation
+from jaxmort.runtime.files import Batch, atomic_write
+from jaxmort.runtime.formulas import FORMULA_STARTS
 
 _MOST_SHEET_ROWS, _MOST_SHEET_NAME = 1_048_575, 31
+_NUMERIC_KEYS = ("interest", "first_fit_year", "last_fit_year")
 
 
 def export(
@@ -28,10 +32,18 @@ def export(
 ) -> list[Path]:
     """Write tables to a `.xlsx` workbook, a `.csv` file, or else a folder of CSV files.
 
-    `tables` is a DataFrame, a mapping from names to DataFrames, or a forecast or simulation,
-    which gives its rates, probabilities, life expectancy and life table. `wide` gives each year
-    a column in tables by age and year. `by_series` gives each series its own files or sheets.
-    Returns the paths written.
+    The files appear together or not at all.
+
+    Args:
+        tables: A DataFrame, a mapping from names to DataFrames, or a forecast or simulation,
+            which gives its rates, probabilities, life expectancy and life table.
+        path: The workbook, the CSV file or the folder.
+        wide: Whether each year, or year of birth, gets a column in the tables by age.
+        by_series: Whether each series gets its own files or sheets.
+        overwrite: Whether files that exist may be replaced.
+
+    Returns:
+        The paths written.
     """
     path = Path(path)
     kind = path.suffix.lower()
@@ -54,10 +66,22 @@ def export(
     names = safe_names(name for name, _ in named)
     paths = [path] if kind == ".csv" else [path / f"{name}.csv" for name in names]
     require_new(paths, overwrite)
-    paths[0].parent.mkdir(parents=True, exist_ok=True)
-    for (_, table), own in zip(named, paths, strict=True):
-        write_csv(table, own)
+    with Batch(paths[0].parent) as batch:
+        for (_, table), own in zip(named, paths, strict=True):
+            with batch.file(own.name) as hidden:
+                write_csv(table, hidden)
+        batch.commit()
     return paths
+
+
+def write_file(tables: Mapping[str, pd.DataFrame], path: Path, wide: bool) -> None:
+    """A workbook, or the CSV file of one table."""
+    named = _arrange(_named(tables), wide, by_series=False)
+    if path.suffix == ".xlsx":
+        _write_workbook(named, path)
+    else:
+        ((_, table),) = named
+        write_csv(table, path)
 
 
 def require_excel() -> None:
@@ -82,7 +106,7 @@ def _arrange(
 def _named(tables: Any) -> list[tuple[str, pd.DataFrame]]:
     if isinstance(tables, pd.DataFrame):
         tables = {"table": tables}
-    elif hasattr(tables, "horizon"):
+    elif isinstance(tables, Forecast | Simulation):
         tables = projected_tables(tables)
     frames = isinstance(tables, Mapping) and [isinstance(t, pd.DataFrame) for t in tables.values()]
     if not (frames and all(frames)):
@@ -97,14 +121,21 @@ def _named(tables: Any) -> list[tuple[str, pd.DataFrame]]:
 
 
 def _widen(table: pd.DataFrame) -> pd.DataFrame:
-    if "age" not in table or "year" not in table:
+    across = "born" if "born" in table else "year"
+    if "age" not in table or across not in table:
         return table
-    labels = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    keys = [*labels, "age", "year"]
+    if across == "born":
+        table = table.drop(columns="year", errors="ignore")  # it is born + age
+    labels = [
+        name
+        for name in table
+        if name in _NUMERIC_KEYS or not pd.api.types.is_numeric_dtype(table[name])
+    ]
+    keys = [*labels, "age", across]
     long = table.melt(id_vars=keys, var_name="quantity", value_name="_cell")
     long["quantity"] = pd.Categorical(long["quantity"], list(long["quantity"].unique()))
     rows = [*labels, *(["quantity"] if len(table.columns) > len(keys) + 1 else []), "age"]
-    return long.pivot(index=rows, columns="year", values="_cell").reset_index()
+    return long.pivot(index=rows, columns=across, values="_cell").reset_index()
 
 
 def _write_workbook(tables: list[tuple[str, pd.DataFrame]], path: Path) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from jaxmort.runtime import devices
-from jaxmort.runtime.compiled import Compiled, Static, bind, compiled
+from jaxmort.runtime.compiled import Compiled, Static, compiled, traced_once
 from jaxmort.runtime.workers import free_workers, run_tasks
 
 _CPU_CHUNK = 8
@@ -130,7 +130,7 @@ def _run_chunk(
     vectorised: bool,
 ) -> Any:
     """On a CPU a loop is as fast as vmap, and does not wait for the slowest series."""
-    one = _traced_once(kernel, static)
+    one = traced_once(kernel, static)
     if vectorised:
         return jax.vmap(lambda row: one(*row, *shared))(rows)
 
@@ -146,8 +146,3 @@ def _run_chunk(
     shapes = jax.eval_shape(result, size)
     empty = jax.tree.map(lambda leaf: jnp.zeros((capacity, *leaf.shape), leaf.dtype), shapes)
     return lax.fori_loop(0, size, store, empty)
-
-
-@functools.lru_cache(maxsize=1024)
-def _traced_once(kernel: Callable[..., Any], static: Static) -> Callable[..., Any]:
-    return jax.jit(bind(kernel, static))

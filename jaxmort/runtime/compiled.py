@@ -1,5 +1,6 @@
 """Compiled functions, kept by kernel and settings so that nothing is compiled twice."""
 
+import collections
 import contextlib
 import functools
 import gc
@@ -28,6 +29,10 @@ _TUNED: dict[tuple[int, ...], dict[str, Any]] = {
 
 
 Static = tuple[tuple[str, Hashable], ...]
+
+_MOST_FUNCTIONS = 512
+_REGISTRY: collections.OrderedDict[Hashable, "Compiled"] = collections.OrderedDict()
+_REGISTRY_LOCK = threading.Lock()
 
 
 class Compiled:
@@ -98,9 +103,21 @@ def _run(program: Program, arguments: tuple[Any, ...]) -> Any:
 
 def compiled(function: Callable[..., Any], **static: Hashable) -> Compiled:
     """`function` with its hashable settings bound, compiled once for each shape."""
-    platform = devices.devices()[0].platform
+    key = function, tuple(static.items()), devices.devices()[0].platform
     with _REGISTRY_LOCK:
-        return _registry(function, tuple(static.items()), platform)
+        found = _REGISTRY.get(key)
+        if found is None:
+            found = _REGISTRY[key] = Compiled(*key)
+        _REGISTRY.move_to_end(key)
+        if len(_REGISTRY) > _MOST_FUNCTIONS:
+            _REGISTRY.popitem(last=False)
+        return found
+
+
+@functools.lru_cache(maxsize=1024)
+def traced_once(kernel: Callable[..., Any], static: Static) -> Callable[..., Any]:
+    """For a kernel that a program calls twice, or that several programs call."""
+    return jax.jit(bind(kernel, static))
 
 
 def bind(function: Callable[..., Any], static: Static) -> Callable[..., Any]:
@@ -123,12 +140,17 @@ def release_if_crowded() -> None:
 
 
 def release() -> None:
-    _registry.cache_clear()
+    with _REGISTRY_LOCK:
+        _REGISTRY.clear()
     gc.collect()
 
 
-_REGISTRY_LOCK = threading.Lock()
-_registry = functools.lru_cache(maxsize=512)(Compiled)
+def release_users_code() -> None:
+    """Forget the programs that hold a user's code, so that what it reads is read again."""
+    with _REGISTRY_LOCK:
+        for key in [key for key in _REGISTRY if not programs.is_own(key)]:
+            del _REGISTRY[key]
+    traced_once.cache_clear()
 
 
 @functools.cache

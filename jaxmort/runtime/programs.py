@@ -48,13 +48,10 @@ class Store:
 
     def name(self, identity: object, arguments: tuple[Any, ...]) -> str | None:
         """None unless all that decides the program can be put into words."""
-        try:
-            words = _in_words(identity)
-        except _ForeignError:
-            return None
         leaves, tree = jax.tree.flatten(arguments)
-        if _environment() is None or " at 0x" in str(tree):
+        if not is_own(identity) or " at 0x" in str(tree) or _environment() is None:
             return None
+        words = _in_words(identity)
         settings = sorted(item for item in jax.config.values.items() if "cache" not in item[0])
         text = repr((_environment(), settings, words, tree, [_kind(leaf) for leaf in leaves]))
         return hashlib.sha256(text.encode()).hexdigest()
@@ -118,6 +115,15 @@ def signature(arguments: tuple[Any, ...]) -> Hashable:
     """All that tells the programs of one function apart within a process."""
     leaves, tree = jax.tree.flatten(arguments)
     return tree, *devices.current_settings(), *map(_kind, leaves)
+
+
+def is_own(identity: object) -> bool:
+    """Whether a function and its settings hold only plain values and jaxmort's own code."""
+    try:
+        _in_words(identity)
+    except _ForeignError:
+        return False
+    return True
 
 
 def _kind(leaf: Any) -> Hashable:

@@ -1,40 +1,48 @@
 """Every model on every series in every window, in chunks that survive a kill."""
 
 import concurrent.futures
+import contextlib
 import dataclasses
+import functools
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Generator, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from rich.console import Console
 from rich.progress import Progress
 
 from jaxmort.data.mortality import MortalityData
-from jaxmort.errors import ConvergenceWarning, check_choice, check_count, warn
+from jaxmort.errors import (
+    ConvergenceWarning,
+    DataError,
+    check_choice,
+    check_count,
+    listing,
+    quiet,
+    warn,
+)
 from jaxmort.models.base import Model
 from jaxmort.models.processes.base import Process
 from jaxmort.results.dynamics import Dynamics, resolve
-from jaxmort.results.export import write_csv
+from jaxmort.results.long_term import LongTermRate
 from jaxmort.results.projection import MOST_YEARS_AHEAD, JumpOff
 from jaxmort.results.simulation import MOST_PATHS
+from jaxmort.runtime.compiled import release_users_code
+from jaxmort.runtime.locks import sole_writer
 from jaxmort.studies.backtest import Models, dynamics_by_model, named_models
-from jaxmort.studies.fingerprint import fingerprint
+from jaxmort.studies.fingerprint import fingerprint, holds_code
 from jaxmort.studies.scoring import MEASURES, PATH_METRICS, POINT_METRICS, Scoring
-from jaxmort.studies.sweep_chunk import TABLES, Chunk, Rows, run_chunk
-from jaxmort.studies.sweep_store import SweepStore
+from jaxmort.studies.sweep_chunk import Chunk, coupled_units, run_chunk
+from jaxmort.studies.sweep_store import SweepStore, read_manifest, stored_chunks
+from jaxmort.studies.sweep_tables import Rows, agree, frames, joined, series_in
 from jaxmort.version import __version__
 
-_KEYS = ["population", "sex", "model", "first_fit_year", "last_fit_year"]
-_STATISTICS = ["iterations", "objective", "deviance", "loglik", "n_params", "n_obs", "aic", "bic"]
-_COLUMNS = {
-    "fits": ([], ["status", *_STATISTICS, "notes"]),
-    "forecasts": (["measure", "age", "year"], ["value"]),
-    "scores": (["measure", "metric"], ["value"]),
-}
 _MOST_PENDING = 256
+_MOST_RECHECKED = 8  # series, or sets of coupled ones, for each model and window
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +50,8 @@ class Sweep:
     """Tables led by `population, sex, model, first_fit_year, last_fit_year`."""
 
     fits: pd.DataFrame
-    """A row for every combination: `summary()`'s columns, `notes`, and any failure's reason."""
+    """A row for every combination: `summary()`'s columns, with any failure's reason as `status`,
+    then `notes, first_year_fitted, last_year_fitted, failed_checks`."""
     forecasts: pd.DataFrame
     """`measure, age, year, value`: the central forecast, with bounds if paths were asked for."""
     scores: pd.DataFrame
@@ -69,17 +78,33 @@ def sweep(
     level: float = 0.95,
     jump_off: JumpOff = "fitted",
     dynamics: Process | Mapping[str, Dynamics] | None = None,
+    long_term: LongTermRate | None = None,
     forecasts: str | Iterable[str] = "life_expectancy",
     chunk_size: int = 128,
     progress: bool = True,
 ) -> Sweep:
     """Fit, forecast and score each model on each series in each window of years.
 
-    `windows` are (first, last) pairs or ranges; the default is all years. `forecasts` names the
-    backtest measures to tabulate. With `out`, finished chunks and the final CSV tables are
-    written there, and the same call resumes. `executor` is a Dask client or any
-    `concurrent.futures` executor; without one, this process uses every core and device.
-    `level`, `jump_off` and `dynamics` are as in `backtest`.
+    Args:
+        models: A model, a list of models, or a dict of named models.
+        data: The series.
+        windows: `(first, last)` pairs or ranges of years. The default is all years.
+        out: A folder for finished chunks and the final CSV tables. The same call resumes there.
+        executor: A Dask client or any `concurrent.futures` executor. Without one, this process
+            uses every core and device.
+        horizon: The years to forecast, and to score where the data go on.
+        paths: How many paths to simulate, for bounds, coverage and the CRPS.
+        seed: The paths' seed.
+        level: The share of paths between the bounds.
+        jump_off: `"fitted"` or `"observed"`, as in `Fit.forecast`.
+        dynamics: One process, or a dict by model name of what `Fit.forecast` takes.
+        long_term: A `LongTermRate` for every forecast to converge to.
+        forecasts: The backtest measures to tabulate.
+        chunk_size: The series in a chunk. No result depends on it.
+        progress: Whether to show a bar in a terminal or notebook.
+
+    Returns:
+        The tables `fits`, `forecasts` and `scores`. A series that fails is a row with the reason.
     """
     named, spans = named_models(models, data), _windows(windows, data)
     check_count("horizon", horizon, 1, MOST_YEARS_AHEAD)
@@ -90,6 +115,8 @@ def sweep(
     for measure in measures:
         check_choice("Each of forecasts", measure, MEASURES)
     check_choice("jump_off", jump_off, ("fitted", "observed"))
+    if not isinstance(long_term, LongTermRate | None):
+        raise TypeError(f"long_term must be a jm.LongTermRate; got {long_term!r}.")
     scoring = Scoring(data._ages, metrics=POINT_METRICS + PATH_METRICS * bool(paths), level=level)
     processes = dynamics_by_model(dynamics, named)
     groups = {
@@ -98,35 +125,61 @@ def sweep(
     executor = _as_executor(executor)
     settings: dict[str, Any] = {"horizon": int(horizon), "paths": int(paths or 0)}
     settings |= {"seed": int(seed), "forecasts": measures, "jump_off": jump_off}
-    store = None
-    if out is not None:
+    # Compiled code holds the values that a user's function read when it was traced.
+    with_code = {name for name in named if holds_code((named[name], groups[name]))}
+    if with_code:
+        release_users_code()
+
+    def plan(size: int) -> list[Chunk]:
+        shared = settings | {"scoring": scoring, "long_term": long_term}
+        parts = {name: list(_parts(model, data, size)) for name, model in named.items()}
+        return [
+            Chunk(name, named[name], window, part, dynamics=processes.get(name), **shared)
+            for name, window in itertools.product(sorted(named), spans)
+            for part in parts[name]
+        ]
+
+    if out is None:
+        tables = _collect(plan(chunk_size), None, executor, progress)
+    else:
         identity = {"version": __version__, "data": fingerprint(data), "windows": spans}
         identity["models"] = {name: fingerprint(model) for name, model in named.items()}
         identity["dynamics"] = {n: fingerprint(groups[n]) for n in named if processes.get(n)}
-        store = SweepStore(
-            Path(out), identity | settings | {"level": float(level)}, int(chunk_size)
-        )
-    size = store.chunk_size if store else chunk_size
-    chunks = [
-        Chunk(
-            name,
-            named[name],
-            window,
-            part,
-            scoring=scoring,
-            dynamics=processes.get(name),
-            **settings,
-        )
-        for name, window in itertools.product(sorted(named), spans)
-        for part in _parts(named[name], data, size)
-    ]
-    tables = _collect(chunks, store, executor, progress)
-    for name, table in tables.items() if store else ():
-        write_csv(table, Path(out or "") / f"{name}.csv")
+        identity |= settings | {"level": float(level), "long_term": fingerprint(long_term)}
+        with sole_writer(Path(out)):
+            fits = len(named) * len(spans) * len(data)
+            store = SweepStore(Path(out), identity, int(chunk_size), fits)
+            chunks = plan(store.chunk_size)
+            _recheck(chunks, with_code, store)
+            tables = _collect(chunks, store, executor, progress)
     unconverged = int((tables["fits"]["status"] != "converged").sum())
     if unconverged:
         message = f"{unconverged:,} of {len(tables['fits']):,} fits failed or did not converge."
         warn(f"{message} The status column of the table `fits` says why.", ConvergenceWarning)
+    return Sweep(**tables)
+
+
+def read_sweep(folder: str | os.PathLike[str]) -> Sweep:
+    """Read the finished rows of a sweep's folder, without running or writing anything.
+
+    Args:
+        folder: The `out` of a sweep, by this release or an earlier one. The sweep may have been
+            killed, or may still be running.
+
+    Returns:
+        The tables, as `sweep` gives them. A warning says if rows are known to be missing.
+    """
+    saved, finished, damaged = read_manifest(Path(folder)), [], []
+    for path, rows in stored_chunks(Path(folder)):
+        if rows is None:
+            damaged.append(path.name)
+        else:
+            finished.append(frames(rows))
+    tables = joined(finished, bool(saved["paths"]), first_format=saved["format"] == 1)
+    if damaged:
+        warn(f"{folder}: left out the damaged chunks {listing(damaged)}.")
+    elif len(tables["fits"]) != saved.get("fits", len(tables["fits"])):
+        warn(f"{folder} is unfinished: it has {len(tables['fits'])} of {saved['fits']} fits.")
     return Sweep(**tables)
 
 
@@ -155,45 +208,81 @@ def _as_executor(executor: Any) -> Any:
 
 def _parts(model: Model, data: MortalityData, size: int) -> Iterator[MortalityData]:
     """Series that the model fits together stay together."""
-    units = model.coupled(data._series) or [[position] for position in range(len(data))]
+    units = coupled_units(model, data._series)
     for start in range(0, len(units), size):
         positions = sorted(itertools.chain(*units[start : start + size]))
         yield data._with_series(data._series[position] for position in positions)
 
 
+def _recheck(chunks: Sequence[Chunk], names: Collection[str], store: SweepStore) -> None:
+    """Run these models again on some finished series, to see that they compute what they did."""
+    finished: dict[tuple[str, tuple[int, int]], list[tuple[int, list[int]]]] = {}
+    for number, chunk in enumerate(chunks):
+        rows = store.read(number) if chunk.name in names else None
+        if rows is not None:
+            units = coupled_units(chunk.model, chunk.data._series)
+            own = finished.setdefault((chunk.name, chunk.window), [])
+            own += [(number, unit) for unit in _fitted_units(chunk, units, rows) or units[:1]]
+    for (name, window), units in finished.items():
+        picks = np.linspace(0, len(units) - 1, min(len(units), _MOST_RECHECKED)).round()
+        picked = [units[int(pick)] for pick in picks]
+        for number, own in itertools.groupby(picked, key=lambda pick: pick[0]):
+            data, positions = chunks[number].data, sorted(n for _, unit in own for n in unit)
+            part = data._with_series(data._series[position] for position in positions)
+            ((_, found),) = _run([dataclasses.replace(chunks[number], data=part)], [0], None)
+            if isinstance(found, BaseException):
+                raise found
+            if not agree(store.read(number) or {}, found, set(part.series)):
+                raise DataError(
+                    f"{store.folder} holds a sweep with different models, and results must not be "
+                    f"mixed: {name} now gives other results for {window[0]}-{window[1]}, so its "
+                    "code or a value that it reads has changed. Choose another folder."
+                )
+
+
+def _fitted_units(chunk: Chunk, units: list[list[int]], rows: Rows) -> list[list[int]]:
+    """A series that was refused would be again, whatever the model now computes."""
+    fitted = series_in(rows, fitted_only=True)
+    keys = chunk.data.series
+    return [unit for unit in units if any(keys[position] in fitted for position in unit)]
+
+
 def _collect(
     chunks: Sequence[Chunk], store: SweepStore | None, executor: Any, progress: bool
 ) -> dict[str, pd.DataFrame]:
-    pieces: dict[str, list[pd.DataFrame]] = {table: [] for table in TABLES}
+    pieces, waiting, complete = [], [], True
     console = Console(stderr=True)
     visible = progress and (console.is_terminal or console.is_jupyter)
     with Progress(console=console, disable=not visible) as bar:
         task = bar.add_task("Sweeping", total=sum(len(chunk.data) for chunk in chunks))
 
-        def keep(number: int, results: Iterable[Rows]) -> None:
-            for rows, table in itertools.product(results, TABLES):
-                pieces[table] += [pd.DataFrame(p) for p in rows.get(table, []) if p["population"]]
+        def keep(number: int, rows: Rows) -> None:
+            pieces.append(frames(rows))
             bar.advance(task, len(chunks[number].data))
 
-        waiting = []
-        for number in range(len(chunks)):
-            finished = store.read(number) if store else None
-            keep(number, [finished]) if finished is not None else waiting.append(number)
-        for number, result in _run(chunks, waiting, executor):
-            if isinstance(result, BaseException):
-                # Not stored: a lost worker says nothing of the data, so a rerun tries again.
-                chunk = chunks[number]
-                keep(number, [chunk.failure(series, result) for series in chunk.data._series])
-                continue
-            if store:
-                store.write(number, result)
-            keep(number, [result])
-    return {name: _joined(name, own, bool(chunks[0].paths)) for name, own in pieces.items()}
+        for number, chunk in enumerate(chunks):
+            rows = store.read(number) if store else None
+            if rows is not None and series_in(rows) == set(chunk.data.series):
+                keep(number, rows)
+            else:
+                waiting.append(number)
+        with contextlib.closing(_run(chunks, waiting, executor)) as results:
+            for number, result in results:
+                if isinstance(result, BaseException):
+                    # Not stored: a lost worker says nothing of the data, so a rerun tries again.
+                    result, complete = chunks[number].failures(result), False
+                elif store:
+                    store.write(number, result)
+                keep(number, result)
+    tables = joined(pieces, bool(chunks[0].paths))
+    if store:
+        store.write_tables(tables, complete)
+    return tables
 
 
 def _run(
     chunks: Sequence[Chunk], numbers: Sequence[int], executor: Any
-) -> Iterator[tuple[int, Rows | BaseException]]:
+) -> Generator[tuple[int, Rows | BaseException]]:
     """Each chunk's rows or error, as it ends. Only so many are handed out at a time."""
     pending: dict[concurrent.futures.Future[Rows], int] = {}
 
@@ -204,30 +293,31 @@ def _run(
             )
             yield pending.pop(future), error or future.result()
 
+    @functools.lru_cache(maxsize=1)  # chunks come by model and window, and this may refit
+    def model_up_to(model: Model, year: int) -> Model | ValueError:
+        try:
+            with quiet():
+                return model.up_to(year)
+        except ValueError as error:
+            return error
+
     try:
         for number in numbers:
+            chunk = chunks[number]
             try:
-                if executor is None:
-                    yield number, run_chunk(chunks[number])
+                model = model_up_to(chunk.model, chunk.window[1])
+                if isinstance(model, ValueError):
+                    yield number, chunk.failures(model)
+                elif executor is None:
+                    yield number, run_chunk(chunk.trimmed(model))
                 else:
-                    pending[executor.submit(run_chunk, chunks[number])] = number
+                    pending[executor.submit(run_chunk, chunk.trimmed(model))] = number
             except Exception as error:
                 yield number, error
-            yield from ended() if len(pending) >= _MOST_PENDING else ()
+            if len(pending) >= _MOST_PENDING:
+                yield from ended()
         while pending:
             yield from ended()
     finally:
         for future in pending:
             future.cancel()
-
-
-def _joined(name: str, pieces: Sequence[pd.DataFrame], bounded: bool) -> pd.DataFrame:
-    """The same columns, types and order however the rows arrived."""
-    keys, values = _COLUMNS[name]
-    values = values + ["lower", "median", "upper"] * (bounded and name == "forecasts")
-    table = pd.concat(pieces) if pieces else pd.DataFrame()
-    table = table.reindex(columns=_KEYS + keys + values)
-    if name == "fits":
-        table = table.astype(dict.fromkeys(_STATISTICS, float))
-        table["notes"] = [note if isinstance(note, str) else "" for note in table["notes"]]
-    return table.sort_values(_KEYS + keys, ignore_index=True)

@@ -1,6 +1,7 @@
 """One chunk of a sweep: a model, a window and a few series, to rows of the tables."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,17 @@ import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.series import Series
-from jaxmort.errors import quiet
+from jaxmort.errors import DataError, quiet, year_spans
 from jaxmort.kernels.status import Status
 from jaxmort.measures.tables import series_frame, tabulate
 from jaxmort.models.base import Model
 from jaxmort.results.dynamics import Dynamics
 from jaxmort.results.fit import Fit, fit
+from jaxmort.results.long_term import LongTermRate
 from jaxmort.results.projection import Forecast, JumpOff
 from jaxmort.results.simulation import Simulation
 from jaxmort.studies.scoring import Scoring, score
-
-TABLES = ("fits", "forecasts", "scores")
-Rows = dict[str, list[dict[str, list[Any]]]]  # by table, pieces of plain columns
+from jaxmort.studies.sweep_tables import TABLES, Rows
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Chunk:
     name: str
     model: Model
     window: tuple[int, int]
-    data: MortalityData  # from the window's first year to the last that is scored
+    data: MortalityData
     horizon: int
     paths: int
     seed: int
@@ -35,6 +35,25 @@ class Chunk:
     forecasts: tuple[str, ...]
     jump_off: JumpOff
     dynamics: Dynamics
+    long_term: LongTermRate | None = None
+    refused: tuple[Rows, ...] = ()  # the rows of series that `trimmed` left out
+
+    def trimmed(self, model: Model) -> "Chunk":
+        """Ready to send: with `model`, and with only the years that are fitted or scored."""
+        first, last = self.window
+        kept, refused = [], []
+        for series in self.data._series:
+            years = series.years
+            if (series.listed & (years >= first) & (years <= last)).any():
+                kept.append(
+                    series.cut(slice(None), (years >= first) & (years <= last + self.horizon))
+                )
+            else:
+                cover = f"they cover {series.first_year}-{series.last_year}"
+                error = DataError(f"The data have none of the window's years: {cover}.")
+                refused.append(self.failure(series, error))
+        data = self.data._with_series(kept)
+        return dataclasses.replace(self, model=model, data=data, refused=tuple(refused))
 
     def label(self, table: pd.DataFrame) -> dict[str, list[Any]]:
         keys = {
@@ -50,11 +69,19 @@ class Chunk:
         status = f"failed: {error}" if isinstance(error, ValueError) else f"failed: {error!r}"
         return {"fits": [self.label(series_frame([series.key], [{"status": status}]))]}
 
+    def failures(self, error: BaseException) -> Rows:
+        return _merged([self.failure(series, error) for series in self.data._series])
+
+
+def coupled_units(model: Model, series: Sequence[Series]) -> list[list[int]]:
+    """The positions of each set of series that no chunk may split."""
+    return model.coupled(series) or [[position] for position in range(len(series))]
+
 
 def run_chunk(chunk: Chunk) -> Rows:
     """Each series ends as rows of results, or as a row of `fits` with the reason."""
     with quiet():  # what warnings would say is in each series' row
-        parts, accepted = [], []
+        parts, accepted = list(chunk.refused), []
         for series in chunk.data._series:
             try:
                 window = range(chunk.window[0], chunk.window[1] + 1)
@@ -64,6 +91,10 @@ def run_chunk(chunk: Chunk) -> Rows:
             except ValueError as error:
                 parts.append(chunk.failure(series, error))
         parts += _isolating(chunk, accepted) if accepted else []
+    return _merged(parts)
+
+
+def _merged(parts: Sequence[Rows]) -> Rows:
     return {table: [piece for part in parts for piece in part.get(table, [])] for table in TABLES}
 
 
@@ -72,7 +103,7 @@ def _isolating(chunk: Chunk, series: list[Series]) -> list[Rows]:
     try:
         return [_results(chunk, fit(chunk.model, chunk.data._with_series(series)))]
     except (ValueError, ArithmeticError) as error:
-        units = chunk.model.coupled(series) or [[position] for position in range(len(series))]
+        units = coupled_units(chunk.model, series)
         if len(units) == 1:
             return [chunk.failure(one, error) for one in series]
         halves = units[: len(units) // 2], units[len(units) // 2 :]
@@ -82,10 +113,17 @@ def _isolating(chunk: Chunk, series: list[Series]) -> list[Rows]:
 
 def _results(chunk: Chunk, fitted: Fit) -> Rows:
     options: dict[str, Any] = {"jump_off": chunk.jump_off, "dynamics": chunk.dynamics}
+    if chunk.long_term is not None:
+        options["long_term"] = chunk.long_term
     forecast, simulation = fitted.forecast(chunk.horizon, **options), None
     if chunk.paths:
         simulation = fitted.simulate(chunk.horizon, chunk.paths, chunk.seed, **options)
-    summary = fitted.summary().assign(notes=_notes(fitted, forecast))
+    first_years, last_years = zip(*map(_fitted_years, fitted.data._series), strict=True)
+    summary = fitted.summary().assign(
+        notes=_notes(fitted, forecast),
+        first_year_fitted=list(first_years),
+        last_year_fitted=list(last_years),
+    )
     forecasts = [_forecast(chunk, measure, forecast, simulation) for measure in chunk.forecasts]
     rows = {"fits": [summary], "forecasts": forecasts, "scores": []}
     tested = [series for series in chunk.data._series if series.last_year > chunk.window[1]]
@@ -113,8 +151,16 @@ def _forecast(
     return table
 
 
+def _fitted_years(series: Series) -> tuple[float, float]:
+    years = series.years[(series.weights > 0).any(0)].tolist()
+    return (years[0], years[-1]) if years else (np.nan, np.nan)
+
+
 def _notes(fitted: Fit, forecast: Forecast) -> list[str]:
-    notes: list[list[str]] = [[] for _ in fitted.data.series]
+    notes = [
+        [f"Shocks are marked in {year_spans(series.shock_years)}."] if series.shock_years else []
+        for series in fitted.data._series
+    ]
     for block, projected in zip(fitted._blocks, forecast._projected, strict=True):
         for text, flags in (
             *block.estimate.notes.items(),
