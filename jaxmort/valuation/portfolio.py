@@ -11,8 +11,9 @@ import numpy as np
 from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import DataError, Message, Remedy, check_choice, check_count, listing
 from jaxmort.measures.ages import Ages
+from jaxmort.measures.closure import require_closable
 from jaxmort.measures.probabilities import to_probabilities
-from jaxmort.measures.surface import MALE_SHARE, require_closable
+from jaxmort.measures.surface import MALE_SHARE
 from jaxmort.results.projection import Projection
 from jaxmort.valuation.members import Members
 from jaxmort.valuation.payments import MONTHS, Payments, Pensions
@@ -127,7 +128,8 @@ class Lives:
         if self.ages.start == 0:
             infants = to_probabilities(rates[:1, :, 0], Ages((0,), 1), self.male_share)
             q[:1, :, 0] = np.minimum(infants, 1.0)
-        q[-1] = -np.expm1(-rates[-1])
+        if not self.table_ages.open_early:
+            q[-1] = -np.expm1(-rates[-1])
         staying = 1 - scale * q
         row, last = np.arange(len(self.ages)), len(rates) - 1
         alive = np.ones((len(row), self.years + 1, rates.shape[1]))

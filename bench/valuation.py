@@ -1,0 +1,93 @@
+"""Valuation and the one-year risk: python -m bench.valuation"""
+
+import numpy as np
+import pandas as pd
+import pystmomo
+
+import jaxmort as jm
+from bench import baselines
+from bench.harness import (
+    compare,
+    duration,
+    england_and_wales,
+    hmd_folder,
+    in_new_process,
+    numbers_from,
+    report,
+    warm_in_turns,
+)
+
+PRELUDE = """
+import jaxmort as jm
+from bench.harness import once, peak_gigabytes
+from bench.valuation import dutch_fit, made_up_members
+fit = dutch_fit()
+"""
+
+
+def dutch_fit() -> jm.Fit:
+    data = jm.read_hmd(hmd_folder(), "NLD").select(ages=range(101), years=range(1970, 2020))
+    return jm.fit(jm.LeeCarter(), data)
+
+
+def made_up_members(count: int) -> pd.DataFrame:
+    """Aged 55 to 100, with deferred starts and escalation."""
+    generator = np.random.default_rng(0)
+    return pd.DataFrame(
+        {
+            "sex": generator.choice(["female", "male"], count),
+            "age": generator.uniform(55, 100, count),
+            "amount": generator.lognormal(9, 1, count),
+            "start_age": generator.choice([60, 65, 67], count),
+            "escalation": generator.choice([0, 0.02, 0.03], count),
+        }
+    )
+
+
+def one_year() -> None:
+    data = england_and_wales()
+    members = made_up_members(1000).assign(sex="male")
+    peer = baselines.pystmomo_lee_carter(baselines.counts(data))
+    for model, paths in ((jm.LeeCarter(), 1600), (jm.RenshawHaberman(), 200)):
+        own = data if paths > 200 else data.clip_cohorts(3)
+        fit = jm.fit(model, own)
+        risk, plain, theirs = warm_in_turns(
+            lambda fit=fit, paths=paths: jm.one_year_risk(fit, members, 0.03, paths),
+            lambda model=model, own=own: jm.fit(model, own),
+            lambda: pystmomo.semiparametric_bootstrap(peer, 5, seed=0),
+        )
+        name, target = f"A {type(model).__name__} path of one_year_risk", paths > 200
+        compare(name, risk / paths, "one jm.fit", plain, 1 if target else None)
+        compare(
+            name, risk / paths, "a pystmomo Lee-Carter refit", theirs / 5, 30 if target else None
+        )
+
+
+def many_members() -> None:
+    paths = dutch_fit().simulate(60, 5000)
+    few, many = made_up_members(1000), made_up_members(1_000_000)
+    small, large = warm_in_turns(
+        lambda: jm.value(few, paths, 0.03), lambda: jm.value(many, paths, 0.03)
+    )
+    verdict = "met" if large <= 3 * small else "MISSED"
+    report(
+        "A million members on 5000 paths",
+        f"{duration(large)}; a thousand {duration(small)}; {large / small:.3g} times as long "
+        f"(limit 3: {verdict})",
+    )
+
+
+def memory() -> None:
+    for work, limit in (
+        ("jm.one_year_risk(fit, made_up_members(1000), 0.03, 10_000)", 1.5),
+        ("jm.value(made_up_members(1_000_000), fit.simulate(60, 5000), 0.03)", 2),
+    ):
+        code = f"print(once(lambda: {work}), peak_gigabytes())"
+        seconds, peak = numbers_from(in_new_process(PRELUDE + code))
+        report(work, f"{peak:.2f} GB at the peak (limit {limit:g}), {seconds:.3g} s from cold")
+
+
+if __name__ == "__main__":
+    one_year()
+    many_members()
+    memory()

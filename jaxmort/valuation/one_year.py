@@ -1,0 +1,158 @@
+"""The risk that one more year of data changes the value of pensions."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.special import betainc
+
+from jaxmort.data.table.named_columns import Source
+from jaxmort.errors import ConvergenceWarning, check_count, check_number, quiet, warn
+from jaxmort.models.processes.base import Process
+from jaxmort.results.assumptions import read_jump_off
+from jaxmort.results.dynamics import Dynamics
+from jaxmort.results.fit import Fit
+from jaxmort.results.long_term import LongTermRate
+from jaxmort.results.projection import JumpOff
+from jaxmort.runtime.workers import run_tasks
+from jaxmort.valuation.interest import Interest, YieldCurve
+from jaxmort.valuation.members import Members, load_members
+from jaxmort.valuation.next_year import Basis, rates_between
+from jaxmort.valuation.portfolio import Lives, Timing
+from jaxmort.valuation.revision import Revisions
+
+_MOST_PATHS = 1_000_000
+_BATCH = 200  # paths that are refitted, projected and valued together
+_FEWEST_BEYOND = 5  # paths beyond the quantile
+
+
+class OneYearRisk(pd.DataFrame):
+    """The row that `one_year_risk` returns.
+
+    Attributes:
+        draws: The value on each path, NaN where a refit failed.
+    """
+
+    _metadata: ClassVar[list[str]] = ["draws"]
+    draws: np.ndarray
+
+
+def one_year_risk(
+    fit: Fit,
+    members: Source | Members,
+    interest: Interest | YieldCurve,
+    paths: int = 10_000,
+    level: float = 0.995,
+    seed: int = 0,
+    *,
+    year: int | None = None,
+    frequency: int = 1,
+    timing: Timing = "due",
+    jump_off: JumpOff = "fitted",
+    dynamics: Dynamics = None,
+    long_term: LongTermRate | None = None,
+) -> OneYearRisk:
+    """The capital that covers what one more year of data could do to the value of pensions.
+
+    On each path, next year's mortality and deaths are drawn and added to the data. The model and
+    its processes are fitted again, and the pensions valued at the same date as before, with that
+    year's mortality and then the new central forecast.
+
+    Args:
+        fit: The result of `jm.fit`.
+        members: As for `jm.value`.
+        interest: As for `jm.value`.
+        paths: The number of refits.
+        level: The share of paths that the capital covers.
+        seed: The seed of the paths.
+        year: The year of the valuation, after the data. By default it is the first such year.
+        frequency: The payments in a year: 1, 2, 4 or 12.
+        timing: `"due"` pays in advance, and `"immediate"` in arrears.
+        jump_off: As for `Fit.forecast`, both now and a year on.
+        dynamics: The same.
+        long_term: The same.
+
+    Returns:
+        One row: the `best_estimate`; `value_at_risk`, the quantile at `level` of the values a year
+        on; `capital`, the second over the first less 1; the `standard_error` that the number of
+        paths leaves in `capital`; `level`; `paths`; and how many `failed` to converge and are left
+        out. Its attribute `draws` holds the value on each path.
+    """
+    if not isinstance(fit, Fit):
+        raise TypeError(f"one_year_risk needs the result of jm.fit; got {type(fit).__name__}.")
+    check_count("paths", paths, 2, _MOST_PATHS)
+    check_count("seed", seed, 0)
+    check_number("level", level, "a share between 0 and 1, such as 0.995", 0, 1)
+    if isinstance(dynamics, Mapping) and not all(isinstance(p, Process) for p in dynamics.values()):
+        raise ValueError("dynamics must hold processes here: a scenario cannot be fitted again.")
+    curve = YieldCurve.of(interest)
+    portfolio = Lives.match(
+        load_members(members), fit.data, fit._surface_ages, year, frequency, timing
+    )
+    end = max(fit.data._series[lives.position].last_year for lives in portfolio)
+    if portfolio[0].year <= end:
+        raise ValueError(f"year must lie after the data, which end in {end}; got {year!r}.")
+    positions = [lives.position for lives in portfolio]
+    last_year = max(lives.last_year for lives in portfolio)
+    basis = Basis(read_jump_off(jump_off), dynamics, long_term)
+    revisions = Revisions.of(fit, basis, positions, last_year, int(paths), int(seed))
+    weights = [lives.payments().weights(curve.discount(lives.times)) for lives in portfolio]
+
+    def total(rates_of: Callable[[int, int, int], np.ndarray]) -> np.ndarray:
+        values = []
+        for lives, own in zip(portfolio, weights, strict=True):
+            alive = lives.survival(rates_of(lives.position, lives.year, lives.last_year))
+            values.append((own @ alive.reshape(-1, alive.shape[2]))[0])
+        return np.sum(values, axis=0)
+
+    def revalue(batch: range) -> np.ndarray:
+        with quiet():
+            revised = revisions(batch)
+            return np.where(revised.failed, np.nan, total(revised.rates))
+
+    best_estimate = float(total(functools.partial(rates_between, revisions.best))[0])
+    size = 1 if basis.jump_off == "observed" else _BATCH
+    batches = [range(start, min(start + size, paths)) for start in range(0, paths, size)]
+    return _summary(best_estimate, np.concatenate(run_tasks(revalue, batches)), float(level))
+
+
+def _summary(best_estimate: float, draws: np.ndarray, level: float) -> OneYearRisk:
+    ordered = np.sort(draws[np.isfinite(draws)])
+    failed = len(draws) - len(ordered)
+    if failed:
+        warn(
+            f"Of {len(draws):,} refits, {failed:,} did not converge and are left out. If they are "
+            "the extreme paths, the capital is too low.",
+            ConvergenceWarning,
+        )
+    if 0 < len(ordered) * min(level, 1 - level) < _FEWEST_BEYOND - 1e-9:
+        warn(
+            f"{len(ordered):,} paths are too few for a quantile at {level:g}, or for its standard "
+            f"error. Use {_FEWEST_BEYOND / min(level, 1 - level):,.0f} or more."
+        )
+    quantile = error = np.nan
+    if len(ordered) > 1:
+        quantile, error = np.quantile(ordered, level), quantile_error(ordered, level)
+    unit = best_estimate or np.nan
+    row = {
+        "best_estimate": best_estimate,
+        "value_at_risk": quantile,
+        "capital": quantile / unit - 1,
+        "standard_error": error / unit,
+        "level": level,
+        "paths": len(draws),
+        "failed": failed,
+    }
+    risk = OneYearRisk([row])
+    risk.draws = draws
+    return risk
+
+
+def quantile_error(ordered: np.ndarray, level: float) -> float:
+    """Maritz and Jarrett's standard error: the order statistic's spread over all resamples."""
+    count = len(ordered)
+    rank = 1 + level * (count - 1)
+    chances = np.diff(betainc(rank, count + 1 - rank, np.arange(count + 1) / count))
+    return float(np.sqrt(chances @ (ordered - chances @ ordered) ** 2))

@@ -1,0 +1,75 @@
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import jaxmort as jm
+from jaxmort.cli.commands import app
+
+
+@pytest.fixture
+def value(couple_fit, members, tmp_path, monkeypatch):
+    """Runs `jaxmort value` in a folder that holds a fit and named members."""
+    monkeypatch.chdir(tmp_path)
+    couple_fit.save("fit.jaxmort")
+    named = members.assign(name=[f"SECRET{number}" for number in range(len(members))])
+    named.to_excel("members.xlsx", index=False)
+
+    def invoke(options, status=0):
+        line = f"value members.xlsx --fit fit.jaxmort --out out --no-cache {options}"
+        result = CliRunner().invoke(app, shlex.split(line))
+        assert result.exit_code == status, result.output
+        return result.output
+
+    return invoke
+
+
+def test_the_command_gives_the_librarys_figures_and_shows_no_member(value, couple_fit, members):
+    printed = value("--interest 0.03 --paths 200 --by name --one-year --one-year-paths 50")
+    best = jm.value(members, couple_fit.forecast(60), 0.03).value.item()
+    table = pd.read_csv("out/value.csv").iloc[0]
+    assert table.value == pytest.approx(best, rel=1e-9)
+    assert table.lower < best < table.upper
+    assert pd.read_csv("out/value_by_group.csv").value.sum() == pytest.approx(best, rel=1e-9)
+    risk = jm.one_year_risk(couple_fit, members, 0.03, paths=50)
+    np.testing.assert_allclose(pd.read_csv("out/one_year_risk.csv"), risk, rtol=1e-8)
+    np.testing.assert_allclose(pd.read_csv("out/one_year_paths.csv").value, risk.draws, rtol=1e-9)
+    record, report = Path("out/run.json").read_text(), Path("out/report.html").read_text()
+    assert {"figures/cash_flows.png", "figures/one_year_risk.png"} < {*json.loads(record)["files"]}
+    assert "Value on 1 January 2020, at 3% interest" in printed
+    for text in (printed, record, report):
+        assert "SECRET" not in text
+        assert f"{members.age[0]:.5f}"[:-1] not in text
+
+
+def test_the_command_takes_a_curve_and_the_terms_of_payment(value, couple_fit, members):
+    Path("curve.csv").write_text("term,rate\n1,0.01\n20,0.03\n")
+    options = "--year 2023 --frequency 12 --timing immediate --long-term 0.01"
+    value(f"--interest curve.csv --paths 0 --tables-only {options}")
+    forecast = couple_fit.forecast(60, long_term=jm.LongTermRate(0.01))
+    expected = jm.value(
+        members, forecast, {1: 0.01, 20: 0.03}, 2023, frequency=12, timing="immediate"
+    )
+    assert pd.read_csv("out/value.csv").value.item() == pytest.approx(
+        expected.value.item(), rel=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--interest 3%", "such as 0.03"),
+        ("--interest 3", "such as 0.03"),
+        ("--interest 0.03 --column sex=name", "row 2 (and 23 more)"),
+        ("--interest 0.03 --column amount=name", "row 2, column 'name'"),
+    ],
+)
+def test_mistakes_are_named_and_write_nothing(value, options, message):
+    printed = value(options, 1)
+    assert message in printed
+    assert "SECRET" not in printed
+    assert not Path("out").exists()
