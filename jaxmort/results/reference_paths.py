@@ -58,6 +58,8 @@ def project_group(
             for timeline, lead, gap in zip(timelines, leads, gaps, strict=True)
         ]
     )
+    if sampling is None:
+        values = values.repeat(replicates, 1)
     # After a bootstrap, path p belongs to replicate p mod R.
     values = values.reshape(len(panel), -1, replicates, *values.shape[2:]).swapaxes(1, 2)
     last = leads - gaps + [timeline.last for timeline in timelines]
