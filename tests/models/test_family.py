@@ -108,6 +108,7 @@ def test_renshaw_haberman_recovers_known_parameters(small, trend, loading):
         np.testing.assert_allclose(values(fit, name), expected, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::jaxmort.errors.ForecastWarning")
 def test_a_ridge_is_reported(small):
     # Rates that a cohort term fits better and better as its trend grows without limit.
     age, year = np.meshgrid(np.linspace(-1, 1, 30), np.linspace(-1, 1, 30), indexing="ij")
@@ -227,6 +228,7 @@ def test_an_age_with_no_deaths_takes_its_neighbours_rates(one):
     np.testing.assert_allclose(rates[4], np.sqrt(rates[3] * rates[5]))
 
 
+@pytest.mark.filterwarnings("ignore::jaxmort.errors.ForecastWarning")
 def test_one_bad_series_spoils_no_other(small):
     frame = small.to_frame()
     frame.loc[(frame.population == "synthetic-1") & (frame.sex == "male"), "deaths"] = 0.0

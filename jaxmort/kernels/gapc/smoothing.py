@@ -53,7 +53,7 @@ def maximise_with_choice(
 
     zero, none = jnp.zeros(()), jnp.zeros((), int)
     state = Optimum(start, zero, zero, none, none, none), given
-    return lax.scan(one_round, state, np.array([True, False]))[0]
+    return lax.scan(one_round, state, jnp.array([True, False]))[0]
 
 
 def choose(

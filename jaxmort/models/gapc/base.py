@@ -27,6 +27,7 @@ from jaxmort.models.base import (
     require_years,
 )
 from jaxmort.models.gapc.estimate import (
+    NOISE,
     gapc_estimate,
     kernel_parameters,
     named_arrays,
@@ -145,7 +146,8 @@ class GapcModel(LinearModel):
 
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
         structure = self.design(ages).structure
-        period = IndexGroup("period", term_names("kappa", structure), RandomWalk())
+        noise = NOISE if self.smooth else None
+        period = IndexGroup("period", term_names("kappa", structure), RandomWalk(), noise=noise)
         process = ARIMA(1, 0, 0, drift=False) if structure.residual else ARIMA(1, 1, 0)
         cohort = IndexGroup("cohort", ("gamma",), process, "cohort")
         return (period, cohort) if structure.cohort else (period,)

@@ -99,8 +99,9 @@ class LiLee(LinearModel):
             )
 
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
+        noise = NOISE if self.smooth else None
         return (
-            IndexGroup("common", ("common_kappa",), RandomWalk(), shared=True),
+            IndexGroup("common", ("common_kappa",), RandomWalk(), shared=True, noise=noise),
             IndexGroup("period", ("kappa",), ARIMA(1, 0, 0)),
         )
 

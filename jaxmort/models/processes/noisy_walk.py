@@ -19,6 +19,7 @@ from jaxmort.models.processes.base import Calibration
 
 # The shocks' variance, as a share of that of the yearly changes or of the noise.
 _SHARES = 10 ** np.arange(-4.0, 0.55, 0.1)
+_LEAST = 1e-12  # of a standardised variance
 
 
 class NoisyWalk(NamedTuple):
@@ -59,6 +60,7 @@ def calibrate_noisy_walk(
     standard deviation. A series with fewer than three values gives NaN.
     """
     seen = np.isfinite(values).all(2) & np.isfinite(noise).all((2, 3))
+    seen &= (np.diagonal(noise, axis1=2, axis2=3) > 0).all(2)
     enough = seen.sum(1) >= 3
     # Stand-ins keep a failed series from stopping the linear algebra of the others.
     seen |= ~enough[:, None]
@@ -71,6 +73,7 @@ def calibrate_noisy_walk(
         seen.T[..., None], np.einsum("sci,sti->tsc", to_components, values), np.nan
     )
     variances = np.einsum("sci,stij,scj->tsc", to_components, noise, to_components)
+    variances = np.maximum(variances, _LEAST)
     grid = scale[..., None] * _SHARES
     misfit = _filter(components[..., None], variances[..., None], grid).misfit - np.log(grid)
     posterior = np.exp((misfit.min(-1, keepdims=True) - misfit) / 2)
@@ -109,12 +112,16 @@ def _components(
     """The map [series, component, index] under which the mean noise is white and the changes are
     uncorrelated, and the variance of each component's changes or its noise, whichever is larger."""
     mean_noise = np.mean(noise, axis=1, where=seen[..., None, None])
-    whitening = np.linalg.inv(np.linalg.cholesky(mean_noise))
+    # Cholesky's would stop every series for one whose fit left its noise singular.
+    units = np.diagonal(mean_noise, axis1=1, axis2=2)[:, None] ** -0.5
+    sizes, axes = np.linalg.eigh(mean_noise * units * units.swapaxes(1, 2))
+    whitening = (axes / np.sqrt(np.maximum(sizes, _LEAST))[:, None]).swapaxes(1, 2) * units
     steps = fit_random_walks(np.where(seen[..., None], values, np.nan)).covariance
     variances, directions = np.linalg.eigh(whitening @ steps @ whitening.swapaxes(1, 2))
-    # Each component keeps the sign of its largest part, which LAPACK leaves open.
-    largest = np.take_along_axis(directions, np.abs(directions).argmax(1)[:, None], 1)
-    return (directions * np.sign(largest)).swapaxes(1, 2) @ whitening, np.maximum(variances, 1.0)
+    rows = directions.swapaxes(1, 2) @ whitening
+    # LAPACK leaves the signs open, and a seed's paths should not depend on it.
+    largest = np.take_along_axis(rows, np.abs(rows / units).argmax(2)[..., None], 2)
+    return rows * np.sign(largest), np.maximum(variances, 1.0)
 
 
 def _filter(
@@ -122,7 +129,8 @@ def _filter(
 ) -> _Filtered:
     """Over the first axis. The level is `known + lag * drift`, so one pass serves for any drift."""
     started = np.zeros(values.shape[1:], dtype=bool)
-    known, lag, variance, squares, products, information, log_totals = np.zeros((7, *shocks.shape))
+    known, lag, variance = (np.zeros(shocks.shape) for _ in range(3))
+    squares, products, information, log_totals = (np.zeros(shocks.shape) for _ in range(4))
     errors, lags = [], []
     for value, own_noise in zip(values, noise, strict=True):
         seen = np.isfinite(value)

@@ -12,6 +12,7 @@ from jaxmort.kernels.arrays import running_sum
 from jaxmort.kernels.random_walk import fit_random_walks
 from jaxmort.kernels.status import Status
 from jaxmort.models.processes.base import Calibration, History, Process
+from jaxmort.models.processes.noisy_walk import NoisyWalk, calibrate_noisy_walk
 
 
 class _State(NamedTuple):
@@ -23,6 +24,9 @@ class _State(NamedTuple):
 
 class RandomWalk(Process):
     """k[t] = k[t-1] + drift + shock, with shocks correlated within a group of indices.
+
+    If the model gives its indices' sampling noise, as with `smooth=True`, a Kalman filter keeps
+    that out of the start, the drift and the volatility.
 
     Args:
         lookback: Estimate from only this many of the latest years.
@@ -41,6 +45,8 @@ class RandomWalk(Process):
         values = history.values.copy()
         if self.lookback is not None:
             values[:, : -self.lookback] = np.nan
+        if history.noise is not None:
+            return calibrate_noisy_walk(values, history.noise, self.drift_uncertainty)
         with np.errstate(all="ignore"):
             fit: Any = fit_random_walks(values, history.weights)
             root, whitening = covariance_roots(fit.covariance)
@@ -63,6 +69,8 @@ class RandomWalk(Process):
     def _project_jointly(
         self, state: Any, shocks: Array, key: PRNGKeyArray, errors: Array
     ) -> Array:
+        if isinstance(state, NoisyWalk):
+            return _line(state, len(shocks)) + state.departures(shocks, errors)
         if self.drift_uncertainty:
             shocks = shocks + errors / jnp.sqrt(state.span)
         return _line(state, len(shocks)) + running_sum(shocks @ state.root.T)
@@ -71,7 +79,7 @@ class RandomWalk(Process):
         return _line(state, steps.max())
 
 
-def _line(state: _State, steps: int) -> Any:
+def _line(state: _State | NoisyWalk, steps: int) -> Any:
     """The central path, of one series or of a stack."""
     time = np.arange(1.0, steps + 1).reshape(*(1,) * (state.last.ndim - 1), -1, 1)
     return state.last[..., None, :] + time * state.drift[..., None, :]
