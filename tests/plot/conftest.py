@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 
 import jaxmort as jm
@@ -11,6 +13,18 @@ def fitted(small):
 @pytest.fixture(scope="session")
 def paths(fitted):
     return fitted.simulate(10, paths=100)
+
+
+@pytest.fixture(scope="session")
+def troubled(small):
+    """A fit and paths in which only the last series, whose name is hostile, has no deaths."""
+    frame = small.to_frame()
+    last = (frame["population"] == "synthetic-2") & (frame["sex"] == "male")
+    frame.loc[last, ["population", "deaths"]] = "z</script><img src=x onerror=alert(1)>", 0.0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        fit = jm.fit(jm.LeeCarter(), jm.MortalityData.from_frame(frame))
+        return fit, fit.simulate(10, paths=100)
 
 
 @pytest.fixture(scope="session")
