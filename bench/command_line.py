@@ -1,4 +1,4 @@
-"""`jaxmort fit --tables-only` as a whole process, against importing JAX and pandas."""
+"""Whole `jaxmort` commands, in units of the time that importing JAX and pandas takes."""
 
 import os
 import statistics
@@ -6,42 +6,63 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 from bench.harness import duration, hmd_folder, once, report
 
-ROUNDS, TARGET = 7, 2.0
-DATA = ("--population", "GBRTENW", "--sex", "male", "--ages", "0-100", "--years", "1961-2011")
+
+class Case(NamedTuple):
+    name: str
+    words: str
+    rounds: int
+    target: float
+
+
+_ONE = "--population GBRTENW --sex male --ages 0-100 --years 1961-2011"
+CASES = (
+    Case("fit of one series, tables only", f"fit {_ONE} --tables-only", 3, 2.0),
+    Case("forecast of one country, with its report", "forecast --population SWE", 3, 3.5),
+    Case("forecast of all 90 series, with its report", "forecast", 1, 20.0),
+)
 
 
 def process(*words: str, cache: Path) -> float:
     environment = {name: own for name, own in os.environ.items() if not name.startswith("JAX_")}
     environment["JAXMORT_CACHE_DIR"] = str(cache)
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     command = [sys.executable, *words]
     return once(lambda: subprocess.run(command, env=environment, check=True, capture_output=True))
 
 
+def measure(case: Case, folder: Path, rounds: int) -> None:
+    """One run that fills a new cache, and then cached runs in turns with the unit."""
+    cache = folder / "cache"
+    words = [*case.words.split(), str(hmd_folder()), "--out", str(folder / "out"), "--overwrite"]
+
+    def unit() -> float:
+        return process("-c", "import jax, pandas", cache=cache)
+
+    first = process("-m", "jaxmort", *words, cache=cache)
+    units, cached = [unit()], []
+    for _ in range(rounds):
+        cached.append(process("-m", "jaxmort", *words, cache=cache))
+        units.append(unit())
+    one, middle = statistics.median(units), statistics.median(cached)
+    verdict = "met" if middle / one <= case.target else "MISSED"
+    report(
+        f"jaxmort {case.name}",
+        f"cached {duration(middle)}, {middle / one:.3g} units of {duration(one)} "
+        f"({min(cached) / one:.3g} to {max(cached) / one:.3g} in {rounds} runs; target at most "
+        f"{case.target:g}: {verdict}); with an empty cache {first / one:.3g} units",
+    )
+
+
 def main() -> None:
-    times: dict[str, list[float]] = {"import": [], "cold": [], "warm": [], "help": []}
-    with tempfile.TemporaryDirectory() as folder:
-        # In turns, so that a change in the machine's load touches all alike.
-        for number in range(ROUNDS):
-            cache = Path(folder, f"cache-{number}")
-            times["import"].append(process("-c", "import jax, pandas", cache=cache))
-            for state in ("cold", "warm"):
-                out = f"{folder}/{state}-{number}"
-                words = "fit", str(hmd_folder()), *DATA, "--tables-only", "--out", out
-                times[state].append(process("-m", "jaxmort", *words, cache=cache))
-            times["help"].append(process("-m", "jaxmort", "--help", cache=cache))
-    medians = {name: statistics.median(own) for name, own in times.items()}
-    report("Importing jax and pandas", medians["import"])
-    for state in ("cold", "warm"):
-        ratio = medians[state] / medians["import"]
-        verdict = f"target at most {TARGET:g}: {'met' if ratio <= TARGET else 'MISSED'}"
-        report(
-            f"jaxmort fit --tables-only, {state} compilation cache",
-            f"{duration(medians[state])}; {ratio:.3g} times the import ({verdict})",
-        )
-    report("jaxmort --help", medians["help"])
+    """An argument sets the number of cached runs of each command."""
+    for case in CASES:
+        with tempfile.TemporaryDirectory() as folder:
+            measure(case, Path(folder), int(sys.argv[1]) if sys.argv[1:] else case.rounds)
+    report("jaxmort --help", process("-m", "jaxmort", "--help", cache=Path()))
 
 
 if __name__ == "__main__":
