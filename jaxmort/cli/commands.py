@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from jaxmort.cli import comparing, fitting
+from jaxmort.cli import comparing, fitting, valuing
 from jaxmort.cli import options as shared
 from jaxmort.cli.inputs import parse_years
 from jaxmort.cli.options import (
@@ -235,3 +235,6 @@ def sweep(
     asked = comparing.Tabulating(horizon, paths, separated(forecast))
     with reporting(output.quiet) as terminal:
         comparing.sweep(comparison, window or (), scheduler, future, asked, terminal)
+
+
+app.command()(with_groups(valuing.value))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import jaxmort as jm
 from jaxmort.cli import engine, inputs, modelling, projecting, specs
-from jaxmort.cli.folder import Folder
+from jaxmort.cli.folder import Folder, SweepFolder
 from jaxmort.cli.options import (
     Future,
     Modelling,
@@ -29,8 +29,6 @@ if TYPE_CHECKING:
     from jaxmort.results.dynamics import Dynamics
 
 _FITTED_YEARS = 40  # by default, before the earliest origin that the user names
-_SWEEP_RECORD = "sweep.json"
-_SWEEP_TABLES = ("fits", "forecasts", "scores")
 _CONNECT_SECONDS = 10
 
 
@@ -122,11 +120,7 @@ def backtest(
         terminal.say(f"Chosen by default: --last-fit-year {','.join(map(str, origins))}")
     named_models(models, data)
     dynamics = _dynamics(processes, models, data)
-    options: dict[str, Any] = {
-        "jump_off": future.jump_off,
-        "seed": future.seed,
-        "level": future.level,
-    }
+    options = _future_options(future)
     options |= {"horizon": scoring.horizon, "paths": scoring.paths or None}
     options |= {"by": scoring.by, "expectancy": scoring.expectancy}
     options |= {"measures": scoring.measure} if scoring.measure else {}
@@ -157,15 +151,7 @@ def sweep(
     named = comparison.check()
     processes = projecting.check(future)
     spans = [_window(text) for text in separated(windows)]
-    output = dataclasses.replace(
-        comparison.output, out=comparison.output.out or Path("jaxmort-sweep")
-    )
-    path = Path(output.out or "")
-    started = (path / _SWEEP_RECORD).exists()
-    # jm.sweep refuses a folder of other work, so whatever is replaced here is this sweep's own.
-    replacing = dataclasses.replace(output, overwrite=output.overwrite or started)
-    files = [f"{name}.csv" for name in (*_SWEEP_TABLES, "mean_scores")]
-    folder = Folder("sweep", replacing, files, comparison.inputs)
+    folder = SweepFolder(comparison.output, comparison.inputs)
     models, data, comparison = comparison.load(named, min(spans)[0] if spans else None, terminal)
     from jaxmort.plot.findings import Findings, mean_scores
 
@@ -173,34 +159,36 @@ def sweep(
         years = data.years.tolist()
         spans = [(years[0], last) for last in (*_default_origins(years, (10,)), years[-1])]
         terminal.say(f"Chosen by default: --window {','.join(f'{a}-{b}' for a, b in spans)}")
-    settings: dict[str, Any] = {
-        "jump_off": future.jump_off,
-        "seed": future.seed,
-        "level": future.level,
-    }
-    settings |= {"horizon": asked.horizon, "dynamics": _dynamics(processes, models, data)}
-    settings |= {"forecasts": asked.forecast} if asked.forecast else {}
-    settings |= {"paths": asked.paths or None, "progress": not output.quiet}
-    with _executor(scheduler) as executor:
-        if started and output.overwrite:
-            _start_afresh(folder)
-        elif started:
-            terminal.say(f"Resuming the sweep in {path}. To start afresh, add --overwrite.")
-        terminal.say(f"Fits to sweep: {len(models) * len(spans) * len(data):,}")
-        result = jm.sweep(models, data, spans, path, executor, **settings)
-    means = {"mean_scores": mean_scores(result.scores)} if len(result.scores) else {}
-    folder.write_tables(means, {name: getattr(result, name) for name in _SWEEP_TABLES})
+    options = _future_options(future) | {"dynamics": _dynamics(processes, models, data)}
+    options |= {"horizon": asked.horizon, "paths": asked.paths or None}
+    options |= {"forecasts": asked.forecast} if asked.forecast else {}
+    options["progress"] = not terminal.quiet
     window = [f"{first}-{last}" for first, last in spans]
-    findings = Findings(data, scores=result.scores if means else None, fits=result.fits)
-    folder.finish(
-        findings, comparison.settings("sweep", models, asked, future, window=window), terminal
-    )
+    settings = comparison.settings("sweep", models, asked, future, window=window)
+    with _executor(scheduler) as executor, folder.writing(terminal):
+        terminal.say(f"Fits to sweep: {len(models) * len(spans) * len(data):,}")
+        result = jm.sweep(models, data, spans, folder.path, executor, **options)
+        means = {"mean_scores": mean_scores(result.scores)} if len(result.scores) else {}
+        written = {"fits": result.fits, "forecasts": result.forecasts, "scores": result.scores}
+        folder.write_tables(means, written)
+        findings = Findings(data, scores=result.scores if means else None, fits=result.fits)
+        folder.finish(findings, settings, terminal)
     terminal.show("Fits", findings.statuses())
     for table in means.values():
         terminal.show("Mean scores", table)
     folder.announce(terminal)
     if result.fits["status"].str.startswith("failed").all():
         raise ValueError(f"Every fit failed. The first {result.fits['status'].iloc[0]}")
+
+
+def _future_options(future: Future) -> dict[str, Any]:
+    """The arguments that `jm.backtest` and `jm.sweep` share."""
+    return {
+        "jump_off": future.jump_off,
+        "long_term": projecting.long_term(future),
+        "seed": future.seed,
+        "level": future.level,
+    }
 
 
 def _default_origins(years: Sequence[int], gaps: Sequence[int]) -> list[int]:
@@ -236,22 +224,6 @@ def _window(text: str) -> tuple[int, int]:
     if first is None or last is None or first == last:
         raise ValueError(f"--window needs a first and a last year, as in 1970-1999; got {text!r}.")
     return first, last
-
-
-def _start_afresh(folder: Folder) -> None:
-    """Remove the earlier sweep's own files, and only if nothing else would be in the way."""
-    path = folder.path
-    own = {path / _SWEEP_RECORD, *(path / f"{name}.csv" for name in _SWEEP_TABLES)}
-    own |= {*folder.earlier_files(), *path.glob("chunks/[0-9]*.json"), *path.glob("*/.*.partial")}
-    inner = [path / name for name in ("chunks", "figures") if (path / name).is_dir()]
-    present = {entry for place in (path, *inner) for entry in place.iterdir()}
-    others = {e for e in present - own - set(inner) if e.parent != path or e.name[0] != "."}
-    if others:
-        raise FileExistsError(f"{min(others)} is not the sweep's. Move it, or change --out.")
-    for entry in sorted(own & present, key=lambda entry: entry.name == _SWEEP_RECORD):
-        entry.unlink()
-    for place in inner:
-        place.rmdir()
 
 
 @contextlib.contextmanager

@@ -83,10 +83,9 @@ def run(job: Job, terminal: Terminal) -> None:
         [*job.details, *(name for name in TABLE_FIGURES if name in model.tables())]
     )
     tables |= {_detail_table(name): fit.details(name) for name in details}
-    with terminal.step("Writing the tables"):
-        if not job.saved:
-            folder.save_fit(fit)
-        folder.write_tables(tables | projected)
+    if not job.saved:
+        folder.save_fit(fit)
+    folder.write_tables(tables | projected)
     folder.finish(findings, {"command": _repeat(job, selection)}, terminal)
     _show(findings, terminal)
     folder.announce(terminal)

@@ -124,20 +124,6 @@ class Future:
     jump_off: Annotated[
         str, projection("The last year's rates to start from: fitted or observed.", "RATES")
     ] = "fitted"
-    seed: Seed = 0
-    level: Annotated[float, projection("The share of paths inside an interval.", "SHARE")] = 0.95
-
-
-@dataclasses.dataclass(frozen=True)
-class Assumptions(Future):
-    """What a forecast may assume, and a test of a model may not."""
-
-    jump_off: Annotated[
-        str,
-        projection(
-            "The rates to start from: fitted, observed, or a file with a dated base table.", "RATES"
-        ),
-    ] = "fitted"
     long_term: Annotated[
         str | None,
         projection(
@@ -146,6 +132,20 @@ class Assumptions(Future):
             "RATE",
         ),
     ] = None
+    seed: Seed = 0
+    level: Annotated[float, projection("The share of paths inside an interval.", "SHARE")] = 0.95
+
+
+@dataclasses.dataclass(frozen=True)
+class Assumptions(Future):
+    """A forecast may also start from a base table, which a test on past years may not."""
+
+    jump_off: Annotated[
+        str,
+        projection(
+            "The rates to start from: fitted, observed, or a file with a dated base table.", "RATES"
+        ),
+    ] = "fitted"
 
     @property
     def base_table(self) -> Path | None:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxmort.models.base import Model
     from jaxmort.plot.findings import Findings
     from jaxmort.results.fit import Fit
+    from jaxmort.results.long_term import LongTermRate
 
 _ALWAYS = ("rates", "death_probabilities", "life_expectancy", "life_table", "indices", "dynamics")
 _BOUNDS = ("lower", "median", "upper")
@@ -50,9 +51,11 @@ def arguments(future: Assumptions, model: "Model", data: "MortalityData") -> dic
         from jaxmort.results.base_table import BaseTable
 
         found["jump_off"] = BaseTable.read(future.base_table)
-    if future.long_term is not None:
-        found["long_term"] = specs.build(jm.LongTermRate, future.long_term)
-    return found
+    return found | {"long_term": long_term(future)}
+
+
+def long_term(future: Future) -> "LongTermRate | None":
+    return None if future.long_term is None else specs.build(jm.LongTermRate, future.long_term)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -144,7 +147,7 @@ def project(
                     request.annuity_ages, request.interest, level=future.level
                 )
             tables |= {name: _with_bounds(tables[name], own) for name, own in simulated.items()}
-    return findings, tables | ({} if findings.checks is None else {"checks": findings.checks})
+    return findings, tables | {"checks": projection.checks()}
 
 
 def _with_bounds(central: "pd.DataFrame", simulated: "pd.DataFrame") -> "pd.DataFrame":

@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import typer
@@ -138,28 +138,16 @@ def as_flag(remedy: Remedy) -> str:
     """The library's remedies name Python arguments; here they are options."""
     flag = f"--{_FLAGS.get(remedy.argument, remedy.argument.replace('_', '-'))}"
     match remedy.value:
-        case None | True if remedy.argument == "shocks":
-            return f"{flag} detect"
         case None | True:
             return flag
         case range() as span:
             return f"{flag} {span[0]}-{span[-1]}"
         case dict() as pairs:
             return " ".join(f"{flag} {key}={_quoted(value)}" for key, value in pairs.items())
-        case [*years] if remedy.argument == "shocks":
-            return f"{flag} {_joined_spans(years) or 'none'}"
         case list() | tuple() as values:
             return " ".join(f"{flag} {_quoted(value)}" for value in values)
         case value:
             return f"{flag} {_quoted(value)}"
-
-
-def _joined_spans(years: Iterable[int]) -> str:
-    known = set(years)
-    starts = sorted(year for year in known if year - 1 not in known)
-    ends = sorted(year for year in known if year + 1 not in known)
-    spans = zip(starts, ends, strict=True)
-    return ",".join(f"{first}-{last}" if last > first else str(first) for first, last in spans)
 
 
 def _quoted(value: object) -> str:

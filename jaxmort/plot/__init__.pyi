@@ -8,5 +8,8 @@ from .estimates import zeta_profile as zeta_profile
 from .experience import actual_expected as actual_expected
 from .fans import fan as fan
 from .page import report as report
+from .pooled import pooled_rule as pooled_rule
+from .risk import cash_flows as cash_flows
+from .risk import one_year_risk as one_year_risk
 from .scores import backtest as backtest
 from .sheets import export as export

@@ -136,8 +136,12 @@ class Canvas:
         """The user's own figure keeps its own title."""
         if self._own:
             lines = textwrap.fill(shorten(title, 160), int(11 * self.figure.get_figwidth()))
-            self.figure.suptitle(lines, size=11, color=INK, **PLAIN)
+            set_title(self.figure, lines)
         return self.figure
+
+
+def set_title(figure: Figure, text: str) -> None:
+    figure.suptitle(text, size=11, color=INK, **PLAIN)
 
 
 def name_axes(panel: Axes, x: str, y: str = "") -> None:

@@ -13,7 +13,7 @@ from jaxmort.plot.findings import Findings, mean_scores
 from jaxmort.plot.grids import Grid, age_edges, grid
 from jaxmort.plot.parameter_axes import parameter_axes
 from jaxmort.plot.sources import KEYS, column, split, telling_ages
-from jaxmort.plot.wording import Cells, cells_of, describe
+from jaxmort.plot.wording import Cells, cells_of, check_meaning, describe
 
 Numbers = list[float | None]
 _MOST_PARAMETERS = 24
@@ -97,11 +97,12 @@ def _expectancy(findings: Findings, keys: Sequence[SeriesKey]) -> Charts:
 
 
 def _checks(findings: Findings, keys: Sequence[SeriesKey]) -> Charts:
+    note = "A check fails when its value is above its limit."
     for key, rows in _each(findings.checks, keys):
         table = rows.drop(columns=KEYS).sort_values("passed", kind="stable")
-        table["check"] = table["check"].str.replace("_", " ")
+        table["check"] = table["check"].map(check_meaning)
         table["result"] = np.where(table.pop("passed"), "passed", "FAILED")
-        yield key, Table(kind="table", title="Checks", note="", table=cells_of(table))
+        yield key, Table(kind="table", title="Checks", note=note, table=cells_of(table))
 
 
 def _rates_by_year(findings: Findings, keys: Sequence[SeriesKey]) -> Charts:

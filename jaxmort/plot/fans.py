@@ -167,7 +167,9 @@ def _lines(
     available = np.unique(column(table, "age"))
     if wanted is not None:
         return wanted_numbers("age", wanted, available)
-    return telling_ages(available, source.data) if measure in BY_AGE else available.tolist()
+    if measure in BY_AGE:
+        return telling_ages(available, source.data)
+    return available.tolist() if len(available) > 1 else [None]
 
 
 def _at(table: pd.DataFrame, age: int | None) -> dict[Any, pd.DataFrame]:

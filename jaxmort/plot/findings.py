@@ -14,8 +14,8 @@ import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import clipped_weights
-from jaxmort.errors import DataError, listing, quiet
-from jaxmort.measures.surface import closable
+from jaxmort.errors import DataError, listing, quiet, year_spans
+from jaxmort.measures.closure import closable
 from jaxmort.plot.sources import KEYS, Options, column, expectancy_options, model_name, rows_in
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Projection
@@ -74,7 +74,7 @@ class Findings:
 
     @functools.cached_property
     def checks(self) -> pd.DataFrame | None:
-        return None
+        return None if self.projection is None else self.projection.checks()
 
     @functools.cached_property
     def expectancy_ages(self) -> list[int]:
@@ -88,16 +88,12 @@ class Findings:
     def expectancy(self) -> pd.DataFrame:
         """By `age` and `year`."""
         options = expectancy_options(self.projected, self.expectancy_ages)
-        return _by_ages(self.projected, options, level=self.level)
+        return self.projected.life_expectancy(**options, level=self.level)
 
     @functools.cached_property
     def observed_expectancy(self) -> pd.DataFrame | None:
         options = expectancy_options(self.projected, self.expectancy_ages)
-        with quiet():
-            try:
-                return _by_ages(self.data, options)
-            except DataError:
-                return None
+        return None if self.data is None else history(self.data, "life_expectancy", options)
 
     @functools.cached_property
     def rates(self) -> pd.DataFrame:
@@ -125,7 +121,7 @@ class Findings:
 
     @functools.cached_property
     def diagnostics(self) -> pd.DataFrame:
-        return self.fitted.diagnostics()
+        return self.fitted._diagnostics(normality=False)  # that test is slow to import
 
     def headline(self, age: int | None = None) -> pd.DataFrame:
         """Life expectancy in each series' last observed and last projected years."""
@@ -146,14 +142,14 @@ class Findings:
         return last.merge(ahead, how="right", on=KEYS)
 
     def statuses(self) -> pd.DataFrame:
-        """How many of a sweep's fits ended in each way."""
+        """How many of a sweep's fits ended in each way, and how many forecasts failed a check."""
         fits = pd.DataFrame(self.fits)
         window = fits["first_fit_year"].astype(str) + "-" + fits["last_fit_year"].astype(str)
         # A failure's reason names its series, and is in the sweep's own table.
         brief = fits.assign(window=window, status=fits["status"].str.partition(":")[0])
-        return (
-            brief.groupby(["model", "window", "status"]).agg(series=("sex", "size")).reset_index()
-        )
+        brief["failed"] = fits["failed_checks"] != ""
+        counts = {"series": ("sex", "size"), "failed a check": ("failed", "sum")}
+        return brief.groupby(["model", "window", "status"]).agg(**counts).reset_index()
 
     def settings(self) -> dict[str, object]:
         """What the results know of how they were made."""
@@ -167,19 +163,13 @@ class Findings:
             if indices := [name for name in group.indices if not name.startswith("_")]:
                 one_line = re.sub(r"\n *", "", repr(group.process).replace(",\n", ", \n"))
                 found[f"dynamics of {listing(indices, 4)}"] = one_line
-        found |= {"horizon": projection.horizon, "jump_off": projection.jump_off}
+        found |= {"horizon": projection.horizon, "jump_off": str(projection.jump_off)}
+        if projection.long_term is not None:
+            found["long_term"] = repr(projection.long_term)
         if isinstance(projection, Simulation):
             found |= {"paths": projection.paths, "seed": projection.seed}
             found["correlated"] = projection.correlated
         return found
-
-
-def _by_ages(source: Any, options: Options, **rest: float) -> pd.DataFrame:
-    parts = []
-    for age in options["age"]:
-        parts.append(source.life_expectancy(**{**options, "age": age}, **rest))
-        parts[-1].insert(2, "age", age)
-    return pd.concat(parts, ignore_index=True)
 
 
 def data_line(data: MortalityData) -> str:
@@ -224,6 +214,8 @@ def data_summary(data: MortalityData) -> pd.DataFrame:
         row = {"population": one.population, "sex": one.sex}
         row |= {"years": f"{one.first_year}-{one.last_year}", "cells": used.size}
         row |= {"with zero weight": int((~used).sum())}
+        if one.shock_years:
+            row["shocks"] = year_spans(one.shock_years)
         if data._has_counts:
             row["deaths"] = round(np.nansum(one.deaths[:, one.listed]))
             row["person-years"] = round(np.nansum(one.exposures[:, one.listed]))

@@ -38,7 +38,7 @@ def render(exhibits: Sequence[Exhibit], remark: str = "") -> list[Picture]:
     """One that cannot be drawn gives a warning: a report is most needed when results are bad."""
     pictures = []
     for exhibit in exhibits:
-        from jaxmort.plot.canvas import png  # a page without figures needs no matplotlib
+        from jaxmort.plot.canvas import png, set_title  # a page without figures needs no matplotlib
 
         try:
             figure = exhibit.draw()
@@ -46,7 +46,7 @@ def render(exhibits: Sequence[Exhibit], remark: str = "") -> list[Picture]:
             warn(f"The figure of {exhibit.name.replace('_', ' ')} is left out. {error}")
             continue
         if remark:
-            figure.supxlabel(f"Only {remark} are drawn.", size=9)
+            set_title(figure, f"{figure.get_suptitle()}\n(only {remark})")
         pictures.append(Picture(exhibit.name, exhibit.caption, png(figure), figure.get_figwidth()))
     return pictures
 
@@ -62,8 +62,8 @@ def model_exhibits(findings: Findings, shown: Shown) -> list[Exhibit]:
             caption,
             functools.partial(getattr(plot, name), findings.fit, populations=shown.populations),
         )
-        for name, caption in TABLE_FIGURES.items()
-        if name in tables
+        for table, (name, caption) in TABLE_FIGURES.items()
+        if table in tables
     ]
 
 
@@ -104,9 +104,8 @@ def _of_fit(findings: Findings, populations: list[str]) -> Iterator[Exhibit]:
 def _of_projection(findings: Findings, populations: list[str]) -> Iterator[Exhibit]:
     from jaxmort.plot.fans import draw_fan
 
-    expectancy = {**findings.expectancy_options()}
-    if len(findings.expectancy_ages) > 1:
-        expectancy["age"] = findings.expectancy_ages
+    ages = findings.expectancy_ages
+    expectancy = {**findings.expectancy_options(), **({"age": ages} if len(ages) > 1 else {})}
     for measure, table, past, options in (
         ("life_expectancy", findings.expectancy, findings.observed_expectancy, expectancy),
         ("rates", findings.rates, findings.observed_rates, {}),

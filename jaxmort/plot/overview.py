@@ -88,6 +88,8 @@ def problems_by_series(findings: Findings) -> dict[SeriesKey, list[str]]:
     if findings.fits is not None:
         failed = findings.fits.loc[findings.fits["status"] != "converged"]
         add(failed, failed["model"] + ": " + failed["status"].str.split(":").str[0])
+        failed = findings.fits.loc[findings.fits["failed_checks"] != ""]
+        add(failed, failed["model"] + ": " + failed["failed_checks"].str.replace("_", " "))
     if findings.scores is not None:
         failed = findings.scores.loc[~np.isfinite(column(findings.scores, "value").astype(float))]
         add(failed, failed["model"].astype(str) + ": a score is missing")
@@ -140,8 +142,9 @@ def _of_projection(findings: Findings, problems: dict[SeriesKey, list[str]]) -> 
         sentences = []
         if len(known):
             sentences.append(
-                f"{subject} changes by {np.median(known):+.1f} years in {horizon} for the median "
-                f"series, and by {known.min():+.1f} to {known.max():+.1f} across {len(known):,}."
+                f"Over {horizon}, {subject.lower()} changes by {np.median(known):+.1f} years in "
+                f"the median series. The {len(known):,} series range from {known.min():+.1f} to "
+                f"{known.max():+.1f}."
             )
     caption = f"{subject}, on the period basis. Problems come first, then the highest forecast."
     if findings.has_paths:

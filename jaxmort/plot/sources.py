@@ -10,8 +10,8 @@ import pandas as pd
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.selection import Names, chosen_names
 from jaxmort.errors import DataError, listing
+from jaxmort.measures.closure import closable
 from jaxmort.measures.interface import Measures
-from jaxmort.measures.surface import closable
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Projection
 from jaxmort.studies.bootstrap import Bootstrap

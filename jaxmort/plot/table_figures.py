@@ -1,14 +1,29 @@
 """Figures of models' own tables. Any model that has the table gets the figure.
 
-Each key names a table of `fit.details` and a function of `jaxmort.plot`, and gives its caption.
+This loads nothing heavy, so that a command can name its files before it starts.
 """
 
+from typing import NamedTuple
+
+
+class TableFigure(NamedTuple):
+    function: str  # in `jaxmort.plot`; it takes a fit and `populations`
+    caption: str
+
+
 TABLE_FIGURES = {
-    "actual_expected": (
+    "actual_expected": TableFigure(
+        "actual_expected",
         "Deaths over those expected at the reference's rates, by age band and by year, with exact "
-        "95% intervals. Below 1, the population dies more slowly than its reference."
+        "95% intervals. Below 1, the population dies more slowly than its reference.",
     ),
-    "zeta_profile": (
-        "The search for ζ. A dot at the edge means that the best value may lie outside."
+    "contributions": TableFigure(
+        "pooled_rule",
+        "The weight that the model learned for each term, and what each part adds to a series' "
+        "log death rates over 20 years.",
+    ),
+    "zeta_profile": TableFigure(
+        "zeta_profile",
+        "The search for ζ. A dot at the edge means that the best value may lie outside.",
     ),
 }

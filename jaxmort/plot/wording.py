@@ -29,6 +29,16 @@ METRICS = {
     "coverage": "Share inside the interval",
     "crps": "CRPS",
 }
+_CHECKS = {
+    "fall_with_age": "a rate over that ten years older",
+    "gain_against_past_pace": "gain against the past pace, years",
+    "interval_width": "width of the interval, years",
+    "life_expectancy_gain": "gain in life expectancy, years",
+    "life_expectancy_loss": "loss of life expectancy, years",
+    "not_finite": "rates that are not finite",
+    "rate_rise": "largest rise in a rate, times",
+    "unmarked_shocks": "shock years that are not marked",
+}
 _YEARS = ("year", "last year", "born", "first_fit_year", "last_fit_year")
 
 
@@ -40,6 +50,11 @@ def describe(measure: str, options: Mapping[str, Any]) -> str:
     text += "" if end is None else f" to age {end}"
     text += f", {100 * options['interest']:g}% interest" if "interest" in options else ""
     return text + (f", {options['basis']} basis" if "basis" in options else "")
+
+
+def check_meaning(name: str) -> str:
+    """What a check's value measures."""
+    return _CHECKS.get(name, name.replace("_", " "))
 
 
 def counted(count: int, noun: str) -> str:

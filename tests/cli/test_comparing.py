@@ -50,8 +50,10 @@ def test_a_sweep_resumes_refuses_to_mix_and_starts_afresh_if_asked(run):
 
 
 def test_a_sweep_takes_the_options_of_a_projection(run, small):
-    run(f"{SWEEP} --jump-off observed --dynamics random-walk:lookback=10 --out o --tables-only")
+    future = "--jump-off observed --dynamics random-walk:lookback=10 --long-term 0.02"
+    run(f"{SWEEP} {future} --out o --tables-only")
     options = {"jump_off": "observed", "dynamics": jm.RandomWalk(10)}
+    options["long_term"] = jm.LongTermRate(0.02)
     expected = jm.backtest(jm.LeeCarter(), small, 2009, 10, **options)
     pd.testing.assert_series_equal(pd.read_csv("o/scores.csv").value, expected.value, rtol=1e-7)
     command = json.loads(Path("o/run.json").read_text())["settings"]["command"]

@@ -51,12 +51,12 @@ def test_a_saved_fit_stands_in_for_data(run):
 
 
 def test_the_demo_is_labelled_and_can_be_run_twice(run):
-    assert "synthetic" in run("demo --paths 100").stdout
+    assert "synthetic" in run("demo --paths 100 --horizon 10").stdout
     assert "Synthetic data" in Path("jaxmort-demo/report.html").read_text("utf-8")
     first = contents("jaxmort-demo")
     for name in first:
         assert pd.read_csv(f"jaxmort-demo/{name}")["population"].str.startswith("synthetic").all()
-    assert "jaxmort-demo-2" in run("demo --paths 100 --tables-only").stdout
+    assert "jaxmort-demo-2" in run("demo --paths 100 --horizon 10 --tables-only").stdout
     assert contents("jaxmort-demo") == contents("jaxmort-demo-2") == first
 
 
@@ -148,6 +148,19 @@ def test_gdp_reaches_the_model(run, real):
         ("forecast data.csv --level 95", "such as 0.95"),
         ("forecast data.csv --expectancy-age 0", "60-89"),
         ("forecast data.csv --dynamics gamma=auto-arima", "Unknown index 'gamma'"),
+        ("fit data.csv --shocks covid", "2020-2022, or detect"),
+        ("fit data.csv --half-life 2", "add --shocks"),
+        ("fit data.csv --shocks 2019 --half-life -1", "a number of years"),
+        ("fit data.csv --group-ages 85-60", "lowest age"),
+        ("fit data.csv --cohort-fit residual", "It is for --model rh"),
+        ("fit data.csv --model relative", "needs --reference"),
+        ("fit data.csv --model relative --reference data.csv", "must be a fit"),
+        ("forecast data.csv --jump-off observd", "fitted, observed or the file"),
+        ("forecast data.csv --long-term 1.5", "0.015"),
+        ("forecast data.csv --annuity-age 65", "--interest 0.03"),
+        ("forecast data.csv --annuity-age 65 --interest 3%", "0.03 for 3%"),
+        ("forecast data.csv --born soon", "years of birth"),
+        ("backtest data.csv --jump-off data.csv", "fitted or observed"),
     ],
 )
 def test_mistakes_get_a_message_before_any_fit(run, line, message):

@@ -5,13 +5,14 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.cli import specs
-from jaxmort.cli.inputs import parse_span
+from jaxmort.cli.inputs import parse_numbers, parse_span
 from jaxmort.cli.reading import Reading
 from jaxmort.cli.terminal import as_flag
 from jaxmort.errors import Message, Remedy
 from jaxmort.models.base import Model
 from jaxmort.models.processes.base import Process
 from jaxmort.models.registry import BUILT_IN
+from tests.released import interface
 
 
 def model(text):
@@ -88,6 +89,38 @@ def test_ranges():
     for text in ("95-20", "20,95", "20 95", "-", "", "1960-20019", "19601999", "old"):
         with pytest.raises(ValueError, match="rising range"):
             parse_span("--years", text)
+
+
+def test_lists_of_numbers():
+    assert parse_numbers("--born", ["65,0", "1-3,5-20/5", "2"], "") == [
+        65,
+        0,
+        1,
+        2,
+        3,
+        5,
+        10,
+        15,
+        20,
+    ]
+    for text in ("", "5-", "20-5", "5-20/0", "1.5", "1-99999999999"):
+        with pytest.raises(ValueError, match="--born takes"):
+            parse_numbers("--born", [text], "years")
+
+
+@pytest.mark.parametrize(
+    ("remedy", "flag"),
+    [
+        (Remedy("shocks", "detect", "data.mark_shocks()"), "--shocks detect"),
+        (Remedy("cohort_fit", "residual"), "--cohort-fit residual"),
+        (Remedy("smooth", True), "--smooth"),
+        (Remedy("horizon", 55), "--horizon 55"),
+        (Remedy("model", "lc:method=svd"), "--model lc:method=svd"),
+    ],
+)
+def test_the_remedies_of_a_forecast_are_flags_that_exist(remedy, flag):
+    assert as_flag(remedy) == flag
+    assert f"forecast {flag.split()[0]}" in interface.flags()
 
 
 @pytest.mark.parametrize(

@@ -106,6 +106,13 @@ def test_a_forecast_of_rates_has_a_line_for_each_age_and_no_band(fitted):
     np.testing.assert_array_equal(figure.axes[0].lines[2].get_ydata(), matrix(forecast.rates())[20])
 
 
+def test_a_fan_of_several_ages_has_a_line_for_each(paths):
+    figure = jm.plot.fan(paths, age=[60, 75], levels=[0.9], **ONE)
+    assert legend(figure) == ["age 60", "age 75", "observed", "90% of paths"]
+    drawn = figure.axes[0].lines[2].get_ydata()
+    np.testing.assert_allclose(drawn, own(paths.life_expectancy(75))["median"])
+
+
 def test_survival_starts_at_one_and_compares_sources(small, fitted):
     figure = jm.plot.survival({"data": small, "fit": fitted}, 2000, **ONE)
     for line, source in zip(figure.axes[0].lines, (small, fitted), strict=True):
@@ -135,15 +142,15 @@ def test_a_model_gains_nothing_by_failing_on_a_hard_series():
     assert [line.get_xydata().tolist() for line in lines] == [[[1, 2], [2, 2]], [[1, 4], [2, 4]]]
 
 
-def test_ninety_series_become_thin_lines_by_sex_or_panels_on_one_scale():
+def test_ninety_series_become_thin_lines_by_sex_and_panels_share_a_scale():
     keys = [(f"P{number}", sex) for number in range(45) for sex in ("female", "male")]
     rows = [(*key, n, year, n + year) for n, key in enumerate(keys) for year in (2000, 2001)]
     table = pd.DataFrame(rows, columns=["population", "sex", "age", "year", "value"])
     lines = jm.plot.parameters(table.assign(parameter="kappa", index=table["year"]))
     assert len(lines.axes[0].lines) == 90
     assert legend(lines) == ["female (45 series)", "male (45 series)"]
-    panels = jm.plot.survival(table).axes
-    assert len(panels) == 90
+    panels = jm.plot.survival(table, populations=[f"P{number}" for number in range(9)]).axes
+    assert len(panels) == 18
     assert len({(panel.get_xlim(), panel.get_ylim()) for panel in panels}) == 1
     with pytest.raises(ValueError, match="180 panels"):
         jm.plot.survival(pd.concat([table, table.assign(population=table["population"] + "b")]))
@@ -193,5 +200,30 @@ def test_mistakes_name_the_remedy(small, fitted, paths):
         jm.plot.survival(small, 1900)
     with pytest.raises(TypeError, match=r"needs residuals\(\)"):
         jm.plot.residuals(small)
-    with pytest.raises(ValueError, match="measure must be one of"):
-        jm.plot.fan(paths, "save")
+
+
+@pytest.mark.parametrize(
+    ("figure", "argument", "value"),
+    [
+        ("fan", "levels", 0.95),
+        ("fan", "levels", [80, 95]),
+        ("fan", "levels", "0.95"),
+        ("fan", "level", 0.9),
+        ("fan", "draws", True),
+        ("fan", "measure", "save"),
+        ("fan", "observed", 2019),
+        ("fan", "interest", [0.01, 0.02]),
+        ("fan", "ax", "left"),
+        ("lexis", "improvement", "yes"),
+        ("parameters", "projection", "forecast"),
+        ("residual_scatter", "by", 5),
+        ("residual_scatter", "by", []),
+        ("survival", "years", "2000"),
+        ("survival", "years", range(10**10)),
+        ("survival", "years", []),
+        ("survival", "basis", "calendar"),
+    ],
+)
+def test_a_wrong_argument_is_named(fitted, paths, figure, argument, value):
+    with pytest.raises((TypeError, ValueError), match=rf"\b{argument}\b"):
+        getattr(jm.plot, figure)(paths if figure == "fan" else fitted, **{argument: value})

@@ -1,7 +1,12 @@
+import base64
 import html.parser
+import json
+import re
 import warnings
 
 import jax
+import numpy as np
+import pandas as pd
 import pytest
 
 import jaxmort as jm
@@ -11,7 +16,11 @@ class Page(html.parser.HTMLParser):
     def __init__(self, path):
         super().__init__()
         self.tags, self.links, self.texts = set(), [], []
-        self.feed(path.read_text("utf-8"))
+        self.source = path.read_text("utf-8")
+        self.feed(self.source)
+        self.ranked = [html.unescape(n) for n in re.findall(r'series="\d+">(.*?)<', self.source)]
+        numbers = re.search(r'type="application/json">(.*?)</script>', self.source)[1]
+        self.charts = [{chart["title"]: chart for chart in own} for own in json.loads(numbers)]
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
@@ -26,10 +35,63 @@ def test_the_page_stands_alone_and_says_how_to_repeat_it(fitted, paths, tmp_path
     assert all(link.startswith(("#", "data:image/png;base64,")) for link in page.links)
     assert "link" not in page.tags
     last = paths.life_expectancy().iloc[-1]
-    numbers = [f"{last[name]:.2f}" for name in ("median",)]
+    numbers = [f"{last['median']:.2f}", f"in 2029, {last['lower']:.1f} to {last['upper']:.1f}"]
     numbers.append(f"{fitted.summary()['deviance'].iloc[0]:,.2f}")
     facts = ["Synthetic data.", "LeeCarter()", "RandomWalk()", "seed", "analyst", jax.__version__]
     assert set(numbers + facts) <= set(page.texts)
+
+
+def test_one_country_opens_with_its_answer_and_then_its_checks(small, tmp_path):
+    data = small.select("synthetic-1")
+    forecast = jm.fit(jm.LeeCarter(), data).forecast(10)
+    page = Page(jm.plot.report(tmp_path / "r.html", projection=forecast))
+    start, end = (own.life_expectancy()["value"].iloc[-1] for own in (data, forecast))
+    answer = (
+        f"synthetic-1 male: life expectancy at age 60 goes from {start:.1f} in 2019 to {end:.1f} "
+        "in 2029."
+    )
+    assert page.texts.index(answer) < page.texts.index("Both series passed every check.")
+    assert page.texts.index("Both series passed every check.") < page.texts.index("Data")
+
+
+def test_series_are_ranked_with_problems_first_and_carry_their_own_numbers(troubled, tmp_path):
+    fit, paths = troubled
+    page = Page(jm.plot.report(tmp_path / "r.html", fit, paths))
+    table = paths.life_expectancy()
+    last = table.query("year == 2029").sort_values("median", ascending=False, na_position="first")
+    assert page.ranked == list(last["population"] + " " + last["sex"])
+    assert any(text.startswith("1 of 4 series failed a check") for text in page.texts)
+    assert any("did not converge for z</script>" in text for text in page.texts)
+    assert "img" not in page.tags
+    for name, charts in zip(page.ranked[1:], page.charts[1:], strict=True):
+        mine = "population == '{}' and sex == '{}'".format(*name.split())
+        line = charts["Life expectancy at age 60"]["marks"][1]
+        expected = table.query(mine)[["year", "median", "lower", "upper"]].to_numpy().T
+        np.testing.assert_allclose([line[n] for n in ("x", "y", "lower", "upper")], expected, 1e-4)
+        shades = np.frombuffer(base64.b64decode(charts["Standardised residuals"]["shades"]), "u1")
+        residuals = fit.residuals().query(mine)["value"].clip(-3, 3)
+        np.testing.assert_allclose(shades / 254 * 6 - 3, residuals, atol=0.012)
+
+
+def test_a_backtest_opens_with_the_best_model_and_ranks_the_hardest_series_first(tmp_path):
+    errors = {"A": (2.0, 1.0), "B": (6.0, 3.0), "C": (0.5, np.nan)}
+    rows = [
+        (population, "total", model, 2000, "rates", "mape", value)
+        for population, values in errors.items()
+        for model, value in zip(("lc", "rh"), values, strict=True)
+    ]
+    columns = ["population", "sex", "model", "last_fit_year", "measure", "metric", "value"]
+    page = Page(jm.plot.report(tmp_path / "r.html", scores=pd.DataFrame(rows, columns=columns)))
+    assert "rh has the least error in rates (MAPE, %): rh 2.00, lc 4.00." in page.texts
+    assert page.ranked == ["C total", "B total", "A total"]
+
+
+@pytest.mark.parametrize(
+    "argument", ["fit", "projection", "data", "scores", "settings", "warnings"]
+)
+def test_a_wrong_argument_is_named(small, tmp_path, argument):
+    with pytest.raises(TypeError, match=f"^{argument} must be"):
+        jm.plot.report(tmp_path / "r.html", **{"data": small, argument: 5})
 
 
 def test_labels_and_warnings_stay_text(renamed, tmp_path):
@@ -45,17 +107,6 @@ def test_labels_and_warnings_stay_text(renamed, tmp_path):
     assert "Synthetic data." not in page.texts
 
 
-def test_a_failed_series_is_reported_beside_the_others(small, tmp_path):
-    frame = small.to_frame()
-    frame.loc[frame["population"] == "synthetic-1", "deaths"] = 0.0
-    with pytest.warns(jm.ConvergenceWarning):
-        fit = jm.fit(jm.LeeCarter(), jm.MortalityData.from_frame(frame))
-        forecast = fit.forecast(10)
-    page = Page(jm.plot.report(tmp_path / "r.html", fit, forecast))
-    assert any("did not converge for synthetic-1 female" in text for text in page.texts)
-    assert {"converged", "too few usable data"} <= set(page.texts)
-
-
 def test_an_earlier_page_is_kept(small, tmp_path):
     (tmp_path / "r.html").write_text("mine")
     with pytest.raises(FileExistsError):
@@ -65,7 +116,7 @@ def test_an_earlier_page_is_kept(small, tmp_path):
 
 def test_a_page_is_written_even_if_nothing_could_be_fitted(small, tmp_path):
     data = jm.MortalityData.from_frame(small.to_frame().assign(deaths=0.0))
-    with pytest.warns(jm.ConvergenceWarning):
+    with pytest.warns((jm.ConvergenceWarning, jm.ForecastWarning)):
         fit = jm.fit(jm.LeeCarter(), data)
         forecast = fit.forecast(10)
     page = Page(jm.plot.report(tmp_path / "r.html", fit, forecast))
