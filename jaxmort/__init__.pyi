@@ -47,5 +47,8 @@ from .studies.bootstrap import Bootstrap as Bootstrap
 from .studies.bootstrap import bootstrap as bootstrap
 from .studies.sweep import Sweep as Sweep
 from .studies.sweep import sweep as sweep
+from .valuation.members import read_members as read_members
+from .valuation.value import cash_flows as cash_flows
+from .valuation.value import value as value
 
 __version__: str

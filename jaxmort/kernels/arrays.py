@@ -36,6 +36,11 @@ def with_row(table: Any, row: int, values: Any) -> Any:
     return table
 
 
+def overwriting(table: Any) -> dict[str, Any]:
+    """The argument that puts a function's result in `table`, if that is NumPy's."""
+    return {"out": table} if isinstance(table, np.ndarray) else {}
+
+
 def running_sum(table: Any) -> Any:
     """cumsum over the first axis; a scan is several times faster than XLA's on a CPU."""
     if namespace(table) is np:

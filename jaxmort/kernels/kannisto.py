@@ -85,8 +85,11 @@ def kannisto_from_rates(rates: Table, midpoints: Float[Array, " age"]) -> Kannis
     """
     xp, usable = namespace(rates), rates > 0
     if xp is np and usable.all():
-        m = np.minimum(rates, 0.95)
-        return _line(by_row(np.ones(len(m)), m), np.log(m / (1 - m)), midpoints)
+        # The same, in fewer passes over the cells of many paths.
+        m = rates if rates.max(initial=0) <= 0.95 else np.minimum(rates, 0.95)
+        odds = 1 - m
+        logits = np.log(np.divide(m, odds, out=odds), out=odds)
+        return _line(by_row(np.ones(len(m)), m), logits, midpoints)
     m = xp.minimum(xp.where(usable, rates, 0.5), 0.95)
     weight = usable.astype(rates.dtype)
     return _line(weight, weight * xp.log(m / (1 - m)), midpoints)

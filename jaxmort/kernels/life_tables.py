@@ -11,7 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxmort.kernels.arrays import by_row, look_ahead, namespace, with_row
+from jaxmort.kernels.arrays import by_row, look_ahead, namespace, overwriting, with_row
 from jaxmort.kernels.precision import kernel
 
 Table = Float[Array, "age year"]
@@ -104,7 +104,8 @@ class Intervals:
     def remaining_years(self) -> Any:
         """By a recursion from the oldest age, which stays defined where nobody survives."""
         q, lived = self._deaths_and_years()
-        return look_ahead(lived, 1 - q, self._xp.zeros_like(q[0]))
+        staying = self._xp.subtract(1.0, q, **overwriting(q))
+        return look_ahead(lived, staying, self._xp.zeros_like(q[0]))
 
     def annuities_due(self, interest: Any) -> Any:
         xp, widths, last = self._xp, self._widths, self.rates[-1]
@@ -163,7 +164,8 @@ class Intervals:
             lived = _years_lived(rates, widths, self.a())
         else:
             # The case of a = 1/2 and a width of 1, in half the passes over the cells.
-            lived, first = 2 / (2 + rates), self._infant_a()
+            lived, first = rates + 2, self._infant_a()
+            lived = xp.divide(2.0, lived, **overwriting(lived))
             lived = lived if first is None else with_row(lived, 0, _years_lived(rates[0], 1, first))
         q = rates * lived
         closing = q >= 1

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array
 
-from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.arrays import namespace, overwriting
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Arrays, Model, Values
@@ -73,9 +73,8 @@ def linear_rates(terms: Predictor, indices: Mapping[str, Any], years: int) -> An
         eta += level[:, None, :]
     for name, loading in terms.cohort.items():
         eta += xp.asarray(loading)[:, None, None] * _by_cell(indices[name], years)
-    in_place = {"out": eta} if xp is np else {}
-    rates = xp.exp(eta, **in_place)
-    return xp.log1p(rates, **in_place) if terms.logit else rates
+    rates = xp.exp(eta, **overwriting(eta))
+    return xp.log1p(rates, **overwriting(rates)) if terms.logit else rates
 
 
 def _by_cell(index: Any, years: int) -> Any:

@@ -21,7 +21,7 @@ from jaxmort.results.surfaces import ONLY_PATH, SeriesSurfaces, map_surfaces
 # Limits for up to 30 years ahead; they widen for longer horizons. docs/checks.md gives the reasons.
 _STANDARD_HORIZON = 30
 _MOST_GAIN, _MOST_LOSS, _WIDEST_INTERVAL, _MOST_RISE = 10.0, 2.0, 15.0, 3.0
-_PACE_FACTOR, _PACE_ALLOWANCE, _SLOWEST_PACE = 1.5, 1.5, 0.1
+_PACE_FACTOR, _PACE_ALLOWANCE = 1.4, 1.0
 _PACE_YEARS = np.array([10, 20, 1000])
 _SECOND_AGE, _RISING_FROM, _OLDEST_AGE = 65, 50, 100
 _ENOUGH_DEATHS = 1000  # in a year, for its observed life expectancy to count
@@ -142,7 +142,8 @@ class Checker:
         yield Check("life_expectancy_loss", np.fmax.reduce(-changes), _MOST_LOSS * self._stretch)
         if rates.elapsed.max() >= _PACE_YEARS[0] - 1:
             paces = (past[0, 0] - past[0, 1:]) / np.maximum(rates.elapsed, 1)
-            pace = np.fmax.reduce(paces, initial=_SLOWEST_PACE)
+            # A series that has stagnated may catch up, at about the usual pace for its age.
+            pace = np.fmax.reduce(np.append(paces, 0.08 + past[0, 0] / 1000))
             limit = _PACE_FACTOR * pace * self.horizon + _PACE_ALLOWANCE
             yield Check("gain_against_past_pace", centres[0, 0] - past[0, 0], limit)
         if self.paths is not None:

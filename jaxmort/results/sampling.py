@@ -18,7 +18,7 @@ from jaxmort.runtime.workers import run_tasks
 _SHARED_YEARS = 64  # of residuals behind the correlation between series
 _FEW_PATHS = 8  # to a call, for bootstrap replicates that have few each
 _BYTES_PER_STEP = 64  # of scratch, for one path
-_CALLS_PER_TASK = 8
+_FEW_PATHS_CALLS = 128  # to a task
 
 
 class Sampling(NamedTuple):
@@ -63,14 +63,15 @@ def sample_paths(
         size = _FEW_PATHS if few else paths_per_chunk(_BYTES_PER_STEP * length)
         rows, starts = np.flatnonzero(lengths == length), np.arange(0, sampling.paths, size)
         calls = np.stack([rows.repeat(len(starts)), np.tile(starts, len(rows))])
-        batch = _CALLS_PER_TASK * (16 if few else 1)
+        batch = _FEW_PATHS_CALLS if few else 1
         tasks += [(length, size, calls[:, n : n + batch]) for n in range(0, calls.shape[1], batch)]
 
     def work(task: tuple[int, int, np.ndarray]) -> None:
         length, size, (rows, starts) = task
         own = jax.tree.map(operator.itemgetter(rows), arguments)
         shape = size, length, len(group.indices)
-        drawn = map_series(_sample, *own, starts, process=group.process, shape=shape)
+        settings = {"process": group.process, "shape": shape}
+        drawn = map_series(_sample, *own, starts, one_per_call=not few, **settings)
         kept = min(length, paths.shape[2])
         for row, start, chunk in zip(rows, starts, drawn, strict=True):
             target = paths[row, start : start + size]
@@ -132,7 +133,8 @@ def _sample(
         own = stream(key, number)
         shocks, other = jax.random.normal(own, (steps, indices)), jax.random.fold_in(own, 2**31)
         if common is None:
-            return process.project(state, shocks, other)
+            # Fused into the process, the normal draws would no longer be vectorised.
+            return process.project(state, jax.lax.optimization_barrier(shocks), other)
         # One more row, keyed apart from every year, is for the error in what was estimated.
         years = jnp.append(common.last + jnp.arange(1, steps + 1), 2**31)
         keys = jax.vmap(jax.random.fold_in, (None, 0))(stream(common.key, number), years)

@@ -82,6 +82,8 @@ class SeriesSurfaces:
         drawn = years if model._draws_any_years else max(years, self.scaling.horizon)
         size = paths_per_chunk(8 * len(self.scaling.paths.ages) * max(drawn, 1))
 
+        _keep_chunks_on_the_heap()
+
         def run(start: int) -> T:
             with np.errstate(all="ignore"):
                 return work(slice(start, min(start + size, count)))
@@ -169,3 +171,12 @@ def _future(
 
 def _count_forced(forced: np.ndarray | None, source: Source) -> int:
     return 0 if forced is None or source == "curves" else int(np.count_nonzero(forced))
+
+
+@functools.cache
+def _keep_chunks_on_the_heap() -> None:
+    """glibc hands freed arrays back to the system, until it has seen one larger than them freed.
+
+    Each chunk would then take five times as long, in page faults. This array is never touched.
+    """
+    np.empty(30_000_000, np.uint8)
