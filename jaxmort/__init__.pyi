@@ -46,8 +46,10 @@ from .studies.backtest import backtest as backtest
 from .studies.bootstrap import Bootstrap as Bootstrap
 from .studies.bootstrap import bootstrap as bootstrap
 from .studies.sweep import Sweep as Sweep
+from .studies.sweep import read_sweep as read_sweep
 from .studies.sweep import sweep as sweep
 from .valuation.members import read_members as read_members
+from .valuation.one_year import one_year_risk as one_year_risk
 from .valuation.value import cash_flows as cash_flows
 from .valuation.value import value as value
 
