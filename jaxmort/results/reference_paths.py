@@ -8,11 +8,14 @@ import numpy as np
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import Panel
+from jaxmort.data.series import Series
 from jaxmort.models.base import Estimate, IndexGroup, Model, fill_gaps
 from jaxmort.models.processes.base import Calibration
+from jaxmort.models.relative.processes import SamplingError
 from jaxmort.models.relative.reference import ReferenceTerms
 from jaxmort.results.blocks import Block
 from jaxmort.results.dynamics import Projected, project
+from jaxmort.results.histories import follows_the_data
 from jaxmort.results.sampling import Sampling
 
 
@@ -31,9 +34,20 @@ def project_group(
     group: IndexGroup, panel: Panel, estimate: Estimate, horizon: int, sampling: Sampling | None
 ) -> Projected:
     """As `project`, but a reference's indices take the very paths that its own fit gives them."""
-    reference = group.reference
-    if reference is None:
+    if group.reference is not None:
+        return _follow_reference(group, panel, estimate, horizon, sampling)
+    if not isinstance(group.process, SamplingError):
         return project(group, panel, estimate, horizon, sampling)
+    # These never change along a path, and a curve has many, so only one step is held.
+    first = project(group, panel, estimate, 1, sampling)
+    rows, paths, _, indices = first.values.shape
+    return first._replace(values=np.broadcast_to(first.values, (rows, paths, horizon, indices)))
+
+
+def _follow_reference(
+    group: IndexGroup, panel: Panel, estimate: Estimate, horizon: int, sampling: Sampling | None
+) -> Projected:
+    reference = group.reference
     originals = [reference.original(name) for name in group.indices]
     names = tuple(name for _, name in originals)
     original = dataclasses.replace(originals[0][0], indices=names, process=group.process)
@@ -77,21 +91,17 @@ def reference_terms(
 ) -> ReferenceTerms:
     """One series' terms for a run of `years`, by its central forecast in those after its last."""
     block, row = _place(blocks, position)
-    estimate = block.estimate.take(row)
-    lead = int(years[-1]) - data._series[position].last_year
+    estimate, series = block.estimate.take(row), data._series[position]
+    lead = int(years[-1]) - series.last_year
     indices = {}
     for group in model.dynamics(data._ages):
-        values = np.stack([estimate.indices[name] for name in group.indices])
-        end = values.shape[1]
-        if lead > 0:
-            values = _timeline(group, data, blocks, position, lead, None).values[0].T
-        known = np.isfinite(values)
-        between = (known.cumsum(1) > 0) & (known[:, ::-1].cumsum(1)[:, ::-1] > 0)
-        times = np.arange(block.width - len(years), end) + lead
-        window = fill_gaps(values).take(times, 1, mode="clip")
-        # As in its own surface, a cohort without an estimate takes its neighbour's.
+        values = _history(group, estimate, series)
+        times = np.arange(block.width - len(years), len(values)) + lead
+        if lead > 0 or (follows_the_data(group) and series.shock_years):
+            values = _timeline(group, data, blocks, position, max(lead, 1), None).values[0]
+        window = values.take(times, 0, mode="clip").T
         if group.axis == "year":
-            window[~between.take(times, 1, mode="clip") | (times < 0)] = np.nan
+            window[:, times < 0] = np.nan
         indices |= dict(zip(group.indices, window, strict=True))
     return ReferenceTerms(estimate.parameters, indices, int(estimate.statistics["status"]))
 
@@ -111,7 +121,7 @@ def _timeline(
     projected = project_group(group, panel, block.estimate.take(rows), ahead, sampling)
     own = rows.index(row)
     paths, gap = projected.values[own], int(projected.gaps[own])
-    history = np.stack([block.estimate.indices[name][row] for name in group.indices], -1)
+    history = _history(group, block.estimate.take(row), data._series[position])
     estimated = history[: len(history) - gap]
     return _Timeline(
         np.concatenate([np.broadcast_to(estimated, (len(paths), *estimated.shape)), paths], 1),
@@ -121,6 +131,18 @@ def _timeline(
         int(projected.calibration.status[own]),
         {name: values[own] for name, values in projected.calibration.coefficients.items()},
     )
+
+
+def _history(group: IndexGroup, estimate: Estimate, series: Series) -> np.ndarray:
+    """[time, index], with a line across shocks and gaps. The outer cohorts take the nearest."""
+    values = np.stack([estimate.indices[name] for name in group.indices])
+    if group.axis == "cohort":
+        return fill_gaps(values).T
+    if follows_the_data(group):
+        values[:, -len(series.listed) :][:, series.shocks] = np.nan
+    known = np.isfinite(values)
+    between = (known.cumsum(1) > 0) & (known[:, ::-1].cumsum(1)[:, ::-1] > 0)
+    return np.where(between, fill_gaps(values), np.nan).T
 
 
 def _calibration(timelines: Sequence[_Timeline]) -> Calibration:

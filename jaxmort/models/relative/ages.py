@@ -53,6 +53,11 @@ def on_own_ages(surface: Surface, own: Ages, reference: Ages) -> Surface:
     return Surface(rates, closed=None if surface.closed is None else rates, forced=forced)
 
 
+def interpolated(values: np.ndarray, source: Ages, target: Ages) -> np.ndarray:
+    """Smooth values [age, column] on other rows, and level beyond the ends."""
+    return np.stack([np.interp(target.midpoints, source.midpoints, own) for own in values.T], 1)
+
+
 def _group(rates: Any, ages: Ages, groups: Ages) -> Any:
     """Deaths over person-years in each group of the life table that the rates imply."""
     xp = namespace(rates)

@@ -15,6 +15,7 @@ from jaxmort.kernels.status import Status
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import (
+    Arrays,
     Columns,
     Estimate,
     IndexGroup,
@@ -25,12 +26,12 @@ from jaxmort.models.base import (
 )
 from jaxmort.models.linear import Predictor, linear_rates
 from jaxmort.models.relative import experience
-from jaxmort.models.relative.ages import matched_ages, on_own_ages
+from jaxmort.models.relative.ages import interpolated, matched_ages, on_own_ages
 from jaxmort.models.relative.difference import constant_difference, lee_carter_difference
 from jaxmort.models.relative.processes import Autoregression, SamplingError
 from jaxmort.models.relative.ratio import age_terms
 from jaxmort.models.relative.reference import Reference, ReferenceFit
-from jaxmort.runtime.batching import map_series
+from jaxmort.models.relative.shocks import log_excess, shock_parameters
 
 _FEWEST_INDEX_YEARS = 6
 _NO_RATES = (
@@ -40,6 +41,10 @@ _NO_RATES = (
 _PROJECTED = (
     "The data go on after the reference's last year, so the later years are compared with its "
     "central forecast. What that forecast misses, such as a pandemic, counts as a difference."
+)
+_ADVICE = (
+    "Its trend is the reference's, so check the reference's own projection. Then look for a ratio "
+    "that moves, or rests on few deaths, in the table of actual against expected deaths."
 )
 _UNCONVERGED = "The fit of the reference did not converge, so nothing that rests on it is sound."
 
@@ -84,7 +89,10 @@ class Relative(Model):
     def traits(self, ages: Ages) -> Traits:
         theirs = self.reference.model.traits(self.reference.data._ages)
         return Traits(
-            surface_ages=self._surface_ages(ages), last_year=theirs.last_year, fills_ages=True
+            surface_ages=self._surface_ages(ages),
+            last_year=theirs.last_year,
+            fills_ages=True,
+            advice=_ADVICE,
         )
 
     def _surface_ages(self, ages: Ages) -> Ages:
@@ -148,24 +156,19 @@ class Relative(Model):
         """The reference's terms and `rates` for each series, worked out once for those alike."""
         pairs = np.stack([positions, panel.last_years], 1)
         _, firsts, alike = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
-        parts = []
-        for row in firsts:
-            terms = self.reference._reference_terms(int(positions[row]), panel.years[row])
-            parameters, indices = (
-                {name: np.asarray(value)[None] for name, value in arrays.items()}
-                for arrays in self._reference.borrow(terms)
-            )
-            parameters["_first_year"] = np.array(
-                [self.reference.data._series[positions[row]].first_year]
-            )
-            rates = map_series(
-                _rates, parameters, indices, panel.years[row][None], model=self, ages=panel.ages
-            )
-            status = {"status": np.array([terms.status])}
-            parts.append(
-                Estimate(parameters, indices, status, {"rates": rates[:, : len(panel.ages)]})
-            )
+        parts = [self._borrow_one(int(positions[n]), panel.ages, panel.years[n]) for n in firsts]
         return Estimate.join(parts).take(alike.ravel())
+
+    def _borrow_one(self, position: int, ages: Ages, years: np.ndarray) -> Estimate:
+        terms = self.reference._reference_terms(position, years)
+        parameters, indices = self._reference.borrow(terms)
+        parameters |= shock_parameters(self._reference, position, self._surface_ages(ages))
+        parameters["_first_year"] = np.array(self.reference.data._series[position].first_year)
+        indices = _one_row(indices)
+        rates = self._draw_reference(parameters, indices, ages, years).rates[:, 0]
+        rates = rates * np.exp(_by_year(parameters, years))
+        statistics, details = {"status": terms.status}, {"rates": rates[: len(ages)]}
+        return Estimate(_one_row(parameters), indices, _one_row(statistics), _one_row(details))
 
     def refit(self, panel: Panel, start: Estimate) -> Estimate:
         """A bootstrap's replicates differ by the sampling error, so their paths must not add it."""
@@ -185,34 +188,57 @@ class Relative(Model):
         return (*groups, errors)
 
     def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
-        theirs = self._theirs(parameters, indices, ages, years)
-        one_path = {name: index[None] for name, index in indices.items()}
-        return _scaled(theirs, self._ratios(parameters, one_path, ages, years)[:, 0])
-
-    def _theirs(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
         own = self._reference.restore(parameters, indices)
         theirs = self.reference.model.surface(*own, self.reference.data._ages, years)
-        theirs = on_own_ages(theirs, ages, self._reference.ages)
-        return _scaled(
-            theirs, namespace(years).where(years >= parameters["_first_year"], 1.0, np.nan)[None]
-        )
+        one_path = {name: index[None] for name, index in indices.items()}
+        ratios = self._ratios(parameters, one_path, ages, years)[:, 0]
+        return _scaled(on_own_ages(theirs, ages, self._reference.ages), ratios)
 
-    def _ratios(self, parameters: Values, indices: Values, ages: Ages, years: Any) -> Any:
-        """The rates over the reference's, [age, path, year]."""
+    @property
+    def _draws_any_years(self) -> bool:
+        return self.reference.model._draws_any_years
+
+    def _draw(self, parameters: Arrays, indices: Arrays, ages: Ages, years: np.ndarray) -> Surface:
+        """Only the reference's own surface is ever compiled, so a new population costs nothing."""
+        theirs = self._draw_reference(parameters, indices, ages, years)
+        return _scaled(theirs, self._ratios(parameters, indices, ages, years))
+
+    def _draw_reference(
+        self, parameters: Arrays, indices: Arrays, ages: Ages, years: np.ndarray
+    ) -> Surface:
+        own = self._reference.restore(parameters, indices)
+        with np.errstate(all="ignore"):  # years in which it has no rates
+            theirs = self.reference.model._draw(*own, self.reference.data._ages, years)
+            return on_own_ages(theirs, ages, self._reference.ages)
+
+    def _ratios(self, parameters: Any, indices: Any, ages: Ages, years: Any) -> Any:
+        """The rates over those that the reference's model draws, [age, path, year]."""
         loadings = dict(zip(self._error_names(ages), parameters["_errors"], strict=True))
         if self.shape == "lee_carter":
             loadings["kappa"] = parameters["_beta"]
-        return linear_rates(Predictor(parameters["_log_ratio"], loadings), indices, len(years))
+        level = parameters["_log_ratio"][:, None] + _by_year(parameters, years)
+        return linear_rates(Predictor(level, loadings), indices, len(years))
+
+    def _drawn_excess(self, parameters: Any, ages: Ages, years: np.ndarray) -> Any:
+        own = self._reference.own_parameters(parameters)
+        theirs = self.reference.model._drawn_excess(own, self.reference.data._ages, years)
+        if np.ndim(theirs):
+            theirs = interpolated(theirs, self._reference.ages, self._surface_ages(ages))
+        return theirs * np.exp(log_excess(parameters, years))
 
     def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
         ratio = {} if self.shape == "lee_carter" else {"ratio": experience.fitted_ratio}
         return {"actual_expected": experience.actual_expected} | ratio
 
 
-def _rates(
-    parameters: Values, indices: Values, years: Array, *, model: Relative, ages: Ages
-) -> Array:
-    return model._theirs(parameters, indices, ages, years).rates
+def _by_year(parameters: Any, years: Any) -> Any:
+    """What the reference's log rates hold besides its model's: shocks, and NaN before it starts."""
+    started = namespace(years).where(years >= parameters["_first_year"], 0.0, np.nan)
+    return started[None, :] + log_excess(parameters, years)
+
+
+def _one_row(arrays: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    return {name: np.asarray(value)[None] for name, value in arrays.items()}
 
 
 def _scaled(surface: Surface, ratios: Any) -> Surface:

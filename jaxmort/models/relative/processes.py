@@ -26,6 +26,9 @@ class SamplingError(Process):
     ) -> Float[Array, "step index"]:
         return jnp.broadcast_to(shocks[:1], shocks.shape)
 
+    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
+        return np.zeros((len(steps), steps.max(), indices))
+
 
 class Autoregression(Process):
     """k[t] - mean = ar1 (k[t-1] - mean) + shock, by least squares, with |ar1| at most 0.98.
@@ -69,3 +72,7 @@ class Autoregression(Process):
             return value, value
 
         return lax.scan(step, state["last"], shocks)[1]
+
+    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
+        mean, ar1, last = (state[name][:, None] for name in ("mean", "ar1", "last"))
+        return mean + (last - mean) * ar1 ** np.arange(1, steps.max() + 1)[:, None]

@@ -3,6 +3,7 @@
 The problems have a dozen unknowns at most, so they are solved in NumPy and compile nothing.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class RatioFit(NamedTuple):
     status: int
 
 
+@functools.lru_cache(maxsize=64)
 def age_terms(ages: Ages, smooth: bool) -> np.ndarray:
     """[age, term]: a constant, then the effect of each step between cubic B-splines' coefficients.
 

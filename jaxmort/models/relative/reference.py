@@ -10,7 +10,7 @@ from jaxmort.data.mortality import MortalityData
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, listing
 from jaxmort.measures.ages import Ages
-from jaxmort.models.base import Arrays, IndexGroup, Model, Values, surface_ages
+from jaxmort.models.base import Arrays, IndexGroup, Model, surface_ages
 
 _PUBLIC, _HIDDEN = "reference.", "_reference."
 
@@ -36,6 +36,8 @@ class ReferenceFit(Protocol):
     def _up_to(self, year: int) -> "ReferenceFit": ...
 
     def _reference_terms(self, position: int, years: np.ndarray) -> ReferenceTerms: ...
+
+    def _shock_ratios(self, position: int, years: np.ndarray) -> np.ndarray: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,6 +83,7 @@ class Reference:
                 name=_PUBLIC + group.name,
                 indices=tuple(_borrowed_name(group, name) for name in group.indices),
                 limits=(),
+                noise=None,
                 reference=self,
             )
             for group in self.groups
@@ -101,10 +104,13 @@ class Reference:
         parameters = {_HIDDEN + name: value for name, value in terms.parameters.items()}
         return parameters, {new: terms.indices[name] for name, new in self._index_names().items()}
 
-    def restore(self, parameters: Values, indices: Mapping[str, Any]) -> tuple[Values, Values]:
+    def restore(self, parameters: Mapping[str, Any], indices: Mapping[str, Any]) -> tuple[Any, Any]:
         """The reverse of `borrow`, which leaves out what is not the reference's."""
-        own = {n.removeprefix(_HIDDEN): v for n, v in parameters.items() if n.startswith(_HIDDEN)}
-        return own, {name: indices[new] for name, new in self._index_names().items()}
+        own = {name: indices[new] for name, new in self._index_names().items()}
+        return self.own_parameters(parameters), own
+
+    def own_parameters(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        return {n.removeprefix(_HIDDEN): v for n, v in parameters.items() if n.startswith(_HIDDEN)}
 
     def _index_names(self) -> dict[str, str]:
         return {name: _borrowed_name(g, name) for g in self.groups for name in g.indices}

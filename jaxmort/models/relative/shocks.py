@@ -1,0 +1,41 @@
+"""The excess of a reference's marked shock years, which its populations share."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxmort.kernels.arrays import namespace
+from jaxmort.measures.ages import Ages
+from jaxmort.models.base import Arrays, Values
+from jaxmort.models.relative.ages import interpolated
+from jaxmort.models.relative.reference import Reference
+
+
+def shock_parameters(reference: Reference, position: int, ages: Ages) -> Arrays:
+    """The log excess [age, shock] of each marked year, and of the first projected one.
+
+    Only that last excess lingers. Every series gets as many shocks, so that they can be stacked.
+    """
+    data = reference.fit.data
+    most = max(len(series.shock_years) for series in data._series)
+    if data._shocks is None or not most:
+        return {}
+    series, half_life = data._series[position], data._shocks.half_life
+    unused = [0] * (most - len(series.shock_years))
+    years = np.array([*unused, *series.shock_years, series.last_year + 1])
+    excess = np.log(reference.fit._shock_ratios(position, years))
+    return {
+        "_shock_years": years,
+        "_shock_excess": interpolated(excess, reference.ages, ages),
+        "_shock_remaining": np.append(np.zeros(most), 0.5 ** (1 / half_life) if half_life else 0.0),
+    }
+
+
+def log_excess(parameters: Values, years: Any) -> Any:
+    """[age, year], or zero if the reference has no shocks."""
+    if "_shock_years" not in parameters:
+        return 0.0
+    xp = namespace(years)
+    since = (years[None, :] - parameters["_shock_years"][:, None]).astype(float)
+    shares = parameters["_shock_remaining"][:, None] ** xp.maximum(since, 0.0)
+    return parameters["_shock_excess"] @ xp.where(since >= 0, shares, 0.0)
