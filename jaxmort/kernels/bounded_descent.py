@@ -2,8 +2,10 @@
 
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
 from jaxmort.kernels.descent import TOLERANCE, Bounds, Vector
@@ -19,12 +21,18 @@ def lbfgsb(
     # Its own line search prints when it fails, and infinite bounds give it NaN.
     solver = LBFGSB(
         objective,
-        maxiter=250,
         tol=(TOLERANCE / 10 / len(start)) ** 0.5,
         implicit_diff=False,
         jit=True,
         unroll=False,
     )
     finite = tuple(jnp.clip(bound, -1e12, 1e12) for bound in bounds)
-    point, state = solver.run(start, finite)
+
+    # The solver's own loop takes only a step limit that is known when it is compiled.
+    def going(step: Any) -> Array:
+        return (step[1].error > solver.tol) & (step[1].iter_num < most_steps)
+
+    # The first update settles the types of the state, which a loop may not change.
+    first = tuple(solver.update(start, solver.init_state(start, finite), finite))
+    point, state = lax.while_loop(going, lambda step: tuple(solver.update(*step, finite)), first)
     return point, state.iter_num.astype(int)

@@ -64,8 +64,9 @@ def descend(
         point, scale, steps, _ = state
         if isinstance(search, optax.GradientTransformation):
             total = (cells.weights * cells.deaths).sum()
-            mean, limit = (lambda p: objective(p) / total), jnp.asarray(most_steps)
-            moved, taken = run_optax(search, mean, point, scale * total, limit)
+            moved, taken = run_optax(
+                search, lambda p: objective(p) / total, point, scale * total, most_steps - steps
+            )
         else:
             limits = (bounds[0] - point) / scale, (bounds[1] - point) / scale
             limit = jnp.minimum(_ROUND, most_steps - steps)

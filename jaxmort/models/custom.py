@@ -42,12 +42,16 @@ def _limits(bounds: Any) -> tuple[tuple[str, float, float], ...]:
 class Custom(Model):
     """Poisson maximum likelihood for an `eqx.Module` that gives log rates.
 
-    `module(log_rates)` builds a starting module from crude log rates [age, year], so a class
-    with such an `__init__` will do. The module, called with the arrays `(ages, years)`, returns
-    log rates [age, year]; all its floating-point arrays are fitted. `period` and `cohort` name
-    the fields with a value for each year or cohort. A projection replaces those, so a year's
-    rates may read only that year's values. `optimiser` is any optax optimiser (default: L-BFGS);
-    `bounds` maps fields to `(lowest, highest)`, and selects jaxopt's L-BFGS-B instead.
+    Args:
+        module: Builds a starting module from crude log rates [age, year], so a class with such an
+            `__init__` will do. The module, called with the arrays `(ages, years)`, returns log
+            rates [age, year]. All its floating-point arrays are fitted.
+        period: The fields with a value for each year. A projection replaces them, so a year's
+            rates may read only that year's values.
+        cohort: The fields with a value for each cohort.
+        optimiser: Any optax optimiser; the default is L-BFGS.
+        bounds: Maps fields to `(lowest, highest)`, and selects jaxopt's L-BFGS-B.
+        max_steps: The most steps that the optimiser takes, whichever it is.
     """
 
     module: Callable[[Array], Any]
@@ -86,18 +90,17 @@ class Custom(Model):
         dying = (panel.weights > 0) & (panel.deaths > 0)
         crude = fill_gaps(np.log(np.where(dying, panel.rates, np.nan)))
         crude = np.nan_to_num(fill_gaps(crude.swapaxes(1, 2)).swapaxes(1, 2))
-        arrays = panel.deaths, panel.exposures, panel.weights, crude, panel.years, start
-        fields, support, used, statistics, drift = map_series(
-            _fit_series, *arrays, model=self, ages=panel.ages
+        cells = Cells(panel.deaths, panel.exposures, panel.weights, np.zeros(crude.shape))
+        fields, support, used, statistics, leakage = map_series(
+            _fit_series, cells, crude, panel.years, start, model=self, ages=panel.ages
         )
-        if np.nanmax(drift, initial=0.0) > 1e-9:
+        if np.nanmax(leakage, initial=0.0) > 1e-9:
             raise ValueError(
                 "The module's rates for a year depend on other years' indices (by centring kappa, "
                 "say), so a projection would be wrong. Read only each year's own values."
             )
-        live: dict[str, Any] = dict.fromkeys(self.period, support.years) | dict.fromkeys(
-            self.cohort, support.cohorts
-        )
+        live = dict.fromkeys(self.period, support.years)
+        live |= dict.fromkeys(self.cohort, support.cohorts)
         indices = {name: np.where(known, fields.pop(name), np.nan) for name, known in live.items()}
         shown = ((), (len(panel.ages),))
         parameters = {(n if v.shape[1:] in shown else f"_:{n}"): v for n, v in fields.items()}
@@ -151,28 +154,35 @@ def _field_name(path: Any) -> str:
     return jax.tree_util.keystr(path).removeprefix(".")
 
 
-def _fit_series(*arrays: Any, model: Custom, ages: Ages) -> tuple[Any, ...]:
-    deaths, exposures, weights, crude, years, start = arrays
+def _bound_vectors(model: Custom, fields: Values) -> tuple[Array, Array]:
+    """The lowest and highest value of each parameter, in the order of `ravel_pytree`."""
+    lowest = {name: jnp.full(value.shape, -np.inf) for name, value in fields.items()}
+    highest = {name: jnp.full(value.shape, np.inf) for name, value in fields.items()}
+    for name, low, high in model.bounds:
+        lowest[name], highest[name] = (
+            jnp.full_like(lowest[name], low),
+            jnp.full_like(lowest[name], high),
+        )
+    return ravel_pytree(lowest)[0], ravel_pytree(highest)[0]
+
+
+def _fit_series(
+    cells: Cells, crude: Array, years: Array, start: Values | None, *, model: Custom, ages: Ages
+) -> tuple[Any, ...]:
+    """The fields, the support, the used cells, the statistics, and how far the last years' rates
+    depend on earlier indices."""
     # Years and cohorts with no deaths would send their indices to infinity.
     terms = GapcStructure(
         static_age=False,
         free_loadings=(False,) * len(model.period),
         cohort="fixed" if model.cohort else None,
     )
-    cells, support = usable_cells(
-        Cells(deaths, exposures, weights, 0 * crude), jnp.ones(len(ages)), terms
-    )
+    cells, support = usable_cells(cells, jnp.ones(len(ages)), terms)
     # Neither a user's module nor the optimisers can be expected to keep JAX's strict modes.
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         fields = model._fields(crude) if start is None else start
         flat, restore = ravel_pytree(fields)
-        limits = {name: bounds for name, *bounds in model.bounds}
-        low, high = (
-            ravel_pytree(
-                {n: jnp.full(v.shape, limits.get(n, open_)[side]) for n, v in fields.items()}
-            )[0]
-            for side, open_ in enumerate([(-np.inf, np.inf)] * 2)
-        )
+        bounds = _bound_vectors(model, fields)
         search = model.optimiser or lbfgs
         if model.bounds:
             search = importlib.import_module("jaxmort.kernels.bounded_descent").lbfgsb
@@ -180,10 +190,11 @@ def _fit_series(*arrays: Any, model: Custom, ages: Ages) -> tuple[Any, ...]:
         def log_rates(point: Array) -> Array:
             return model._log_rates(restore(point), ages, years)
 
-        found = descend(log_rates, flat, cells, (low, high), search, model.max_steps)
+        found = descend(log_rates, flat, cells, bounds, search, model.max_steps)
     fields = restore(found.parameters)
     later = {name: fields[name][len(years) - 2 :] for name in model.period + model.cohort}
-    drift = model._log_rates(fields | later, ages, years[-2:]) - log_rates(found.parameters)[:, -2:]
+    alone = model._log_rates(fields | later, ages, years[-2:])
+    leakage = alone - log_rates(found.parameters)[:, -2:]
     used = cells.weights > 0
     statistics = {
         "status": jnp.where(used.any(), found.status, int(Status.TOO_FEW_DATA)),
@@ -194,4 +205,4 @@ def _fit_series(*arrays: Any, model: Custom, ages: Ages) -> tuple[Any, ...]:
         "n_params": found.rank,
         "n_obs": used.sum(),
     }
-    return fields, support, used, statistics, jnp.abs(drift).max()
+    return fields, support, used, statistics, jnp.abs(leakage).max()

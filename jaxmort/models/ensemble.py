@@ -16,7 +16,7 @@ from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.gapc.apc import APC, Plat
-from jaxmort.models.gapc.base import NEW_IN_0_2, CohortModel
+from jaxmort.models.gapc.base import CohortModel
 from jaxmort.models.gapc.cbd import CBD
 from jaxmort.models.gapc.lee_carter import LeeCarter
 from jaxmort.models.processes.base import Process
@@ -70,9 +70,7 @@ class Ensemble(Model):
 
     members: Members | None = eqx.field(default=None, converter=_named)
     lookbacks: tuple[int, ...] = eqx.field(default=(10, 15), converter=_years)
-    projection: Literal["local_level", "random_walk"] | None = eqx.field(
-        default=None, kw_only=True, metadata=NEW_IN_0_2
-    )
+    projection: Literal["local_level", "random_walk"] | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         for lookback in self.lookbacks:

@@ -62,10 +62,11 @@ def decomposition(
             known = pd.concat([known, futures[row]["value"]])
         first, last = known.index.to_numpy()[[0, -1]]
         years.append((first if start is None else start, last if end is None else end))
-        for year in set(years[-1]) - set(known.index):
+        absent = [year for year in years[-1] if year not in known.index]
+        if absent:
             raise DataError(
-                f"{series.name} has no parameters for {year}. Choose among its years in {first}-"
-                f"{last}, or for later ones pass forecast=fit.forecast(horizon)."
+                f"{series.name} has no parameters for {absent[0]}. Choose among its years in "
+                f"{first}-{last}, or for later ones pass forecast=fit.forecast(horizon)."
             )
         values.append(known.loc[list(years[-1])].to_numpy())
     before, after = np.array(values).transpose(1, 0, 2)[..., None]

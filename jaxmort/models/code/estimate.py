@@ -87,9 +87,10 @@ def estimate_code(
         Remedy("ages", range(rows)),
         ", or CoDe(last_age=...).",
     )
+    ignored = (exposures > 0).any(1) & ~(weights > 0).any(1)  # as shock years are
     notes = {
         too_old: panel.weights[:, rows:].any((1, 2)),
-        _SPARSE: fitted & (panel.listed & ~years).any(1),
+        _SPARSE: fitted & (panel.listed & ~years & ~ignored).any(1),
         _NO_MODE: fitted & ~(np.isfinite(modes) & years).any(1),
     }
     convergence_notes = {
@@ -118,4 +119,5 @@ def _held_back(active: CodeParameters, years: np.ndarray, limits: Limits) -> np.
     """
     binding = {"M": active.M != 0, "log_A": active.log_A > 0, "a": active.a > 0}
     held = np.any([flags & (name not in limits.own) for name, flags in binding.items()], 0)
-    return (10 * held.sum(1) > years.sum(1)) | held[:, -1]
+    last = years.shape[1] - 1 - years[:, ::-1].argmax(1)
+    return (10 * held.sum(1) > years.sum(1)) | held[np.arange(len(held)), last]

@@ -3,14 +3,14 @@
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import equinox as eqx
 from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
-from jaxmort.errors import DataError, Message, Remedy, check_count
+from jaxmort.errors import DataError, Message, Remedy, check_choice, check_count
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Columns, Estimate, IndexGroup, Model, Traits, Values
@@ -25,10 +25,12 @@ from jaxmort.models.code.settings import (
     unshifted,
 )
 from jaxmort.models.processes.auto_arima import AutoARIMA
+from jaxmort.models.processes.recent_trend import TREND_DEVIATION, WHOLE_LIFE_DAMPING, recent_trend
 
 _LOWEST_LAST_AGE = 79
 # With beta3 at 0 nobody would die of old age.
 _LEAST_COMPRESSION = 0.01
+_USUAL_SLOPE = 0.11  # of log mortality at old ages, which turns a change in it into one of M
 
 
 class CoDe(Model):
@@ -36,17 +38,25 @@ class CoDe(Model):
     y = b exp(b (x - M[t] + h1)) and b = beta1 + (beta3[t] - beta1) logistic(beta2 (x - M[t] + h2)).
 
     M is the modal age at death, so its rise is delay, and a rise in beta3 is compression.
-    `bounds={"M": (60, 100)}` replaces bounds of the paper's Table 3, and `fixed={"g": 0.5}` holds
-    parameters at a value. Ages above `last_age` are not fitted. `extra_starts` adds random starts
-    to the usual five.
+
+    Args:
+        bounds: Replaces bounds of the paper's Table 3, as in `{"M": (60, 100)}`.
+        fixed: Holds parameters at a value, as in `{"g": 0.5}`.
+        last_age: Older ages are not fitted.
+        extra_starts: Random starts, beyond the usual five.
+        projection: "auto_arima" is the paper's, for each index alone; it often gives intervals
+            tens of years wide. "local_level" separates the indices' noise from their recent trend,
+            and moves them together.
     """
 
     bounds: Any = eqx.field(default=None, converter=checked_bounds)
     fixed: Any = eqx.field(default=None, converter=checked_values)
     last_age: int = eqx.field(default=100, kw_only=True)
     extra_starts: int = eqx.field(default=0, kw_only=True)
+    projection: Literal["auto_arima", "local_level"] = eqx.field(default="auto_arima", kw_only=True)
 
     def __check_init__(self) -> None:
+        check_choice("projection", self.projection, ("auto_arima", "local_level"))
         check_count("last_age", self.last_age, _LOWEST_LAST_AGE, effects.OPEN_AGE - 1)
         check_count("extra_starts", self.extra_starts, 0, 1000)
         both = sorted(dict(self.bounds or ()).keys() & dict(self.fixed or ()).keys())
@@ -54,7 +64,7 @@ class CoDe(Model):
             raise ValueError(f"{', '.join(both)} cannot be both bounded and fixed. Give one.")
 
     def traits(self, ages: Ages) -> Traits:
-        return Traits(needs_counts=False, surface_ages=effects.SURFACE_AGES)
+        return Traits(needs_counts=False, surface_ages=effects.SURFACE_AGES, fills_ages=True)
 
     @property
     def _limits(self) -> Limits:
@@ -94,21 +104,26 @@ class CoDe(Model):
         least = min(_LEAST_COMPRESSION, self._limits.own.get("beta3", (0, math.inf))[1])
         below_one = [(name, -math.inf, -1e-3) for name in ("log_A", "a")]
         limits = *below_one, ("M", 1.0, math.inf), ("beta3", least, math.inf)
-        return (IndexGroup("period", INDICES, AutoARIMA(), limits=limits),)
+        process = AutoARIMA()
+        if self.projection == "local_level":
+            delay = 0.0 if "M" in self._limits.fixed else TREND_DEVIATION / _USUAL_SLOPE
+            process = recent_trend(damping=WHOLE_LIFE_DAMPING, M=delay)
+        return (IndexGroup("period", INDICES, process, limits=limits),)
 
     def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
         rates = effects.code_rates(unshifted({**parameters, **indices}))
         return Surface(rates, closed=rates)
 
     def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
-        settings = self._limits, self.last_age
         return {
             "bounds": tables.active_bounds,
             "starts": tables.starts,
             "rmse": tables.rmse,
-            "first_stage": functools.partial(tables.first_stage, *settings),
+            "first_stage": functools.partial(tables.first_stage, self._limits, self.last_age),
             "decomposition": effects.decomposition,
-            "projection_errors": functools.partial(effects.projection_errors, *settings),
+            "projection_errors": functools.partial(
+                effects.projection_errors, self._limits, self.last_age
+            ),
         }
 
     def __repr__(self) -> str:

@@ -35,10 +35,13 @@ class Crude(NamedTuple):
 
     hazards: np.ndarray  # NaN in the padding, and in the last year, whose ages end after it
     sources: np.ndarray  # positions in SOURCES; -1 outside the cohorts followed, or extinct
+    observed: np.ndarray  # [series, year], False where every age was interpolated
+    in_shocks: np.ndarray  # [series, year], whether the ages begun in it run through a shock year
 
     def notes(self) -> dict[str, np.ndarray]:
+        ordinary = ~self.in_shocks[:, None, :]
         return {
-            text: (self.sources == SOURCES.index(source)).any((1, 2))
+            text: ((self.sources == SOURCES.index(source)) & ordinary).any((1, 2))
             for source, text in _NOTES.items()
         }
 
@@ -75,6 +78,7 @@ def crude_hazards(panel: Panel) -> Crude:
     inputs = [panel.rates, allowed, *map(panel.extra, (COHORT_RATES, *LEXIS))]
     hazards, sources = map_series(_best_source, *(cells[:, :AGES] for cells in inputs))
     known = (panel.years >= panel.first_years[:, None]) & (panel.years < panel.last_years[:, None])
+    observed = known & np.isfinite(hazards).any(1)
     filled = fill_gaps(np.where(np.isfinite(hazards), hazards, np.nan))
     hazards = np.where(known[:, None], np.where(np.isnan(hazards), filled, hazards), np.nan)
     births = panel.years[:, None, :] - np.arange(AGES)[None, :, None]
@@ -82,7 +86,9 @@ def crude_hazards(panel: Panel) -> Crude:
     extinct = np.zeros_like(followed)
     for age in range(1, AGES):
         extinct[:, age, 1:] = (extinct[:, age - 1] | np.isinf(hazards[:, age - 1]))[:, :-1]
-    return Crude(hazards, np.where(followed & ~extinct, sources, -1).astype(np.int8))
+    sources = np.where(followed & ~extinct, sources, -1).astype(np.int8)
+    in_shocks = panel.shocks | np.pad(panel.shocks[:, 1:], ((0, 0), (0, 1)))
+    return Crude(hazards, sources, observed, in_shocks)
 
 
 def _best_source(

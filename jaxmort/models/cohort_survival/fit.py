@@ -1,6 +1,6 @@
 """The stages of the cohort survival model, run in turn on a panel."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,8 @@ from jaxmort.data.panel import Panel
 from jaxmort.kernels.cohort_survival.basis import AGES
 from jaxmort.kernels.cohort_survival.complete import Completion, complete_cohorts
 from jaxmort.kernels.cohort_survival.components import (
+    MOST_CHOSEN_COHORT,
+    MOST_CHOSEN_PERIOD,
     AgeComponents,
     cohort_components,
     period_components,
@@ -20,7 +22,7 @@ from jaxmort.kernels.cohort_survival.graduate import (
     MOST_COEFFICIENTS,
     deviance_profile,
 )
-from jaxmort.kernels.cohort_survival.period import binomial_deviances
+from jaxmort.kernels.cohort_survival.period import MOST_PERIOD_COEFFICIENTS, binomial_deviances
 from jaxmort.kernels.lexis import follow_cohorts, return_to_years
 from jaxmort.kernels.status import Status
 from jaxmort.kernels.survival import running_sum, survival_curves
@@ -30,15 +32,38 @@ from jaxmort.runtime.batching import map_series
 Part = dict[str, Array]
 
 
+class Sizes(NamedTuple):
+    """The paper's k1, p, k2 and q. None is chosen from the data."""
+
+    coefficients: int | None
+    cohort_components: int | None
+    period_coefficients: int | None
+    period_components: int | None
+
+    def index_counts(self) -> tuple[int, int]:
+        """How many cohort and period indices every series has, some perhaps with no loading."""
+        cohorts = min(MOST_CHOSEN_COHORT, self.coefficients or MOST_COEFFICIENTS)
+        periods = min(MOST_CHOSEN_PERIOD, self.period_coefficients or MOST_PERIOD_COEFFICIENTS)
+        given = self.period_components
+        return self.cohort_components or cohorts, periods if given is None else given
+
+
+def crude_curves(hazards: np.ndarray) -> np.ndarray:
+    """[series, age, cohort]: survival from birth, NaN where it is not yet observed."""
+    return np.asarray(map_series(_crude_curves, hazards))
+
+
 def complete_panel(
-    panel: Panel, hazards: np.ndarray, coefficients: int | None, fewest: int
-) -> tuple[np.ndarray, Completion, np.ndarray]:
-    """Crude curves, their completion, and each series' number of coefficients."""
-    crude = np.asarray(map_series(_crude_curves, hazards))
-    inputs = crude, panel.years.astype(float), females(panel)
+    panel: Panel, curves: np.ndarray, coefficients: int | None, fewest: int, crude: np.ndarray
+) -> tuple[Completion, np.ndarray]:
+    """The `curves` completed and graduated, and each series' number of coefficients.
+
+    If that is not given, it is chosen on the cohorts that are complete in `crude`.
+    """
+    inputs = curves, panel.years.astype(float), females(panel)
     if coefficients is not None:
         completion = map_series(complete_cohorts, *inputs, coefficients=coefficients)
-        return crude, completion, np.full(len(panel), coefficients)
+        return completion, np.full(len(panel), coefficients)
     sizes = np.arange(FEWEST_COEFFICIENTS + 1, MOST_COEFFICIENTS + 1)
     falls = -np.diff(map_series(deviance_profile, crude, females(panel)))
     chosen = sizes[np.argmax(np.where((sizes >= fewest) & ~np.isnan(falls), falls, -np.inf), 1)]
@@ -51,7 +76,7 @@ def complete_panel(
         parts.append(part._replace(graduation=fits._replace(coefficients=padded)))
         order.append(rows)
     back = np.argsort(np.concatenate(order))
-    return crude, jax.tree.map(lambda *leaves: np.concatenate(leaves)[back], *parts), chosen
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[back], *parts), chosen
 
 
 def females(panel: Panel) -> np.ndarray:
@@ -66,24 +91,27 @@ def decompose(
     years: Array,
     first_year: Array,
     *,
-    model: Any,
+    sizes: Sizes,
 ) -> tuple[Part, Part, Part, Part]:
     """One series' parameters, indices, statistics and details, from its completed cohorts.
 
     `counts` are its deaths and exposures, with zero for unusable cells.
     """
-    cohorts, periods = model.index_counts()
+    cohorts, periods = sizes.index_counts()
     fits, followed = completion.graduation, years >= first_year
-    cohort = cohort_components(completion.joined, fits.coefficients, model.cohort_components)
+    cohort = cohort_components(completion.joined, fits.coefficients, sizes.cohort_components)
     parameters, indices, details = _named("cohort", cohort, cohorts)
     parameters |= {"level": cohort.level, "_first_year": first_year, "_last_year": years[-1]}
     statuses = [jnp.where(followed, fits.status, 0).max(), cohort.status]
     statistics = {"cohort_components": cohort.kept}
     if periods:
-        settings = model.period_coefficients, model.period_components
-        period, size, ratios = period_components(crude, cohort.eta(), *settings)
-        named = _named("period", period, periods)
-        parameters, indices, details = parameters | named[0], indices | named[1], details | named[2]
+        period, size, ratios = period_components(
+            crude, cohort.eta(), sizes.period_coefficients, sizes.period_components
+        )
+        period_loadings, period_scores, period_details = _named("period", period, periods)
+        parameters |= period_loadings
+        indices |= period_scores
+        details |= period_details
         first = period.scores[jnp.argmax(followed) + AGES - 1, :periods]
         parameters |= {"period_level": period.level, "_first_period": first}
         details["likelihood_ratios"] = ratios
@@ -111,7 +139,7 @@ def decompose(
         "complete_cohorts": seen.all(0).sum(),
         "floored_cells": (lifted & ~earlier).sum(),
     }
-    details["used"] = jnp.isfinite(deviances)
+    details |= {"used": jnp.isfinite(deviances), "deviances": deviances}
     return parameters, indices | departures(hazards), statistics, details
 
 

@@ -1,31 +1,47 @@
 """Hatzopoulos and Haberman (2015): trends in the survival of birth cohorts."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Literal
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
-from jaxmort.errors import check_count
+from jaxmort.errors import Message, Remedy, check_choice, check_count
 from jaxmort.kernels.cohort_survival.basis import AGES
-from jaxmort.kernels.cohort_survival.components import MOST_CHOSEN_COHORT, MOST_CHOSEN_PERIOD
 from jaxmort.kernels.cohort_survival.graduate import FEWEST_COEFFICIENTS, MOST_COEFFICIENTS
 from jaxmort.kernels.cohort_survival.period import MOST_PERIOD_COEFFICIENTS
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Arrays, Columns, Estimate, IndexGroup, Model, Traits, Values
+from jaxmort.models.cohort_survival import period_completion
 from jaxmort.models.cohort_survival.data import check_series, crude_hazards
-from jaxmort.models.cohort_survival.fit import complete_panel, decompose, signed_deviances
-from jaxmort.models.cohort_survival.surface import DEPARTURES, full_rates, model_rates, numbered
+from jaxmort.models.cohort_survival.fit import (
+    Sizes,
+    complete_panel,
+    crude_curves,
+    decompose,
+    signed_deviances,
+)
+from jaxmort.models.cohort_survival.surface import (
+    DEPARTURES,
+    full_rates,
+    model_rates,
+    numbered,
+    with_oldest_ages,
+)
 from jaxmort.models.cohort_survival.tables import cohort_tables
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.models.processes.structural import DynamicRegression
 from jaxmort.runtime.batching import map_series
 
-_OPTIMISTIC = (
+_OPTIMISTIC = Message(
     "More than half of some young cohorts reach 100 in the completion, which carries gains in "
-    "childhood on to old age. Do not rely on those cohorts' life expectancy or annuities."
+    "childhood on to old age. Do not rely on those cohorts' life expectancy or annuities, or use ",
+    Remedy("model", "cohort-survival:completion=period", 'CohortSurvival(completion="period")'),
+    ".",
 )
 
 
@@ -33,20 +49,30 @@ class CohortSurvival(Model):
     """log(-log S[x, c]) = level[x] + sum of g[x] cohort[c] + sum of h[x] period[c + x].
 
     S is survival from birth to age x of those born in c. Each cohort's curve is graduated by a
-    polynomial with `coefficients` terms (k1), and unfinished cohorts are completed. The sparse
-    principal components of those terms give `cohort_components` indices (p). What is left in
-    each year gets a polynomial with `period_coefficients` terms (k2), and those give
-    `period_components` indices (q), or none if that is 0. None chooses a number from the data.
+    polynomial, and unfinished cohorts are completed. The sparse principal components of the
+    polynomials' terms give the cohort indices. What is left in each year gets a polynomial too,
+    and those give the period indices. It needs ages 0-99 and at least 120 years.
 
-    It needs ages 0-99 and at least 120 years.
+    Args:
+        coefficients: The terms of a cohort's polynomial (k1). Here and below, None chooses a
+            number from the data.
+        cohort_components: The number of cohort indices (p).
+        period_coefficients: The terms of a year's polynomial (k2).
+        period_components: The number of period indices (q); 0 leaves period effects out.
+        completion: "cohort" is the paper's, which carries on the trend of earlier cohorts' whole
+            curves, and is optimistic for the young. "period" keeps what a cohort has been seen to
+            do, and goes on by the trend of mortality at each age. Rates and measures then come from
+            those curves, and the components only describe them.
     """
 
     coefficients: int | None = 9
     cohort_components: int | None = None
     period_coefficients: int | None = None
     period_components: int | None = None
+    completion: Literal["cohort", "period"] = eqx.field(default="cohort", kw_only=True)
 
     def __check_init__(self) -> None:
+        check_choice("completion", self.completion, ("cohort", "period"))
         if self.coefficients is not None:
             check_count("coefficients", self.coefficients, FEWEST_COEFFICIENTS, MOST_COEFFICIENTS)
         if self.cohort_components is not None:
@@ -61,26 +87,46 @@ class CohortSurvival(Model):
 
     def traits(self, ages: Ages) -> Traits:
         # Resampled period deaths would not reach survival that comes from Lexis triangles.
-        return Traits(needs_counts=False, likelihood=None, survival_basis="cohort")
+        return Traits(needs_counts=False, likelihood=None, fills_ages=True, survival_basis="cohort")
 
-    def index_counts(self) -> tuple[int, int]:
-        """How many cohort and period indices every series has, some perhaps with no loading."""
-        cohorts = min(MOST_CHOSEN_COHORT, self.coefficients or MOST_COEFFICIENTS)
-        periods = min(MOST_CHOSEN_PERIOD, self.period_coefficients or MOST_PERIOD_COEFFICIENTS)
-        given = self.period_components
-        return self.cohort_components or cohorts, periods if given is None else given
+    @property
+    def _sizes(self) -> Sizes:
+        return Sizes(
+            self.coefficients,
+            self.cohort_components,
+            self.period_coefficients,
+            self.period_components,
+        )
 
     def check(self, series: Series, ages: Ages) -> None:
         check_series(series, ages)
 
     def estimate(self, panel: Panel) -> Estimate:
         crude = crude_hazards(panel)
-        cohorts = self.index_counts()[0]
-        curves, completion, sizes = complete_panel(panel, crude.hazards, self.coefficients, cohorts)
+        cohorts = self._sizes.index_counts()[0]
+        curves = crude_curves(crude.hazards)
+        by_periods = None
+        if self.completion == "period":
+            by_periods = period_completion.complete_by_periods(crude)
+        completion, sizes = complete_panel(
+            panel,
+            curves if by_periods is None else by_periods.curves,
+            self.coefficients,
+            cohorts,
+            curves,
+        )
         usable = panel.weights[:, :AGES] > 0
         counts = tuple(np.where(usable, c[:, :AGES], 0.0) for c in (panel.deaths, panel.exposures))
-        inputs = crude.hazards, curves, completion, counts, panel.years, panel.first_years
-        parts = map_series(decompose, *inputs, model=self)
+        parts = map_series(
+            decompose,
+            crude.hazards,
+            curves,
+            completion,
+            counts,
+            panel.years,
+            panel.first_years,
+            sizes=self._sizes,
+        )
         parameters, indices, statistics, details = (dict[str, np.ndarray](**own) for own in parts)
 
         older = len(panel.ages) - AGES
@@ -95,13 +141,18 @@ class CohortSurvival(Model):
         details |= {"crude": curves, "sources": crude.sources}
         details["joined"] = np.asarray(completion.joined)
         details["used"] = np.pad(details["used"], ((0, 0), (0, older), (0, 0)))
-        notes = crude.notes() | {
-            _OPTIMISTIC: np.asarray((completion.graduated[:, -1] > 0.5).any(1))
-        }
+        notes = crude.notes()
+        if by_periods is None:
+            notes[_OPTIMISTIC] = np.asarray((completion.graduated[:, -1] > 0.5).any(1))
+        else:
+            parameters |= by_periods.parameters
+            indices = by_periods.indices
         return Estimate(parameters, indices, statistics, details, notes)
 
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
-        cohorts, periods = self.index_counts()
+        if self.completion == "period":
+            return period_completion.GROUPS
+        cohorts, periods = self._sizes.index_counts()
         first, *others = numbered("cohort", cohorts)
         # The youngest cohorts are hardly observed, so their latest slope is no guide to the unborn.
         trend, walk = RandomWalk(lookback=AGES), RandomWalk(drift_uncertainty=True)
@@ -114,15 +165,21 @@ class CohortSurvival(Model):
         return tuple(group for group in groups if group.indices)
 
     def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
-        rates = model_rates(parameters, indices, years, *self.index_counts())[0]
-        return Surface(full_rates(rates, parameters, indices, ages, years))
+        if self.completion == "period":
+            rates = period_completion.period_completed_rates(parameters, indices, years)
+        else:
+            rates = model_rates(parameters, indices, years, *self._sizes.index_counts())[0]
+            rates = full_rates(rates, parameters, indices, years)
+        return Surface(with_oldest_ages(rates, ages))
 
     def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
         return cohort_tables(with_periods=self.period_components != 0)
 
     def cell_deviances(self, panel: Panel, estimate: Estimate, rates: np.ndarray) -> np.ndarray:
         """The binomial quasi-deviance of each cohort's share dead by the end of each age."""
-        deviances = map_series(signed_deviances, estimate.details["crude"], rates[:, :AGES])
+        deviances = estimate.details.get("deviances")
+        if deviances is None:  # fits saved by 0.1.0 lack them
+            deviances = map_series(signed_deviances, estimate.details["crude"], rates[:, :AGES])
         older = (0, 0), (0, len(panel.ages) - AGES), (0, 0)
         return np.pad(deviances, older, constant_values=np.nan)
 

@@ -19,12 +19,18 @@ DEPARTURES = tuple(f"_departure_{age}" for age in _BAND_EDGES[:-1])
 _DEPARTURE_YEARS = 50
 _PHASE_IN_YEARS = 10
 _LEAST_RISE = 0.1  # of the mean curve's rise in eta at the same age
-_HIGHEST_RATE = -np.log(1e-4)
+HIGHEST_RATE = -np.log(1e-4)
 _OLD = slice(80, AGES)
 
 
 def numbered(stem: str, count: int) -> tuple[str, ...]:
     return tuple(f"{stem}_{number}" for number in range(1, count + 1))
+
+
+def band_loadings(edges: np.ndarray) -> np.ndarray:
+    """[age, band]: linear interpolation between the centres of bands of ages."""
+    centres = (edges[:-1] + edges[1:] - 1) / 2
+    return np.stack([np.interp(np.arange(AGES), centres, unit) for unit in np.eye(len(centres))], 1)
 
 
 def model_rates(
@@ -46,19 +52,18 @@ def model_rates(
     return jnp.maximum(rates, least), rates < least
 
 
-def full_rates(
-    rates: Table, parameters: Values, indices: Values, ages: Ages, years: Array
-) -> Table:
-    """Add what the paper's model lacks: earlier cohorts, future uncertainty and ages from 100."""
+def full_rates(rates: Table, parameters: Values, indices: Values, years: Array) -> Table:
+    """Add what the paper's model lacks: earlier cohorts and future uncertainty."""
     ahead = (years - parameters["_last_year"])[None, :]
     levels = parameters["_earlier_level"]
     earlier = years[None, :] - np.arange(AGES)[:, None] < parameters["_first_year"]
     rates *= jnp.where(earlier, levels[jnp.clip(ahead + len(levels) - 1, 0, len(levels) - 1)], 1.0)
     departures = jnp.where(ahead > 0, jnp.stack([indices[name] for name in DEPARTURES]), 0.0)
-    centres = (_BAND_EDGES[:-1] + _BAND_EDGES[1:] - 1) / 2
-    spread = [np.interp(np.arange(AGES), centres, unit) for unit in np.eye(len(centres))]
-    change = sum(own[:, None] * path[None, :] for own, path in zip(spread, departures, strict=True))
-    rates = jnp.minimum(rates * jnp.exp(change), _HIGHEST_RATE)
+    return jnp.minimum(rates * jnp.exp(band_loadings(_BAND_EDGES) @ departures), HIGHEST_RATE)
+
+
+def with_oldest_ages(rates: Table, ages: Ages) -> Table:
+    """Ages from 100 follow Kannisto's curve."""
     if len(ages) == AGES:
         return rates
     curve = kannisto_from_rates(rates[_OLD], jnp.asarray(ages.midpoints[_OLD]))
@@ -77,7 +82,7 @@ def departures(hazards: Table) -> dict[str, Array]:
     The line joins the first value to the last, so a random walk fitted to these has no drift
     and starts from zero: it adds spread to a simulation, and nothing to a forecast.
     """
-    recent = jnp.minimum(hazards[:, -_DEPARTURE_YEARS - 1 : -1], _HIGHEST_RATE)
+    recent = jnp.minimum(hazards[:, -_DEPARTURE_YEARS - 1 : -1], HIGHEST_RATE)
     alive = jnp.exp(-jnp.cumsum(recent.mean(1)))
     band = np.searchsorted(_BAND_EDGES, np.arange(AGES), side="right") - 1
     members = (band[None, :] == np.arange(len(DEPARTURES))[:, None]).astype(float)

@@ -75,18 +75,23 @@ class LocalLevel(Process):
         coefficients = {"drift": recent.drift, "sigma": sigma, "gain": gain}
         return Calibration(state, residuals, status, coefficients)
 
+    def central_path(self, state: _State, steps: int) -> Any:
+        """[..., step, index], for the state of one series or of many."""
+        time = np.arange(1.0, steps + 1)[:, None]
+        damped_time = np.cumsum(self.damping ** (time - 1), 0)
+        long_run = state.level[..., None, :] + time * state.long_drift[..., None, :]
+        return long_run + damped_time * (state.drift - state.long_drift)[..., None, :]
+
     def project(
         self, state: _State, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
     ) -> Float[Array, "step index"]:
-        time = np.arange(1.0, len(shocks) + 1)[:, None]
-        damped_time = np.cumsum(self.damping ** (time - 1), 0)
-        central = state.level[None, :] + time * state.long_drift[None, :]
-        central = central + damped_time * (state.drift - state.long_drift)[None, :]
+        central = self.central_path(state, len(shocks))
         if key is None:
             return central
         surprises = shocks @ state.root.T
         lasting = state.gain[None, :] * (jnp.cumsum(surprises, 0) - surprises)
         drift_error = state.drift_deviation * jax.random.normal(key, shocks.shape[1:])
+        time = np.arange(1.0, len(shocks) + 1)[:, None]
         return central + lasting + surprises + time * drift_error[None, :]
 
 

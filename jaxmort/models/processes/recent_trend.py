@@ -27,14 +27,27 @@ def recent_trend(
     return Mixture(tuple(LocalLevel(years, damping, deviations) for years in lookbacks))
 
 
-class RandomSlope(Process):
-    """A straight line from zero, whose slope is drawn for each path and has mean zero."""
-
-    deviation: float
+class _Unfitted(Process):
+    """A process that reads nothing from the history."""
 
     def calibrate(self, history: History) -> Calibration:
         rows = np.zeros(len(history.values), dtype=int)
         return Calibration(rows, np.full(history.values.shape, np.nan), rows, {})
+
+
+class WhiteNoise(_Unfitted):
+    """Independent standard normal values."""
+
+    def project(
+        self, state: Array, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
+    ) -> Float[Array, "step index"]:
+        return shocks
+
+
+class RandomSlope(_Unfitted):
+    """A straight line from zero, whose slope is drawn for each path and has mean zero."""
+
+    deviation: float
 
     def project(
         self, state: Array, shocks: Float[Array, "step index"], key: PRNGKeyArray | None

@@ -12,7 +12,7 @@ from jaxmort.errors import DataError, Message, Remedy
 from jaxmort.kernels.survival import one_year_hazards, survival_curves
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Model, require_years
+from jaxmort.models.base import Model, fill_gaps, require_years
 
 CurveBasis = Literal["period", "hybrid"]
 _WEIGHTS = (
@@ -61,10 +61,35 @@ def spans(ages: Ages) -> np.ndarray:
     return np.cumsum(ages.widths).astype(float)
 
 
-def hazards(panel: Panel) -> np.ndarray:
-    """Over each row of ages; NaN for cells that are missing or that the data give no weight."""
-    rates = [np.where(s.weights > 0, s.deaths, np.nan) / s.exposures for s in panel.series]
-    return panel.stack(rates) * panel.ages.widths[:, None]
+def weighted_cells(panel: Panel) -> np.ndarray:
+    """The cells that have weight outside shock years, clipped cohorts included."""
+    weights = panel.stack((series.weights for series in panel.series), 0.0)
+    return (weights > 0) & ~panel.shocks[:, None, :]
+
+
+def ignored_years(panel: Panel) -> np.ndarray:
+    """[series, year]: years that have data but no weight at all, as shock years do."""
+    return (panel.exposures > 0).any(1) & ~weighted_cells(panel).any(1)
+
+
+def empty_top_ages(panel: Panel) -> np.ndarray:
+    """[series, age]: the ages above the last that has data in any year."""
+    return ~np.logical_or.accumulate(weighted_cells(panel).any(2)[:, ::-1], 1)[:, ::-1]
+
+
+def hazards(panel: Panel, basis: CurveBasis) -> np.ndarray:
+    """Over each row of ages; NaN for cells that are missing or that have no weight.
+
+    One ignored year would cut every hybrid curve for a generation, so there each age is
+    interpolated between the years around it.
+    """
+    weighted = weighted_cells(panel)
+    cells = np.where(weighted, panel.rates, np.nan) * panel.ages.widths[:, None]
+    if basis == "period":
+        return cells
+    years = weighted.any(1)
+    between = (years.cumsum(1) > 0) & (years[:, ::-1].cumsum(1)[:, ::-1] > 0)
+    return np.where((ignored_years(panel) & between)[:, None, :], fill_gaps(cells), cells)
 
 
 def weight_notes(panel: Panel) -> dict[str, np.ndarray]:

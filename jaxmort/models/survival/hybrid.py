@@ -1,13 +1,16 @@
 """The models of the hybrid survival curve of Tan, Li, Li and Balasooriya (2016)."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Literal
 
+import equinox as eqx
 import numpy as np
 
 from jaxmort.data.panel import Panel
 from jaxmort.errors import check_choice
-from jaxmort.models.base import Columns, Estimate
+from jaxmort.measures.ages import Ages
+from jaxmort.models.base import Columns, Estimate, IndexGroup
 from jaxmort.models.survival.curves import spans
 from jaxmort.models.survival.linked_curves import (
     CurveDesign,
@@ -15,29 +18,53 @@ from jaxmort.models.survival.linked_curves import (
     estimate_curves,
     observe,
 )
+from jaxmort.models.survival.period_projection import PERIOD_STEM, PeriodCurves
 
 
 class HybridSurvival(LinkedCurveModel):
     """logit(s[n, t]^(1/n)) = sigma1[t] + sigma2[t] c + sigma3[t] (c^2 - var n), c = n - mean n.
 
     s[n, t] is the share of a real cohort that has lived n years from the lowest age by the end
-    of year t. Two `factors` leave out sigma3. Its tables are "bic", "area" and "sensitivities".
+    of year t. Its tables are "bic", "area" and "sensitivities".
+
+    Args:
+        factors: 3, or 2 to leave out sigma3.
+        projection: "random_walk" is the paper's, on the sigmas; its intervals are far too narrow.
+            "period" projects the same curve of each year's period survival from its recent trend,
+            and lets the cohorts live on through those rates.
     """
 
     factors: Literal[2, 3] = 3
+    projection: Literal["random_walk", "period"] = eqx.field(default="random_walk", kw_only=True)
 
     def __check_init__(self) -> None:
         check_choice("factors", self.factors, (3, 2))
+        check_choice("projection", self.projection, ("random_walk", "period"))
 
     @property
     def design(self) -> CurveDesign:
         structure = "quadratic" if self.factors == 3 else "linear"
         return CurveDesign("logit", structure, True, "hybrid", "sigma")
 
+    @property
+    def _period_design(self) -> CurveDesign:
+        return self.design._replace(basis="period", stem=PERIOD_STEM)
+
     def estimate(self, panel: Panel) -> Estimate:
-        return estimate_curves(
-            self.design, panel, observe(self.design, panel), np.zeros(len(panel))
-        )
+        def fitted(design: CurveDesign) -> Estimate:
+            return estimate_curves(design, panel, observe(design, panel), np.zeros(len(panel)))
+
+        hybrid = fitted(self.design)
+        if self.projection == "random_walk":
+            return hybrid
+        indices = {**hybrid.indices, **fitted(self._period_design).indices}
+        return dataclasses.replace(hybrid, indices=indices)
+
+    def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
+        if self.projection == "random_walk":
+            return super().dynamics(ages)
+        names = self.design.names + self._period_design.names
+        return (IndexGroup("period", names, PeriodCurves(self.factors, len(ages))),)
 
     def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
         return {"bic": self._bic, "area": self._area, "sensitivities": self._sensitivities}

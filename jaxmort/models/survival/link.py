@@ -50,9 +50,16 @@ class SurvivalLink(LinkedCurveModel):
         linear      the same without kappa3
         bilinear    h = alpha[n] + beta[n] kappa[t]
 
-    gevit and gevmin have a shape `zeta`; None takes the value of `zeta_grid` (lowest, highest,
-    step) with the least MAPE of survival. `covariates` is a table such as `read_world_bank`
-    returns; each adds effect[n] times its centred logarithm.
+    Args:
+        link: "gevmin", "gevit", "probit", "logit" or "cloglog".
+        structure: One of the three above.
+        annualised: Whether p is the n-th root of survival.
+        basis: "period" takes a curve's rates from one year, and "hybrid" from real cohorts.
+        zeta: The shape of gevit and gevmin. None takes the value of `zeta_grid` with the least
+            MAPE of survival.
+        covariates: A table such as `read_world_bank` returns. Each covariate adds effect[n] times
+            its centred logarithm.
+        zeta_grid: The lowest and highest zeta to try, and the step.
     """
 
     link: Link = "gevmin"
@@ -79,8 +86,9 @@ class SurvivalLink(LinkedCurveModel):
 
     @property
     def design(self) -> CurveDesign:
-        settings = self.link, self.structure, self.annualised, self.basis
-        return CurveDesign(*settings, "kappa", self.covariates or ())
+        return CurveDesign(
+            self.link, self.structure, self.annualised, self.basis, "kappa", self.covariates or ()
+        )
 
     def estimate(self, panel: Panel) -> Estimate:
         observed = observe(self.design, panel)
@@ -95,10 +103,10 @@ class SurvivalLink(LinkedCurveModel):
             f"The best zeta lies at an edge of the grid, {grid[0]:g} to {grid[-1]:g}, so a better "
             'one may lie beyond. See details("zeta_profile"), and widen zeta_grid or set zeta.'
         )
-        doubtful = np.isin(best, (0, len(grid) - 1)) & np.isfinite(estimate.parameters["zeta"])
+        on_edge = np.isin(best, (0, len(grid) - 1)) & np.isfinite(estimate.parameters["zeta"])
         statistics = {**estimate.statistics, "n_params": estimate.statistics["n_params"] + 1}
         return dataclasses.replace(
-            estimate, statistics=statistics, convergence_notes={at_edge: doubtful}
+            estimate, statistics=statistics, convergence_notes={at_edge: on_edge}
         )
 
     def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:

@@ -26,7 +26,9 @@ from jaxmort.models.survival.curves import (
     Observed,
     check_curves,
     curve_surface,
+    empty_top_ages,
     hazards,
+    ignored_years,
     spans,
     weight_notes,
 )
@@ -80,9 +82,8 @@ class LinkedCurveModel(Model):
         check_curves(self, series, ages, design.basis, 3 + len(design.covariates) if by_age else 1)
         if len(ages) <= len(design.names):
             raise DataError(f"{self!r} needs more ages than {ages}. Select more.")
-        years = series.years[design.unfitted_years(ages) :][
-            series.listed[design.unfitted_years(ages) :]
-        ]
+        fitted = slice(design.unfitted_years(ages), None)
+        years = series.years[fitted][series.listed[fitted]]
         for covariate in design.covariates:
             covariate.check(series, years)
         if len(design.covariates) > 1:
@@ -130,7 +131,7 @@ def observe(design: CurveDesign, panel: Panel) -> Observed:
     for own, series, years, kept in zip(levels, panel.series, panel.years, live, strict=True):
         for row, covariate in zip(own, design.covariates, strict=True):
             row[kept] = covariate.on(series.population, years[kept])
-    return Observed(hazards(panel), live, np.where(levels > 0, levels, np.nan))
+    return Observed(hazards(panel, design.basis), live, np.where(levels > 0, levels, np.nan))
 
 
 def estimate_curves(
@@ -160,16 +161,23 @@ def estimate_curves(
     if design.basis == "hybrid":
         first = panel.years[:, 0] + years.argmax(1)
         parameters |= {"_before": before, "_first_year": first.astype(float)}
-    for arrays in (parameters, indices):
-        arrays |= {name: np.where(failed, np.nan, own.T).T for name, own in arrays.items()}
+    parameters, indices = _blanked(parameters, failed), _blanked(indices, failed)
+    ignored, empty = ignored_years(panel), empty_top_ages(panel)
+    used = fit.used & ~ignored[:, None, :]
     statistics = {"status": fit.status, "iterations": fit.iterations, "objective": fit.mape}
-    statistics |= {"n_params": count, "n_obs": fit.used.sum((1, 2))}
+    statistics |= {"n_params": count, "n_obs": used.sum((1, 2))}
     by_age = design.structure == "bilinear" or bool(design.covariates)
-    unfitted = (observed.live & panel.listed & ~years).any(1) | (by_age & ~ages.all(1))
+    unfitted = (observed.live & panel.listed & ~years & ~ignored).any(1)
+    unfitted |= by_age & (~ages & ~empty).any(1)
     notes = weight_notes(panel) | {_NOT_FITTED: unfitted & ~failed}
-    notes[_LEFT_OUT] = (years[:, None] & ~fit.used).any((1, 2))
-    details = {"used": fit.used, "squares": fit.squares}
+    notes[_LEFT_OUT] = (years[:, None] & ~fit.used & ~empty[:, :, None]).any((1, 2))
+    details = {"used": used, "squares": np.where(ignored, np.nan, fit.squares)}
     return Estimate(parameters, indices, statistics, details, notes)
+
+
+def _blanked(arrays: dict[str, Any], failed: np.ndarray) -> dict[str, np.ndarray]:
+    """The arrays, with NaN for the series that failed."""
+    return {name: np.where(failed, np.nan, own.T).T for name, own in arrays.items()}
 
 
 def _fit_series(
