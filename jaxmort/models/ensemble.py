@@ -11,10 +11,10 @@ from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
-from jaxmort.errors import DataError, check_choice, check_count
+from jaxmort.errors import DataError, Message, Remedy, check_choice, check_count
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Estimate, IndexGroup, Model, Traits, Values
+from jaxmort.models.base import Arrays, Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.gapc.apc import APC, Plat
 from jaxmort.models.gapc.base import CohortModel
 from jaxmort.models.gapc.cbd import CBD
@@ -34,6 +34,12 @@ Members = tuple[tuple[str, Model], ...]
 _CHOICE, _TREND = "_member", "_trend"
 _OLD_AGE = 55  # from which log or logit mortality is close to a parabola in age
 _CLIPPED = 3
+_ADVICE = Message(
+    "The likely cause is a series too small or too unsteady to be projected from its own latest "
+    "years. Shorten the horizon, or learn from other populations with ",
+    Remedy("model", "pooled", "jm.PooledTrend()"),
+    ".",
+)
 
 
 def _named(members: Any) -> Members | None:
@@ -97,6 +103,7 @@ class Ensemble(Model):
             last_year=min((own.last_year for own in each if own.last_year), default=None),
             fills_ages=all(own.fills_ages for own in each),
             detects_shocks=True,
+            advice=_ADVICE,
         )
 
     def check(self, series: Series, ages: Ages) -> None:
@@ -182,6 +189,7 @@ class Ensemble(Model):
                         indices=tuple(_qualified(name, index) for index in group.indices),
                         process=self._period_process(ages) if replaced else group.process,
                         limits=tuple((_qualified(name, i), a, b) for i, a, b in group.limits),
+                        noise=group.noise and _qualified(name, group.noise),
                     )
                 )
         return tuple(groups)
@@ -205,6 +213,28 @@ class Ensemble(Model):
             if own.forced is not None:
                 forced |= (share > 0) & own.forced[: len(ages)]
         return Surface(jnp.exp(log_rates), forced=forced)
+
+    @property
+    def _draws_any_years(self) -> bool:
+        return all(member._draws_any_years for _, member in self.members or ())
+
+    def _draw(self, parameters: Arrays, indices: Arrays, ages: Ages, years: np.ndarray) -> Surface:
+        """As `surface`, but each member draws only its own paths."""
+        if not self._draws_any_years:
+            return super()._draw(parameters, indices, ages, years)
+        members = self._members(ages)
+        chosen = indices[_CHOICE]
+        rates = np.ones((len(ages), *chosen.shape))
+        for number, (name, member) in enumerate(members):
+            share = np.where(chosen == EVERY, 1 / len(members), chosen == number)
+            paths = np.flatnonzero(share.any(1))
+            if len(paths):
+                own = {index: values[paths] for index, values in _own(name, indices).items()}
+                drawn = member._draw(_own(name, parameters), own, ages, years).rates[: len(ages)]
+                rates[:, paths] *= drawn if (share[paths] == 1).all() else drawn ** share[paths]
+        if self._local_level:
+            rates *= np.exp(indices[_TREND])
+        return Surface(rates)
 
 
 def _default_members(ages: Ages) -> Members:

@@ -31,6 +31,12 @@ _LOWEST_LAST_AGE = 79
 # With beta3 at 0 nobody would die of old age.
 _LEAST_COMPRESSION = 0.01
 _USUAL_SLOPE = 0.11  # of log mortality at old ages, which turns a change in it into one of M
+_ADVICE = Message(
+    "The likely cause is the paper's projection: it may difference a noisy index twice, and then "
+    "carries that noise on as a trend. Use ",
+    Remedy("model", "code:projection=local_level", 'CoDe(projection="local_level")'),
+    ".",
+)
 
 
 class CoDe(Model):
@@ -64,7 +70,12 @@ class CoDe(Model):
             raise ValueError(f"{', '.join(both)} cannot be both bounded and fixed. Give one.")
 
     def traits(self, ages: Ages) -> Traits:
-        return Traits(needs_counts=False, surface_ages=effects.SURFACE_AGES, fills_ages=True)
+        return Traits(
+            needs_counts=False,
+            surface_ages=effects.SURFACE_AGES,
+            fills_ages=True,
+            advice=_ADVICE if self.projection == "auto_arima" else "",
+        )
 
     @property
     def _limits(self) -> Limits:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
+from jaxmort.kernels.arrays import running_sum
 from jaxmort.kernels.cohort_survival.basis import AGES
 from jaxmort.kernels.cohort_survival.complete import Completion, complete_cohorts
 from jaxmort.kernels.cohort_survival.components import (
@@ -25,7 +26,7 @@ from jaxmort.kernels.cohort_survival.graduate import (
 from jaxmort.kernels.cohort_survival.period import MOST_PERIOD_COEFFICIENTS, binomial_deviances
 from jaxmort.kernels.lexis import follow_cohorts, return_to_years
 from jaxmort.kernels.status import Status
-from jaxmort.kernels.survival import running_sum, survival_curves
+from jaxmort.kernels.survival import survival_curves
 from jaxmort.models.cohort_survival.surface import departures, earlier_level, model_rates, numbered
 from jaxmort.runtime.batching import map_series
 

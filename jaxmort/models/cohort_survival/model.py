@@ -37,10 +37,19 @@ from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.models.processes.structural import DynamicRegression
 from jaxmort.runtime.batching import map_series
 
+_BY_PERIODS = Remedy(
+    "model", "cohort-survival:completion=period", 'CohortSurvival(completion="period")'
+)
 _OPTIMISTIC = Message(
     "More than half of some young cohorts reach 100 in the completion, which carries gains in "
     "childhood on to old age. Do not rely on those cohorts' life expectancy or annuities, or use ",
-    Remedy("model", "cohort-survival:completion=period", 'CohortSurvival(completion="period")'),
+    _BY_PERIODS,
+    ".",
+)
+_ADVICE = Message(
+    "The likely cause is the paper's completion, which carries gains in childhood on to old age. "
+    "Use ",
+    _BY_PERIODS,
     ".",
 )
 
@@ -87,7 +96,13 @@ class CohortSurvival(Model):
 
     def traits(self, ages: Ages) -> Traits:
         # Resampled period deaths would not reach survival that comes from Lexis triangles.
-        return Traits(needs_counts=False, likelihood=None, fills_ages=True, survival_basis="cohort")
+        return Traits(
+            needs_counts=False,
+            likelihood=None,
+            fills_ages=True,
+            advice=_ADVICE if self.completion == "cohort" else "",
+            survival_basis="cohort",
+        )
 
     @property
     def _sizes(self) -> Sizes:

@@ -3,12 +3,13 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxmort.kernels.arrays import running_sum
 from jaxmort.kernels.status import Status
 from jaxmort.models.processes.base import Calibration, History, Process
+from jaxmort.models.processes.random_walk import covariance_roots
 
 # The variance of the level's shocks over that of the noise. The likelihood often peaks at zero,
 # which would make the trend certain, so the grid stops short of it.
@@ -57,9 +58,7 @@ class LocalLevel(Process):
             steps = np.isfinite(recent.surprises[..., 0]).sum(0)
             surprises = np.nan_to_num(recent.surprises).transpose(1, 2, 0)
             covariance = surprises @ surprises.swapaxes(1, 2)
-            root, whitening = _covariance_roots(
-                covariance / np.maximum(steps - 1, 1)[:, None, None]
-            )
+            root, whitening = covariance_roots(covariance / np.maximum(steps - 1, 1)[:, None, None])
         # The filter's steady state, in units of the noise's variance.
         predicted = (ratio + np.sqrt(ratio**2 + 4 * ratio)) / 2
         root = root * np.sqrt(predicted + 1)[..., None]
@@ -77,10 +76,13 @@ class LocalLevel(Process):
 
     def central_path(self, state: _State, steps: int) -> Any:
         """[..., step, index], for the state of one series or of many."""
-        time = np.arange(1.0, steps + 1)[:, None]
-        damped_time = np.cumsum(self.damping ** (time - 1), 0)
+        time = np.arange(1.0, steps + 1).reshape(*(1,) * (state.level.ndim - 1), -1, 1)
+        damped_time = np.cumsum(self.damping ** (time - 1), -2)
         long_run = state.level[..., None, :] + time * state.long_drift[..., None, :]
         return long_run + damped_time * (state.drift - state.long_drift)[..., None, :]
+
+    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
+        return self.central_path(state, steps.max())
 
     def project(
         self, state: _State, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
@@ -89,7 +91,7 @@ class LocalLevel(Process):
         if key is None:
             return central
         surprises = shocks @ state.root.T
-        lasting = state.gain[None, :] * (jnp.cumsum(surprises, 0) - surprises)
+        lasting = state.gain[None, :] * (running_sum(surprises) - surprises)
         drift_error = state.drift_deviation * jax.random.normal(key, shocks.shape[1:])
         time = np.arange(1.0, len(shocks) + 1)[:, None]
         return central + lasting + surprises + time * drift_error[None, :]
@@ -121,14 +123,3 @@ def _filter(values: np.ndarray, ratio: np.ndarray) -> _Filtered:
     freedom = np.isfinite(surprises).sum(0) - 1
     misfit = freedom * np.log(np.nansum(surprises**2, 0)) + log_variances + np.log(information)
     return _Filtered(level + lag * drift, drift, surprises, misfit)
-
-
-def _covariance_roots(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A square root of each matrix, which may be singular, and its pseudo-inverse."""
-    deviations = np.sqrt(np.diagonal(covariance, 0, 1, 2))
-    inverse = np.where(deviations > 0, 1 / deviations, 0.0)
-    values, vectors = np.linalg.eigh(covariance * inverse[:, :, None] * inverse[:, None, :])
-    roots = np.sqrt(np.where(values < 1e-12, 0.0, values))[:, None, :]
-    root = (vectors * roots) @ vectors.swapaxes(1, 2)
-    whitening = (vectors * np.where(roots > 0, 1 / roots, 0.0)) @ vectors.swapaxes(1, 2)
-    return deviations[:, :, None] * root, whitening * inverse[:, None, :]

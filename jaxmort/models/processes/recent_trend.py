@@ -28,11 +28,14 @@ def recent_trend(
 
 
 class _Unfitted(Process):
-    """A process that reads nothing from the history."""
+    """A process that reads nothing from the history, and whose central path is zero."""
 
     def calibrate(self, history: History) -> Calibration:
         rows = np.zeros(len(history.values), dtype=int)
         return Calibration(rows, np.full(history.values.shape, np.nan), rows, {})
+
+    def _central_paths(self, state: Array, steps: np.ndarray, indices: int) -> np.ndarray:
+        return np.zeros((len(steps), steps.max(), indices))
 
 
 class WhiteNoise(_Unfitted):
@@ -41,7 +44,7 @@ class WhiteNoise(_Unfitted):
     def project(
         self, state: Array, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
     ) -> Float[Array, "step index"]:
-        return shocks
+        return jnp.zeros(shocks.shape) if key is None else jax.random.normal(key, shocks.shape)
 
 
 class RandomSlope(_Unfitted):

@@ -8,9 +8,9 @@ import equinox as eqx
 import numpy as np
 
 from jaxmort.data.panel import Panel
-from jaxmort.errors import check_choice
+from jaxmort.errors import Message, Remedy, check_choice
 from jaxmort.measures.ages import Ages
-from jaxmort.models.base import Columns, Estimate, IndexGroup
+from jaxmort.models.base import Columns, Estimate, IndexGroup, Traits
 from jaxmort.models.survival.curves import spans
 from jaxmort.models.survival.linked_curves import (
     CurveDesign,
@@ -19,6 +19,13 @@ from jaxmort.models.survival.linked_curves import (
     observe,
 )
 from jaxmort.models.survival.period_projection import PERIOD_STEM, PeriodCurves
+
+_ADVICE = Message(
+    "The likely cause is the paper's projection: a hybrid curve lags decades behind the latest "
+    "rates. Use ",
+    Remedy("model", "hybrid-survival:projection=period", 'HybridSurvival(projection="period")'),
+    ".",
+)
 
 
 class HybridSurvival(LinkedCurveModel):
@@ -49,6 +56,10 @@ class HybridSurvival(LinkedCurveModel):
     @property
     def _period_design(self) -> CurveDesign:
         return self.design._replace(basis="period", stem=PERIOD_STEM)
+
+    def traits(self, ages: Ages) -> Traits:
+        advice = _ADVICE if self.projection == "random_walk" else ""
+        return dataclasses.replace(super().traits(ages), advice=advice)
 
     def estimate(self, panel: Panel) -> Estimate:
         def fitted(design: CurveDesign) -> Estimate:
