@@ -25,6 +25,7 @@ _FLAGS = {
     "last_fit_years": "last-fit-year",
     "populations": "population",
 }
+_NOT_FLAGS = {"checks": "checks.csv", "summary": "summary.csv", "to_age": "to_age= (in Python)"}
 
 
 class Terminal:
@@ -136,6 +137,8 @@ def _explained(error: Exception) -> str:
 
 def as_flag(remedy: Remedy) -> str:
     """The library's remedies name Python arguments; here they are options."""
+    if remedy.argument in _NOT_FLAGS:
+        return _NOT_FLAGS[remedy.argument]
     flag = f"--{_FLAGS.get(remedy.argument, remedy.argument.replace('_', '-'))}"
     match remedy.value:
         case None | True:

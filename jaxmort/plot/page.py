@@ -10,7 +10,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jinja2
 import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
@@ -142,6 +141,8 @@ class _Page:
         self.details = _detail_parts(findings, self.shown)
 
     def html(self, notices: Iterable[str], settings: Mapping[str, object]) -> bytes:
+        import jinja2  # a command that writes only tables never needs it
+
         findings, script = self.findings, _resource("report.js")
         environment = jinja2.Environment(
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
