@@ -49,6 +49,7 @@ from .studies.sweep import Sweep as Sweep
 from .studies.sweep import read_sweep as read_sweep
 from .studies.sweep import sweep as sweep
 from .valuation.members import read_members as read_members
+from .valuation.one_year import OneYearRisk as OneYearRisk
 from .valuation.one_year import one_year_risk as one_year_risk
 from .valuation.value import cash_flows as cash_flows
 from .valuation.value import value as value

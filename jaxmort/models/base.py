@@ -173,6 +173,10 @@ class Model(Specification):
         """`surface` in NumPy arrays [age, path, year], from indices [path, year or cohort]."""
         return compiled_surface(self, parameters, indices, ages, years)
 
+    def _drawn_excess(self, parameters: Any, ages: Ages, years: np.ndarray) -> Any:
+        """The factor [age, year] of passing shocks that `_draw` holds already, or else 1."""
+        return 1.0
+
 
 def surface_ages(model: Model, ages: Ages) -> Ages:
     return model.traits(ages).surface_ages or ages

@@ -117,6 +117,13 @@ class Scaling:
             ratios[..., later] = faded(self._excess[..., -1], since, self.half_life)
         return ratios
 
+    def drawn_excess(self, years: np.ndarray) -> np.ndarray:
+        """[age or 1, 1, year]: the shocks that the model takes from a reference."""
+        paths = self.paths
+        parameters = {name: values[0] for name, values in paths.parameters.items()}
+        excess = paths.model._drawn_excess(parameters, paths.ages, years)
+        return (excess * np.ones((1, len(years))))[:, None]
+
     @property
     def _series(self) -> Series:
         return self.paths.series
@@ -183,7 +190,8 @@ class Scaling:
                 f"The base table is for {year}, and the model has no rates of {series.name} in "
                 "that year to carry it forward from. Fit data that include it."
             )
-        return Surface(*(None if cells is None else cells[..., column] for cells in surface))
+        drawn = Surface(*(None if cells is None else cells[..., column] for cells in surface))
+        return drawn._replace(rates=drawn.rates / self.drawn_excess(np.array([year])))
 
     def _close(self, surface: Surface) -> Closed:
         known = self.known
@@ -218,6 +226,8 @@ class Scaling:
             return None
         future = self._central_future.rates * (1.0 if self._anchor is None else self._anchor)
         latest = self._anchored_past.take([-2, -1], 2, mode="wrap")
+        excess = self.drawn_excess(series.last_year + np.arange(-1, self.horizon + 1))
+        latest, future = latest / excess[..., :2], future / excess[..., 2:]
         # Where the last years were not fitted, the forecast's first step is taken back.
         first_step = future[..., :1] / future[..., 1:2] if self.horizon > 1 else 1.0
         latest = np.where(np.isnan(latest), future[..., :1] * first_step, latest)

@@ -9,6 +9,8 @@ from jaxmort.data.series import Series
 from jaxmort.errors import Message, Remedy, listing, year_spans
 from jaxmort.models.base import Model
 from jaxmort.results.checks import Check, unmarked_shocks
+from jaxmort.results.projecting import Plan
+from jaxmort.results.surfaces import SeriesSurfaces
 
 _FEW_DEATHS = 10  # in the median cell
 _FINDINGS = {
@@ -30,9 +32,10 @@ _OF_THE_FIT = ("unconverged_fit", "unmarked_shocks")
 
 
 def failure_message(
-    subject: str, model: Model, data: MortalityData, checks: Sequence[Sequence[Check]]
+    subject: str, plan: Plan, surfaces: Sequence[SeriesSurfaces], checks: Sequence[Sequence[Check]]
 ) -> Message | None:
     """One line for each check that failed, with its worst case. None if all passed."""
+    model, data = plan.model, plan.data
     failures: dict[str, list[tuple[Series, Check]]] = {}
     for series, own in zip(data._series, checks, strict=True):
         for check in own:
@@ -49,17 +52,21 @@ def failure_message(
         finding = _FINDINGS[name].format(**cases[0][1]._asdict())
         worst = " in the first of them" if len(cases) > 1 and name not in _OF_THE_FIT else ""
         lines.append(f"\n- {listing([series.name for series, _ in cases])}: {finding}{worst}.")
-    causes = [Message("\n", cause) for cause in _causes(model, data, failures)]
+    shocks = {year for one in surfaces for year in unmarked_shocks(data, one)}
+    causes = [Message("\n", cause) for cause in _causes(model, data, failures, shocks)]
     return Message(*lines, *causes, "\nchecks() lists every check.", topic="failed checks")
 
 
 def _causes(
-    model: Model, data: MortalityData, failures: dict[str, list[tuple[Series, Check]]]
+    model: Model,
+    data: MortalityData,
+    failures: dict[str, list[tuple[Series, Check]]],
+    shocks: set[int],
 ) -> Iterator[Message]:
-    if shocked := failures.get("unmarked_shocks"):
-        years = year_spans(year for series, _ in shocked for year in unmarked_shocks(data, series))
+    if shocks:
         yield Message(
-            f"A passing shock ({years}) bends the trend and widens the intervals. Mark it with ",
+            f"A passing shock ({year_spans(shocks)}) bends the trend and widens the intervals. "
+            "Mark it with ",
             Remedy("shocks", "detect", "data.mark_shocks()"),
             ", and fit again.",
         )

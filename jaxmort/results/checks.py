@@ -69,7 +69,7 @@ class Checker:
                 found[position] = self._of_rates([one], _MOST_PATHS)[0]
             found[position] += [
                 Check("unconverged_fit", float(status != 0), 0.0),
-                Check("unmarked_shocks", len(unmarked_shocks(self.data, one.series)), 0.0),
+                Check("unmarked_shocks", len(unmarked_shocks(self.data, one)), 0.0),
             ]
         return [sorted(own) for own in found]
 
@@ -169,17 +169,20 @@ class Checker:
             yield Check("fall_with_age", np.exp((ahead[younger] - ahead[older]).max()), 1.0)
 
 
-def unmarked_shocks(data: MortalityData, series: Series) -> tuple[int, ...]:
-    """The years of each shock that the data show, and of which the user marked no year."""
+def unmarked_shocks(data: MortalityData, surfaces: SeriesSurfaces) -> tuple[int, ...]:
+    """The years of each shock that the data show, and of which no year is marked."""
+    series = surfaces.series
     if data._shocks is not None and not data._shocks.years:
         return ()
     if series not in _DETECTED:
         _DETECTED[series] = detect_shocks(series, data._ages)
     years = _DETECTED[series]
-    if not years or not series.shock_years:
+    if not years:
         return years
+    in_reference = (surfaces.scaling.drawn_excess(series.years) != 1).any((0, 1))
+    marked = series.years[series.shocks | in_reference]
     runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)
-    unmarked = [run for run in runs if not np.isin(run, series.shock_years).any()]
+    unmarked = [run for run in runs if not np.isin(run, marked).any()]
     return tuple(int(year) for run in unmarked for year in run)
 
 

@@ -27,8 +27,13 @@ def excess_ratios(series: Series, ages: Ages, counts: bool, usual: np.ndarray) -
     if ages.starts[0] == 0:
         # Infants' many deaths say little of children's.
         nearness[1:, 0] = nearness[0, 1:] = 0.0
-    nearby = np.tensordot(nearness, observed, 1) + _PRIOR_DEATHS * overall
-    return nearby / (np.tensordot(nearness, expected, 1) + _PRIOR_DEATHS)
+    ratios = np.broadcast_to(overall, usual.shape)
+    # A second round takes out most of the first one's pull toward the ages with more deaths.
+    for _ in range(2):
+        nearby = (np.tensordot(nearness, own, 1) for own in (observed, expected * ratios[:known]))
+        seen, foreseen = (own + _PRIOR_DEATHS for own in nearby)
+        ratios = ratios * seen / foreseen
+    return ratios
 
 
 def faded(ratios: np.ndarray, years_since: np.ndarray, half_life: float) -> np.ndarray:

@@ -165,7 +165,7 @@ class Projection(Measures[Result]):
         """Warn once of whatever fails. Under `quiet`, nothing is checked until that is asked."""
         if not is_quiet():
             subject = type(self).__name__.lower()
-            if message := failure_message(subject, self.model, self.data, self._checks):
+            if message := failure_message(subject, self._plan, self._surfaces, self._checks):
                 warn(message, ForecastWarning)
         return self
 

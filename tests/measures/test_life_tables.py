@@ -30,7 +30,8 @@ def test_hmds_official_table_for_both_sexes(real):
     both = ours.merge(
         official(folder / "bltper_1x1.txt"), on=["age", "year"], suffixes=("", "_hmd")
     )
-    assert np.abs(both.ex - both.ex_hmd)[both.age <= 90].max(skipna=False) < 0.02
+    assert np.abs(both.ex - both.ex_hmd).max(skipna=False) < 0.02
+    assert np.abs(both.ax - both.ax_hmd)[both.age == 0].max(skipna=False) < 0.0051
 
 
 def test_a_constant_rate_has_closed_forms():
