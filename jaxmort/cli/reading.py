@@ -21,14 +21,18 @@ class Reading:
     column: Annotated[
         list[str] | None, file("The file's name for a column, as in age=Alter.", "ROLE=NAME")
     ] = None
-    sheet: Annotated[str | None, file("The sheet, or the file in a zip.", "NAME")] = None
-    exposure_sheet: Annotated[str | None, file("The same, for exposures.", "NAME")] = None
+    sheet: Annotated[
+        list[str] | None, file("The sheet, or the file in a zip. Repeat it for several.", "NAME")
+    ] = None
+    exposure_sheet: Annotated[list[str] | None, file("The same, for exposures.", "NAME")] = None
     values: Annotated[
-        str | None, file("What unnamed cells hold: deaths, rate or probability.", "KIND")
+        str | None, file("What the cells hold: deaths, rate, probability or survivors.", "KIND")
     ] = None
     exposure_kind: Annotated[
-        str | None, file("central (person-years), initial, mid-year or january.", "KIND")
+        str | None, file("central (person-years), initial, mid-year, january or december.", "KIND")
     ] = None
+    table_year: Annotated[int | None, file("The year of a table that does not say.", "YEAR")] = None
+    open_age: Annotated[int | None, file("Sum the ages from this one on.", "AGE")] = None
     rates_per: Annotated[float | None, file("1000 for rates per thousand.", "N")] = None
     male_code: Annotated[str | None, file("The code for men, such as 2.", "CODE")] = None
     decimal: Annotated[str | None, file("The decimal mark: . or ,", "MARK")] = None
@@ -44,23 +48,37 @@ def read(
     source: Path, selection: Selection, reading: Reading, terminal: Terminal
 ) -> "MortalityData":
     from jaxmort.data.grid import UNUSABLE_CELLS
+
+    # They are counted later, among the ages and years that are used.
+    with terminal.step(f"Reading {source}"), terminal.muted(UNUSABLE_CELLS):
+        data = _read(source, selection, reading)
+    for line in data._reconciliation.lines() if data._reconciliation else ():
+        terminal.say(line)
+    return data
+
+
+def _read(source: Path, selection: Selection, reading: Reading) -> "MortalityData":
     from jaxmort.data.sources import read_source
     from jaxmort.errors import DataError
 
-    options = vars(reading) | {"columns": named_columns(reading), "files": reading.hmd_files}
-    del options["column"], options["hmd_files"]
+    options = vars(reading) | {
+        "columns": named_columns(reading),
+        "files": reading.hmd_files,
+        "year": reading.table_year,
+        "sheet": reading.sheet or None,
+        "exposure_sheet": reading.exposure_sheet or None,
+    }
+    del options["column"], options["hmd_files"], options["table_year"]
     sex = [own.lower() for own in separated(selection.sex)] or None
     names = separated(selection.population) or None
-    # They are counted later, among the ages and years that are used.
-    with terminal.step(f"Reading {source}"), terminal.muted(UNUSABLE_CELLS):
-        try:
-            return read_source(source, populations=names, sex=sex, **options)
-        except DataError:
-            if names != selection.population:
-                # A comma may be part of a name, as in "Korea, Rep.".
-                with contextlib.suppress(DataError):
-                    return read_source(source, populations=selection.population, sex=sex, **options)
-            raise
+    try:
+        return read_source(source, populations=names, sex=sex, **options)
+    except DataError:
+        if names != selection.population:
+            # A comma may be part of a name, as in "Korea, Rep.".
+            with contextlib.suppress(DataError):
+                return read_source(source, populations=selection.population, sex=sex, **options)
+        raise
 
 
 def named_columns(reading: Reading) -> dict[str, str] | None:

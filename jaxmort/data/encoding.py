@@ -5,7 +5,7 @@ import re
 
 from jaxmort.data.files import refuse_web_page
 from jaxmort.data.notices import notice
-from jaxmort.errors import DataError
+from jaxmort.errors import DataError, Message, Remedy
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,21 +18,27 @@ _LATIN = ["cp1250", "cp1254", "cp1257"]
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp936", "cp949", "cp950"]
 
 
-def as_utf8(content: bytes, name: str, encoding: str | None = None) -> bytes:
-    """Text as UTF-8, with no byte-order mark and with each line ended by LF or CRLF."""
+def as_utf8(
+    content: bytes, name: str, encoding: str | None = None, has_option: bool = True
+) -> bytes:
+    """Text as UTF-8, with no byte-order mark and with each line ended by LF or CRLF.
+
+    `has_option` says whether the caller takes an encoding, which messages may then advise.
+    """
+    remedy = Message("set ", Remedy("encoding"), ".") if has_option else "save it as UTF-8."
     if content.startswith((b"\xd0\xcf\x11\xe0", b"%PDF")):
         raise DataError(
             f"{name} is a PDF, an old .xls or a locked workbook. Save it as xlsx or CSV."
         )
     marked = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
-    codec = marked or encoding or _unmarked_encoding(content, name)
+    codec = marked or encoding or _unmarked_encoding(content, name, remedy)
     if codec is not None:
         try:
             content = content.decode(codec).encode()
         except (UnicodeError, LookupError) as error:
             raise DataError(
-                f"{name} cannot be read as {codec} ({error}). It may be cut short; if not, set "
-                "encoding= to its encoding."
+                f"{name} cannot be read as {codec} ({error}). It may be cut short; if not, "
+                + remedy
             ) from None
     if b"\0" in content:
         raise DataError(f"{name} is not text, or is damaged. Save it again as CSV or xlsx.")
@@ -42,7 +48,7 @@ def as_utf8(content: bytes, name: str, encoding: str | None = None) -> bytes:
     return content.removesuffix(b"\x1a")
 
 
-def _unmarked_encoding(content: bytes, name: str) -> str | None:
+def _unmarked_encoding(content: bytes, name: str, remedy: str) -> str | None:
     """None if the content needs no decoding."""
     head = content[:2000]
     if b"\0" in head:
@@ -59,14 +65,13 @@ def _unmarked_encoding(content: bytes, name: str) -> str | None:
         if len(re.findall(r"[^\x00-\x7f]", text)) > 4 * text.count("\ufffd"):
             line = content.count(b"\n", 0, error.start) + 1
             raise DataError(
-                f"{name}, line {line} is not UTF-8, as the rest is. Correct that line, or set "
-                "encoding=."
+                f"{name}, line {line} is not UTF-8, as the rest is. Correct that line, or " + remedy
             ) from None
-        return _code_page(sample, name)
+        return _code_page(sample, name, remedy)
     return None
 
 
-def _code_page(sample: bytes, name: str) -> str:
+def _code_page(sample: bytes, name: str, remedy: str) -> str:
     from charset_normalizer import from_bytes
 
     # Digits say nothing of a code page, so only the words are judged.
@@ -82,5 +87,5 @@ def _code_page(sample: bytes, name: str) -> str:
     western = latin and "\ufffd" not in words.decode("cp1252", "replace")
     codec = "cp1252" if western or best is None else best.encoding
     shown = words.decode(codec, "replace")[:40].strip()
-    notice(f"{name} is not UTF-8 and was read as {codec}. If {shown!r} is garbled, set encoding=.")
+    notice(f"{name} is not UTF-8 and was read as {codec}. If {shown!r} is garbled, " + remedy)
     return codec

@@ -14,7 +14,9 @@ JANUARY_NOTICE = (
 
 def from_initial(name: str, ages: Ages, deaths: Grid, lives: np.ndarray) -> np.ndarray:
     """Lives at the start of the year, less half of the deaths."""
-    for row, column in np.argwhere(deaths.values[0] > lives)[:1]:
+    excess = np.argwhere(deaths.values[0] > lives)
+    if len(excess):
+        row, column = excess[0]
         raise DataError(
             f"{name}: deaths exceed the initial exposure at age {ages.starts[row]} in "
             f"{deaths.years[column]}. Correct them, or read person-years as central exposure."

@@ -24,13 +24,7 @@ def read_file(path: Path) -> bytes:
                 content = _read_within_limit(file, str(path))
     except OSError as error:
         raise _unreadable(path, error) from None
-    if not content.startswith(b"\x1f\x8b"):
-        return content
-    try:
-        with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
-            return _read_within_limit(file, f"{path}, unzipped,")
-    except _DAMAGE as error:
-        raise _damaged(str(path), error) from None
+    return _unpacked(content, str(path))
 
 
 def read_start(path: Path) -> bytes:
@@ -72,7 +66,7 @@ def read_member(archive: zipfile.ZipFile, member: str, name: str) -> bytes:
     limits.check_bytes(size, f"{name}, unzipped,")
     try:
         with archive.open(member) as file:
-            return file.read(size + 1)
+            return _unpacked(file.read(size + 1), name)
     except _DAMAGE as error:
         raise _damaged(name, error) from None
     except RuntimeError as error:
@@ -92,6 +86,16 @@ def refuse_web_page(content: bytes, name: str) -> None:
             f"{name} is a web page, not data: probably a login page. Log in to the site and "
             "download the file again."
         )
+
+
+def _unpacked(content: bytes, name: str) -> bytes:
+    if not content.startswith(b"\x1f\x8b"):
+        return content
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
+            return _read_within_limit(file, f"{name}, unzipped,")
+    except _DAMAGE as error:
+        raise _damaged(name, error) from None
 
 
 def _read_within_limit(file: io.BufferedIOBase, subject: str) -> bytes:

@@ -67,7 +67,8 @@ def series_from_frame(
     if absent:
         raise DataError(
             f"The table lacks the columns {listing(absent)}; it has {listing(list(frame), 12)}. "
-            "It needs age, year, and either deaths and exposure, or rate."
+            "It needs age, year, and either deaths and exposure, or rate. For other names and "
+            "shapes, use jm.read_table(frame)."
         )
     if frame.empty:
         raise DataError("The table has no rows.")

@@ -1,6 +1,6 @@
 """From long rows to checked age-by-year matrices. Every source of data passes through here."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,15 @@ class Grid(NamedTuple):
     def listed(self) -> np.ndarray:
         """[year], False for gaps."""
         return np.asarray(self.present.any(0))
+
+    def in_years(self, years: np.ndarray) -> "Grid":
+        """Only these of its years, which must rise. Any between them become gaps."""
+        columns = slice(years[0] - self.first_year, years[-1] - self.first_year + 1)
+        present, values = self.present[:, columns], self.values[..., columns]
+        if len(years) < present.shape[1]:
+            kept = np.isin(self.years[columns], years)
+            present, values = present & kept, np.where(kept, values, np.nan)
+        return Grid(int(years[0]), present, values)
 
 
 def group_records(keys: np.ndarray, years: np.ndarray, ages: int, place: Place) -> list[np.ndarray]:
@@ -71,18 +80,22 @@ def to_grid(
     years: np.ndarray,
     values: np.ndarray,
     place: Place,
-    remedy: str = "",
+    explain_duplicate: Callable[[int, int], str] | None = None,
 ) -> Grid:
-    """Lay out `values` [record, column] by age row and year. Cells without a record are NaN."""
+    """Lay out `values` [record, column] by age row and year. Cells without a record are NaN.
+
+    `explain_duplicate` gives the cause and remedy for two records of one cell.
+    """
     years = whole_years(years, place)
     first, span = int(years.min()), int(np.ptp(years)) + 1
     cells = rows * span + (years - first)
     counts = np.bincount(cells, minlength=len(ages) * span)
     if counts.max() > 1:
         one, other = np.flatnonzero(cells == np.argmax(counts > 1))[:2]
+        remedy = explain_duplicate(one, other) if explain_duplicate else ""
         raise DataError(
             f"{place(other)}: age {ages.starts[rows[one]]} in {years[one]} appears again after "
-            f"{place(one)}. Remove one of the duplicate rows.{remedy}"
+            f"{place(one)}. " + (remedy or "Remove one of the duplicate rows.")
         )
     _refuse_stray_year(years, place)
     wrong = (values < 0) | np.isinf(values)
@@ -119,7 +132,9 @@ def grid_difference(ages: Ages, deaths: Grid, exposed_ages: Ages, exposures: Gri
         return f"deaths have ages {ages} and exposures {exposed_ages}"
     if spans[0] != spans[1]:
         return f"deaths cover {spans[0]} and exposures {spans[1]}"
-    for row, column in np.argwhere(deaths.present != exposures.present)[:1]:
+    unmatched = np.argwhere(deaths.present != exposures.present)
+    if len(unmatched):
+        row, column = unmatched[0]
         having = "deaths" if deaths.present[row, column] else "exposures"
         return f"only the {having} have age {ages.starts[row]} in {deaths.years[column]}"
     return ""

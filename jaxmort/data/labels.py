@@ -28,9 +28,12 @@ _TOTAL = re.compile(
     r"|gesamt|summe|ensemble|tous ages"
 )
 _UNKNOWN = re.compile(
-    r"(.* )?(unknown|unspecified|not (stated|known|specified|reported))( .*)?"
+    r"(\D* )?(unknown|unspecified|not (stated|known|specified|reported))( \D*)?"
     r"|unk|ns|unbekannt|inconnu"
 )
+_INFANTS = re.compile(rf"([io]n )?(the |their )?(1st|first)( of life)?|infants?|{_UNDER} one")
+_OPEN_CLASS = re.compile(r"(y )?open([- ]ended)?( age)?( class| group| interval)?")
+_LONGEST_PERIOD = 20
 _MONTHS = {"jan": 1, "apr": 4, "avr": 4, "may": 5, "mai": 5, "sep": 9, "oct": 10, "okt": 10}
 
 
@@ -58,6 +61,8 @@ def parse_age(label: object) -> AgeLabel | None:
     text = " ".join(_UNITS.sub(" ", _without_marks(label)).split())
     if match := re.fullmatch(_NUMBER, text):
         return AgeLabel(int(match[1]), None)
+    if _INFANTS.fullmatch(text):
+        return AgeLabel(0, None)
     if match := re.fullmatch(rf"{_NUMBER} ?(?:-+|to|through|bis|a|\.\.) ?({_UNDER})? ?(\d+)", text):
         return _group(int(match[1]), int(match[3]) + (match[2] is None))
     if match := re.fullmatch(r"\[(\d+) ?[,;] ?(\d+)\)", text):
@@ -101,6 +106,24 @@ def parse_year(label: object) -> int | None:
     return None if match is None else int("".join(match.groups()))
 
 
+def parse_period(label: object) -> tuple[int, int] | None:
+    """The first and last year of `2015-2019`, `2015 to 2019` or `2019/20`."""
+    match = re.fullmatch(
+        r"x?(\d{4}) ?(?:[-/ ]|to|\.(?=\d{4})) ?(\d{4}|\d\d)", _without_marks(label)
+    )
+    if match is None:
+        return None
+    first, last = int(match[1]), int(match[2])
+    if last < 100:
+        last = first + (last - first) % 100
+    return (first, last) if 0 < last - first <= _LONGEST_PERIOD else None
+
+
+def is_dated(label: object) -> bool:
+    """Whether a label is a calendar year or a period, rather than an age or a count."""
+    return (parse_year(label) or 0) >= 1000 or parse_period(label) is not None
+
+
 def parse_sex(label: object) -> str | None:
     return SEX_WORDS.get(re.sub(r" (sexes|persons)$|\.$", "", _without_marks(label)))
 
@@ -113,9 +136,21 @@ def is_unknown(label: object) -> bool:
     return _UNKNOWN.fullmatch(_without_marks(label)) is not None
 
 
+def is_open_class(label: object) -> bool:
+    """An open age group that does not say where it starts, as Eurostat's `Y_OPEN`."""
+    return _OPEN_CLASS.fullmatch(_without_marks(label)) is not None
+
+
+def without_total(label: object) -> str:
+    """`0-4` from `Total, 0-4`."""
+    return re.sub(r"\b(sub)?totals?\b|[,:()]", " ", _without_marks(label)).strip()
+
+
 def _without_marks(label: object) -> str:
     """Without a spreadsheet's marks for text, and without a footnote mark."""
     text = plain(label).lstrip("'=").strip('"')
+    if text.startswith("(") and text.endswith(")"):
+        text = text[1:-1]
     if re.fullmatch(r"\d(\.\d+)?e[-+]\d\d", text):
         return f"{float(text):g}"
     return re.sub(r"(?<=.)(\*+|†| ?\((\w|provisional)\)| ?\[(note )?\w+\])$", "", text)

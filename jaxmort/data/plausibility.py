@@ -109,7 +109,8 @@ def _refuse_high(
         raise DataError(
             f"{subject}: deaths exceed exposures in {counts.sum():,} cells, as with "
             f"{deaths[row, column]:g} against {exposures[row, column]:g} {where}. The two may be "
-            "swapped, or the exposures in thousands."
+            "swapped, or the exposures in thousands, or rates per thousand may have made the "
+            "deaths."
         )
     rate = deaths[row, column] / exposures[row, column]
     problem = f"{subject}: {counts.sum():,} rates exceed 1, such as {rate:g} {where}. "

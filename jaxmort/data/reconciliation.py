@@ -1,6 +1,7 @@
 """The deaths and exposure that a reading found, kept and left out."""
 
 import dataclasses
+import threading
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -20,6 +21,7 @@ class Ledger:
     def __init__(self) -> None:
         self.found: dict[str, float] = {}
         self.left_out: dict[str, dict[str, float]] = {name: defaultdict(float) for name in COUNTS}
+        self._lock = threading.Lock()  # HMD's populations are read side by side
 
     def find(self, measure: str, values: ArrayLike) -> None:
         if measure in COUNTS:
@@ -27,7 +29,8 @@ class Ledger:
 
     def leave_out(self, measure: str, reason: str, values: ArrayLike) -> None:
         if measure in COUNTS and (amount := _sum(values)):
-            self.left_out[measure][reason] += amount
+            with self._lock:
+                self.left_out[measure][reason] += amount
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from jaxmort.data.series import Series
-from jaxmort.errors import DataError, listing, warn
+from jaxmort.errors import DataError, listing, warn, whole_numbers
 from jaxmort.measures.ages import Ages
 
 Names = str | Iterable[str] | None
@@ -72,9 +72,10 @@ def chosen_years(series: Sequence[Series], rows: slice, wanted: Numbers) -> list
 
 
 def _numbers(name: str, wanted: int | Iterable[int]) -> np.ndarray:
-    many = wanted if isinstance(wanted, Iterable) else [wanted]
-    numbers = np.array(list(many))
-    whole = numbers.dtype.kind in "iuf" and np.isfinite(numbers).all() and not np.any(numbers % 1)
-    if not len(numbers) or not whole:
-        raise DataError(f"{name} must be one or more whole numbers, such as range(20, 96).")
-    return np.unique(numbers.astype(np.int64))
+    example = "range(20, 96)" if name == "ages" else "range(1960, 2020)"
+    try:
+        return np.array(whole_numbers(name, wanted, example), dtype=np.int64)
+    except OverflowError:
+        raise DataError(f"{name} holds a number that is far too large.") from None
+    except ValueError as error:
+        raise DataError(str(error)) from None

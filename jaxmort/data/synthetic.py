@@ -27,6 +27,15 @@ def synthetic(
 
     Log rates are a realistic age pattern, a period index that is a random walk with drift, and
     a small cohort effect. A population's data do not depend on how many others are made.
+
+    Args:
+        populations: How many to make, each with two sexes.
+        seed: The seed of the random draws.
+        ages: Single ages that adjoin.
+        years: Years that adjoin.
+
+    Returns:
+        The data, marked as synthetic wherever they are shown.
     """
     check_count("populations", populations, 1, 100_000)
     check_count("seed", seed, 0)

@@ -33,13 +33,20 @@ def read_world_bank(
 ) -> pd.DataFrame:
     """Read a World Bank download with a column a year: CSV, its zip, or xlsx.
 
-    Returns `population` (the country code), `year` and the values, without missing ones. Their
-    column is `name`; by default `gdp` for a GDP indicator, and else the indicator's code.
-    `indicator` chooses one code in a file that has several.
+    Args:
+        path: The file.
+        name: The name for the column of values. By default `gdp` for a GDP indicator, and else
+            the indicator's code.
+        indicator: The code to read, in a file that has several.
+        decimal: `"."` or `","`, for a file that a spreadsheet has left ambiguous.
+        encoding: The code page, such as `"cp1250"`.
+
+    Returns:
+        The columns `population` (the country code), `year` and the values, without missing ones.
     """
     if name in ("population", "year"):
         raise ValueError(f"name cannot be {name!r}, which is a column already.")
-    options = Options(decimal=decimal, encoding=encoding)
+    options = Options(decimal=decimal, dash="missing", encoding=encoding)
     with each_notice_once():
         sheet = _find_sheet(Path(path), encoding)
         top, titles = _header(sheet)
@@ -53,7 +60,9 @@ def read_world_bank(
             lambda row, column: sheet.place(rows[row], columns[column]),
             options,
         )
-    for row in rows[pd.Index(codes[rows]).duplicated()][:1]:
+    repeated = rows[pd.Index(codes[rows]).duplicated()]
+    if len(repeated):
+        row = repeated[0]
         raise DataError(f"{sheet.place(row)} is a second row for {codes[row]}. Keep only one.")
     name = name or ("gdp" if code.startswith("NY.GDP.") else code or "value")
     keys = {"population": np.tile(codes[rows], len(years)), "year": np.repeat(years, len(rows))}

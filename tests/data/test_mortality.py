@@ -130,8 +130,10 @@ def test_select_keeps_the_years_that_each_series_has(tidy):
         ({"sex": "total"}, "Unknown sex"),
         ({"ages": range(62, 66)}, "Unknown ages 64, 65"),
         ({"ages": (60, 63)}, "range"),
-        ({"ages": "60"}, "whole numbers"),
-        ({"years": [np.nan]}, "whole numbers"),
+        ({"ages": "60"}, "ages must be a whole number"),
+        ({"years": range(10**10)}, "years lists more than"),
+        ({"years": [10**30]}, "years"),
+        ({"years": [np.nan]}, "years must be a whole number"),
         ({"years": 1990}, "cover 2000-2002"),
     ],
 )

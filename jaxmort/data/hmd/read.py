@@ -12,9 +12,11 @@ from jaxmort.data.hmd.download import Download
 from jaxmort.data.hmd.layout import file_kind, find_files
 from jaxmort.data.hmd.series import FILE_SETS, needed_kinds, read_population
 from jaxmort.data.mortality import MortalityData, assemble
+from jaxmort.data.plausibility import Origin
+from jaxmort.data.reconciliation import Ledger
 from jaxmort.data.selection import Names, chosen_names
 from jaxmort.data.series import SEXES, Series
-from jaxmort.errors import DataError, check_choice, listing, warn
+from jaxmort.errors import DataError, Message, Remedy, check_choice, listing, warn
 from jaxmort.measures.ages import Ages
 
 _MOST_THREADS = 8
@@ -31,28 +33,40 @@ def read_hmd(
 ) -> MortalityData:
     """Read an HMD folder or zip file, in any of its three layouts, or one file of it.
 
-    `populations` are HMD's codes, such as `"SWE"` (default: all). `sex` is `"female"`,
-    `"male"`, `"total"` or several of them (default: female and male).
+    Args:
+        path: The folder, zip file or file. Files may be gzipped.
+        populations: HMD's codes, such as `"SWE"`. By default, all.
+        sex: `"female"`, `"male"`, `"total"` or several of them. By default, female and male.
+        files: What to read; by default the first of these that the download has: `"1x1"` or
+            `"5x1"` (deaths and exposures), `"population"` or `"population-5x1"` (deaths and
+            1 January populations), `"rates"`, `"rates-5x1"`, `"life-tables"` or
+            `"life-tables-5x1"`.
+        decimal: `"."` or `","`, for a file that a spreadsheet has left ambiguous.
 
-    `files` chooses what to read; the default is the first of these that the download has:
-    `"1x1"` or `"5x1"` (deaths and exposures), `"population"` or `"population-5x1"` (deaths and
-    1 January populations), `"rates"`, `"rates-5x1"`, `"life-tables"` or `"life-tables-5x1"`.
-    `decimal` is `"."` or `","`, for a file that a spreadsheet has left ambiguous.
+    Returns:
+        The data. Printing them shows the deaths and exposure found, kept and left out.
     """
     check_choice("files", files, (None, *FILE_SETS))
     check_choice("decimal", decimal, (None, ".", ","))
     sexes = chosen_names("sex", _default_sexes(Path(path)) if sex is None else sex, SEXES)
+    ledger = Ledger()
     with contextlib.ExitStack() as archives:
         download = Download(Path(path), find_files(Path(path), archives), decimal)
         chosen = files or _choose_files(download, sexes)
         kinds = needed_kinds(chosen, sexes)
         if absent := [f"{kind}.txt" for kind in kinds if not download.has(kind)]:
-            hint = ", or choose the sex with sex=" if "ltper" in absent[0] else ""
-            raise DataError(f"{path} holds no {listing(absent)}. Download it too{hint}.")
-        ages, series = _read_all(download, chosen, populations, sexes)
+            hint = (
+                Message(", or choose the sex with ", Remedy("sex")) if "ltper" in absent[0] else ""
+            )
+            raise DataError(
+                Message(f"{path} holds no {listing(absent)}. Download it too", hint, ".")
+            )
+        ages, series = _read_all(download, chosen, populations, sexes, ledger)
     if chosen.startswith("population"):
         warn(JANUARY_NOTICE)
-    return assemble(series, ages, "Deaths" in kinds[0])
+    again = "The file may be edited or misnamed: download it again."
+    origin = Origin(str(path), ledger, if_per_thousand=again, if_rates=again)
+    return assemble(series, ages, "Deaths" in kinds[0], origin=origin)
 
 
 def _default_sexes(path: Path) -> tuple[str, ...]:
@@ -84,7 +98,7 @@ def _choose_files(download: Download, sexes: Sequence[str]) -> str:
 
 
 def _read_all(
-    download: Download, chosen: str, populations: Names, sexes: Sequence[str]
+    download: Download, chosen: str, populations: Names, sexes: Sequence[str], ledger: Ledger
 ) -> tuple[Ages, list[Series]]:
     kinds = needed_kinds(chosen, sexes)
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
@@ -96,7 +110,9 @@ def _read_all(
                 pool, [*kinds, *(_COHORT_KINDS if "Deaths_1x1" in kinds else ())], codes[0]
             )
         results, cells = [], 0
-        for ages, own in pool.map(lambda c: read_population(download, c, chosen, sexes), codes):
+        for ages, own in pool.map(
+            lambda c: read_population(download, c, chosen, sexes, ledger), codes
+        ):
             results.append((ages, own))
             cells += sum(one.deaths.size for one in own)
             limits.check_grids(len(results) * len(own), cells)

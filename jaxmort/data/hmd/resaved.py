@@ -17,7 +17,8 @@ _SPELLING = {name.lower(): name for name in (*_LABELS, "Cohort", "Female", "Male
 
 def read_resaved(content: bytes, name: str, decimal: str | None) -> tuple[str, pd.DataFrame, str]:
     """The name for messages, the rows by line number, and the title."""
-    sheet = find_parts(content, name, None)[0].read(lambda head: len(_header(head)[1]))
+    part = find_parts(content, name, None, has_option=False)[0]
+    sheet = part.read(lambda head: len(_header(head)[1]))
     first, names = _header(sheet)
     columns = {name: names.index(name) for name in names if name in _SPELLING.values()}
     labels = {n: coded_column(sheet.cells[:, c]) for n, c in columns.items() if n in _LABELS}

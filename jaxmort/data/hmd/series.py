@@ -11,9 +11,10 @@ from jaxmort.data.grid import Grid, grid_difference, make_series
 from jaxmort.data.hmd.cohort import cohort_extras
 from jaxmort.data.hmd.download import Download
 from jaxmort.data.hmd.table import HmdTable
-from jaxmort.data.observed import FEWEST_DEATHS
+from jaxmort.data.observed import FEMALE_DEATHS, FEMALE_EXPOSURES, FEWEST_DEATHS
+from jaxmort.data.reconciliation import Ledger
 from jaxmort.data.series import SEXES, Series
-from jaxmort.errors import DataError, warn
+from jaxmort.errors import DataError, Message, Remedy, warn
 from jaxmort.measures.ages import Ages
 
 FILE_SETS = {
@@ -40,7 +41,7 @@ def needed_kinds(files: str, sexes: Sequence[str]) -> list[str]:
 
 
 def read_population(
-    download: Download, code: str, files: str, sexes: Sequence[str]
+    download: Download, code: str, files: str, sexes: Sequence[str], ledger: Ledger
 ) -> tuple[Ages, list[Series]]:
     tables = [_table(download, kind, code) for kind in needed_kinds(files, sexes)]
     if files.startswith("life-tables"):
@@ -52,7 +53,9 @@ def read_population(
     if files.startswith("rates"):
         return ages, [_rates(code, sex, deaths, SEXES.index(sex)) for sex in sexes]
     if files.startswith("population"):
+        found = deaths.values[[SEXES.index(sex) for sex in sexes]]
         exposed_ages, deaths, exposures = _from_populations(tables[1], code, deaths)
+        ledger.leave_out("deaths", "years not shared", found[..., len(deaths.years) :])
     else:
         exposed_ages, exposures = tables[1].grid(_COLUMNS)
     difference = _other_country(tables) or grid_difference(ages, deaths, exposed_ages, exposures)
@@ -64,6 +67,9 @@ def read_population(
     for sex in sexes:
         n = SEXES.index(sex)
         extras = fewest | {name: cells[n].copy() for name, cells in cohort.items()}
+        if sex == "total":
+            extras[FEMALE_DEATHS] = deaths.values[0].copy()
+            extras[FEMALE_EXPOSURES] = exposures.values[0].copy()
         counts = deaths.values[n].copy(), exposures.values[n].copy()  # frees the other sexes
         series.append(make_series(code, sex, deaths, *counts, None, extras))
     return ages, series
@@ -74,7 +80,7 @@ def _table(download: Download, kind: str, code: str) -> HmdTable:
     if table is None:
         raise DataError(
             f"{download.path} has no {kind}.txt for {code}. Download it too, or leave {code} out "
-            "with populations=."
+            + Message("with ", Remedy("populations"), ".")
         )
     title, subject = _TITLE.match(table.title), _SUBJECTS.get(kind.split("_")[0])
     if title and subject and (title[2] != subject or title[3] == "cohort"):

@@ -48,7 +48,8 @@ class HmdTable:
             return cells.to_numpy(dtype=float)
         codes, labels = pd.factorize(cells, use_na_sentinel=False)
         years = [parse_year(label) for label in labels.tolist()]
-        for code in (code for code, year in enumerate(years) if year is None):
+        if None in years:
+            code = years.index(None)
             place = self.place(int(np.argmax(codes == code)))
             raise DataError(f"{place}: {column} is {labels[code]!r}, not a whole number. {_AGAIN}")
         return np.array(years, dtype=float)[codes]
@@ -59,7 +60,9 @@ class HmdTable:
         ages, rows = age_axis(list(labels), lambda code: self.place(int(np.argmax(codes == code))))
         years = self.numbers("Year")
         grid = to_grid(ages, rows[codes], years, values, self.place)
-        for column, row in np.argwhere((grid.listed & ~grid.present).T)[:1]:
+        absent = np.argwhere((grid.listed & ~grid.present).T)
+        if len(absent):
+            column, row = absent[0]
             year = grid.first_year + column
             raise DataError(
                 f"{self.place(np.flatnonzero(years == year)[-1])}: {year} ends with no row for "
@@ -74,7 +77,7 @@ TableReader = Callable[[], HmdTable]
 def read_tables(file: HmdFile, decimal: str | None = None) -> dict[str, TableReader]:
     """A reader for each population in the file."""
     content = file.read()
-    content = content if is_zip(content) else as_utf8(content, file.name)
+    content = content if is_zip(content) else as_utf8(content, file.name, has_option=False)
     header = None if is_zip(content) or decimal == "," else _HEADER.search(content, 0, 2000)
     resaved = functools.cache(functools.partial(_resaved, file, content, decimal))
     spans = None if header is None else _spans(content, header, file.population)

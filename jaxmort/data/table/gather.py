@@ -1,100 +1,147 @@
 """The blocks of every sheet of a file, each with its measure."""
 
 import dataclasses
-from collections.abc import Sequence
-from pathlib import Path, PurePosixPath
+from collections.abc import Mapping
+from pathlib import PurePosixPath
 
 from jaxmort.data.notices import notice
 from jaxmort.data.table.layout import Layout, find_layout
 from jaxmort.data.table.names import title_facts, words
-from jaxmort.data.table.options import MEASURES, Options
-from jaxmort.data.table.parts import Part
+from jaxmort.data.table.options import EXPOSURES, MEASURES, Options, column_option
+from jaxmort.data.table.parts import Part, Source
 from jaxmort.data.table.records import Block, read_blocks
-from jaxmort.data.table.sheet import NoTableError
-from jaxmort.errors import DataError, listing
+from jaxmort.data.table.refusals import refuse_other_axes
+from jaxmort.data.table.sheet import NoTableError, Sheet
+from jaxmort.data.table.side_by_side import split_tables
+from jaxmort.errors import DataError, Message, Remedy, listing
 
-_EXPOSURES = ("exposure", "people")
 
-
-def gather(
-    path: Path, parts: Sequence[Part], options: Options, side: str, seen: set[str]
-) -> list[Block]:
+def gather(source: Source, options: Options, side: str, seen: set[str]) -> list[Block]:
     """`side` is "deaths" or "exposure" if each has its own source, else "both".
 
     The names of all columns are added to `seen`.
     """
     foreign = {"deaths": ["exposure"], "exposure": set(MEASURES) - {"exposure"}}.get(side, ())
     mapping = {role: name for role, name in options.columns.items() if role not in foreign}
-    blocks, failures = [], {}
-    for part in parts:
+    blocks, failures = [], []
+    for part in source.parts:
         title = PurePosixPath(part.title).stem if "." in part.title[-5:] else part.title
-        dated = "year" in title_facts(title)
         try:
-            sheet = part.read(
-                lambda head, dated=dated: len(find_layout(head, mapping, dated).names)
-            )
-            layout = _counts_first(find_layout(sheet, mapping, dated), options)
+            tables = _tables(part, mapping)
         except NoTableError as failure:
-            failures[part.title] = failure
+            failures.append((part.title, failure))
             continue
-        seen.update(words(name) for row in layout.header for name in sheet.texts(row))
-        if layout.unused:
-            notice(
-                f"{sheet.name}: the columns {listing(list(map(repr, layout.unused)))} were not "
-                "used. If one should be, name it in columns=."
-            )
-        blocks += read_blocks(sheet, layout, title, options)
-    if len(failures) == len(parts):
-        reasons = [str(failure) for failure in failures.values()]
-        raise DataError(" ".join(reasons[:3]) or f"{path} has no sheet of deaths.")
-    if failures:
-        notice(f"{path}: no table was found in {listing(list(map(repr, failures)))}.")
-    blocks = [_with_measure(block, path, options, side) for block in blocks]
+        for sheet, found in tables:
+            layout = _counts_first(found, options)
+            seen.update(words(name) for row in layout.header for name in sheet.texts(row))
+            refuse_other_axes(sheet, layout, options)
+            blocks += read_blocks(sheet, layout, title, options)
+    _report_failures(source, failures)
     if side == "both":
-        return blocks
-    own = [b for b in blocks if (b.facts["measure"] in _EXPOSURES) == (side == "exposure")]
+        return _with_measures(blocks, source.stem, options)
+    blocks = [_on_side(block, source.stem, options, side) for block in blocks]
+    own = [b for b in blocks if (b.facts["measure"] in EXPOSURES) == (side == "exposure")]
     if not own:
         raise DataError(
-            f"{path} was given for the {side} values, but its columns hold others. Give deaths "
-            f'first and exposures second, or set columns={{"{side}": "its name"}}.'
+            f"{source.name} was given for the {side} values, but its columns hold others. Give "
+            + Message("deaths first and exposures second, or set ", column_option(side), ".")
         )
     return own
 
 
+def _tables(part: Part, mapping: Mapping[str, str]) -> list[tuple[Sheet, Layout]]:
+    sheet = part.read(lambda head: len(find_layout(head, mapping).names))
+    layout = find_layout(sheet, mapping)
+    tables = split_tables(sheet, layout)
+    if len(tables) == 1:
+        return [(sheet, layout)]
+    return [(table, find_layout(table, mapping)) for table in tables]
+
+
+def _report_failures(source: Source, failures: list[tuple[str, NoTableError]]) -> None:
+    """A sheet of notes is passed over, but not one of numbers."""
+    numeric = [failure for _, failure in failures if failure.holds_numbers]
+    if len(failures) == len(source.parts):
+        reasons = numeric or [failure for _, failure in failures]
+        parts = [part for reason in reasons[:3] for part in (" ", reason)]
+        raise DataError(Message(*parts[1:]) or f"{source.name} has no sheet of deaths.")
+    if numeric:
+        remedy = " If that sheet is not wanted, name those that are with "
+        raise DataError(Message(numeric[0], remedy, Remedy("sheet"), "."))
+    if failures:
+        notice(f"{source.name}: no table was found in {listing([repr(t) for t, _ in failures])}.")
+
+
 def _counts_first(layout: Layout, options: Options) -> Layout:
-    """Rates beside deaths and exposures add nothing, and are often withheld."""
+    """Rates beside counts add nothing and are often withheld, and survivors are rounded."""
     measures = {facts.get("measure") for facts in layout.values.values()}
-    spare = {"rate", "probability"} - {options.values, *options.columns}
-    if "deaths" not in measures or measures.isdisjoint(_EXPOSURES):
-        return layout
+    spare = set()
+    if "deaths" in measures and not measures.isdisjoint(EXPOSURES):
+        spare = {"rate", "probability", "survivors"}
+    elif measures & {"deaths", "rate", "probability"}:
+        spare = {"survivors"}
+    spare -= {options.values, *options.columns}
     values = {c: facts for c, facts in layout.values.items() if facts.get("measure") not in spare}
     return dataclasses.replace(layout, values=values)
 
 
-def _with_measure(block: Block, path: Path, options: Options, side: str) -> Block:
-    """Where no column name says what the values are, options and titles do."""
+def _with_measures(blocks: list[Block], stem: str, options: Options) -> list[Block]:
+    """Where no column name says what the values are, options do, and failing them titles."""
+    said = [block.facts.get("measure") for block in blocks]
+    mortality = [block for block, own in zip(blocks, said, strict=True) if own not in EXPOSURES]
+    sexes = {sex for block in mortality for sex in block.labels["sex"].labels}
+    named = []
+    for block, own in zip(blocks, said, strict=True):
+        # A title's word for population counts only where there are deaths or rates to go with it.
+        matched = bool(mortality) and set(block.labels["sex"].labels) <= sexes | {""}
+        if "unnamed" not in block.facts or (
+            own in EXPOSURES and (matched or not options.values) and mortality
+        ):
+            named.append(block)
+        else:
+            named.append(_on_side(block, stem, options, "both"))
+    return named
+
+
+def _on_side(block: Block, stem: str, options: Options, side: str) -> Block:
     if "unnamed" not in block.facts:
         return block
-    facts = block.facts if "measure" in block.facts else title_facts(path.stem) | block.facts
+    facts = block.facts
+    if "measure" not in facts:
+        by_name = title_facts(stem)
+        facts = {
+            key: by_name[key] for key in ("measure", "kind", "per", "times") if key in by_name
+        } | facts
     said = facts.get("measure")
     if side == "exposure":
-        measure = said if said in _EXPOSURES else "exposure"
-    elif side == "both" and block.facts.get("measure", options.values or said) in _EXPOSURES:
-        measure = str(said)
+        measure = said if said in EXPOSURES else "exposure"
     else:
-        measure = options.values or _implied(None if said in _EXPOSURES else said, side, block)
+        measure = options.values or _implied(None if said in EXPOSURES else said, side, block)
     return dataclasses.replace(block, facts=facts | {"measure": measure})
 
 
 def _implied(said: str | None, side: str, block: Block) -> str:
     if said is None and side == "both":
         raise DataError(
-            f'{block.sheet.name} does not say what its values are. Set values= to "rate" or '
-            '"probability", or give deaths with exposures= or exposure_sheet=.'
+            Message(
+                f"{block.sheet.name} does not say that its values are deaths, rates or "
+                "probabilities. Set ",
+                Remedy("values", "rate"),
+                " or ",
+                Remedy("values", "probability"),
+                ", or give deaths, with ",
+                Remedy("exposures"),
+                " or ",
+                Remedy("exposure_sheet"),
+                " for the populations.",
+            )
         )
     if said not in (None, "deaths"):
         notice(
-            f'{block.sheet.name}: by its title or name, it was read with values="{said}". Set '
-            "values= if that is wrong."
+            Message(
+                f"{block.sheet.name}: by its title or name, it was read with ",
+                Remedy("values", said),
+                ". Set that option if this is wrong.",
+            )
         )
     return said or "deaths"

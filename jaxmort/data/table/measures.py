@@ -2,123 +2,187 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmort.data.exposure import JANUARY_NOTICE, from_initial, from_january
 from jaxmort.data.grid import Grid, grid_difference, make_series
 from jaxmort.data.notices import notice
+from jaxmort.data.reconciliation import COUNTS, Ledger
 from jaxmort.data.series import Series
 from jaxmort.data.table.grids import Grids, lay_out
-from jaxmort.data.table.options import Options
+from jaxmort.data.table.options import MAIN_MEASURES, Options, column_option
 from jaxmort.data.table.records import Block
-from jaxmort.errors import DataError, listing
+from jaxmort.data.table.shared_cells import mismatch, shared_ages, shared_years
+from jaxmort.errors import DataError, Message, Remedy, listing
 from jaxmort.measures.ages import Ages
 
 _NOTICES = {
     "january": JANUARY_NOTICE,
+    "december": "Populations of 31 December stand for the next 1 January. " + JANUARY_NOTICE,
     "mid-year": "Mid-year populations were taken as exposures, one person-year each.",
     "initial": "Initial exposures were made into person-years by taking off half of the deaths.",
-    "people": "The populations were taken to be mid-year ones, and so used as exposures. If they "
-    'are for 1 January, set exposure_kind="january".',
+    "people": Message(
+        "The populations were taken to be mid-year ones, and so used as exposures. If they are "
+        "for 1 January, set ",
+        Remedy("exposure_kind", "january"),
+        ".",
+    ),
+    "probability": "Probabilities q were made into rates by m = -log(1 - q) / n, for groups of "
+    "n ages.",
+    "survivors": "Survivors l were made into rates by m = log(l(x) / l(x + n)) / n.",
 }
-_CHECKED_BELOW_AGE = 90  # above it, real rates pass 1
 
 
-def to_series(blocks: dict[str, list[Block]], options: Options) -> tuple[Ages, list[Series], bool]:
-    """Also says whether the series have counts, rather than rates alone."""
-    main = _main_measure(blocks, options)
+class Converted(NamedTuple):
+    name: str  # of the files or sheets
+    ages: Ages
+    series: list[Series]
+    main: str  # the measure that gave the mortality
+    has_counts: bool
+
+
+def to_series(blocks: dict[str, list[Block]], options: Options, ledger: Ledger) -> Converted:
+    blocks = _as_stated(blocks, options)
+    main = _main_measure(blocks, options, ledger)
     has_counts = "exposure" in blocks
-    first = lay_out([_in_units(block, main, options) for block in blocks[main]])
-    weights = lay_out(blocks["weight"]) if "weight" in blocks else None
-    kind = _exposure_kind(blocks["exposure"], options) if has_counts else "central"
-    second = first
+    first = second = lay_out([_as_fraction(b, main, options) for b in blocks[main]], main, ledger)
+    weights = lay_out(blocks["weight"], "weight", ledger) if "weight" in blocks else None
+    kind = "central"
     if has_counts:
-        second = lay_out([_in_units(block, "exposure", options) for block in blocks["exposure"]])
-        _require_same_series(first, second)
+        second = lay_out(blocks["exposure"], "exposure", ledger)
+        kind = _exposure_kind(blocks["exposure"], first, options)
+    if kind == "december":
+        second = _a_year_later(second)
+    january = kind in ("january", "december")
+    first, second = shared_years(first, second, january, options.year, ledger)
+    first, second = shared_ages(first, second, options.open_age, ledger)
+    ages = first.ages
     if kind == "initial":
-        first.ages.require_single("Initial exposure")
-    series, shortened = [], []
+        ages.require_single("Initial exposure")
+    series = []
     for key, grid in first.series.items():
         name, at_risk = " ".join(key), second.series[key]
-        if kind == "january" and first.ages == second.ages:
+        if january:
             grid, at_risk = from_january(name, grid, at_risk, at_risk)
-            shortened += [name] if len(grid.years) < len(first.series[key].years) else []
-        if difference := grid_difference(first.ages, grid, second.ages, at_risk):
-            raise _mismatch(first, second, f"for {name}, {difference}", kind)
-        deaths, exposures = _counts(name, main, kind, first.ages, grid, at_risk, has_counts)
+        if difference := grid_difference(ages, grid, ages, at_risk):
+            raise mismatch(first, second, f"for {name}, {difference}. Give both for the same cells")
+        exposures = at_risk.values[0] if has_counts else np.where(grid.present, 1.0, np.nan)
+        deaths, exposures = _counts(name, main, kind, ages, grid, exposures)
         series.append(make_series(*key, grid, deaths, exposures, _weights(weights, key, grid)))
-    if main != "probability" and (main == "deaths" or options.rates_per is None):
-        _check_level(series, first.ages, main, first.name)
-    if kind in _NOTICES:
-        notice(_NOTICES[kind])
-    if shortened:
-        notice(f"Last years with no population at their end were left out: {listing(shortened)}.")
-    if main == "probability":
-        notice("Probabilities q were made into rates by m = -log(1 - q) / n, for groups of n ages.")
-    if main != "deaths" and has_counts:
-        notice("Deaths were made by multiplying the rates by the exposures.")
-    return first.ages, series, has_counts
+    _note_conversions(first, kind, has_counts)
+    if main in ("probability", "survivors"):
+        ages, series = _without_closing_age(ages, series)
+    return Converted(first.name, ages, series, main, has_counts)
 
 
-def _main_measure(blocks: dict[str, list[Block]], options: Options) -> str:
-    wanted = [options.values, *options.columns, "deaths", "rate", "probability"]
-    usable = {"rate", "probability", *(["deaths"] if "exposure" in blocks else [])} & blocks.keys()
-    main = next((measure for measure in wanted if measure in usable), None)
+def _as_stated(blocks: dict[str, list[Block]], options: Options) -> dict[str, list[Block]]:
+    """`values` overrules the name of the only column that it could mean."""
+    held = [measure for measure in MAIN_MEASURES if measure in blocks]
+    if options.values is None or options.values in held or len(held) != 1:
+        return blocks
+    if held[0] in options.columns or (held[0], options.values) == ("survivors", "probability"):
+        return blocks
+    option, name = Remedy("values", options.values), blocks[held[0]][0].sheet.name
+    notice(Message(f"{name}: the {held[0]} column was read as ", option, " says."))
+    return {
+        options.values if measure == held[0] else measure: own for measure, own in blocks.items()
+    }
+
+
+def _main_measure(blocks: dict[str, list[Block]], options: Options, ledger: Ledger) -> str:
+    usable = {*MAIN_MEASURES} - (set() if "exposure" in blocks else {"deaths"})
+    wanted = [options.values, *options.columns, *MAIN_MEASURES]
+    main = next((measure for measure in wanted if measure in usable & blocks.keys()), None)
     name = next(iter(blocks.values()))[0].sheet.name
     if main is None and "deaths" in blocks:
         raise DataError(
-            f"{name} has deaths but no exposures. Give their file as exposures=, their sheet as "
-            'exposure_sheet=, or their column as columns={"exposure": "its name"}.'
+            Message(
+                f"{name} has deaths but no exposures. Give their file as ",
+                Remedy("exposures"),
+                ", their sheet as ",
+                Remedy("exposure_sheet"),
+                ", or their column as ",
+                column_option("exposure"),
+                ".",
+            )
         )
     if main is None:
         raise DataError(
             f"{name} has no deaths, rates or probabilities. Give the file of deaths first, or "
-            'name their column as columns={"deaths": "its name"}.'
+            + Message("name their column as ", column_option("deaths"), ".")
         )
     if spare := sorted(blocks.keys() - {main, "exposure", "weight"}):
         notice(f"{name}: the {main} column was read, and not {listing(spare)}.")
+    for block in blocks["deaths"] if "deaths" in spare else ():
+        ledger.leave_out("deaths", f"the {main} column was read", block.values)
     return main
 
 
-def _in_units(block: Block, measure: str, options: Options) -> Block:
-    where = block.sheet.name
-    if measure in ("deaths", "exposure"):
-        if "times" not in block.facts:
-            return block
-        notice(f"{where}: the {measure} values are said to be in thousands, and were multiplied.")
-        return dataclasses.replace(block, values=block.values * 1000)
+def _as_fraction(block: Block, measure: str, options: Options) -> Block:
+    if measure in (*COUNTS, "survivors"):
+        return block
     per = options.rates_per or float(block.facts.get("per", 1))
     if options.rates_per is None and per != 1:
-        notice(f"{where}: the values are said to be per {per:,.0f}, and were divided by that.")
+        notice(
+            f"{block.sheet.name}: the values are said to be per {per:,.0f}, and were divided "
+            "by that."
+        )
     values = block.values / per
-    for position in np.flatnonzero((values > 1) & (measure == "probability"))[:1]:
+    if measure == "probability" and np.any(values > 1):
+        position = int(np.argmax(values > 1))
         raise DataError(
-            f"{block.place(position)}: {values[position]:g} is not a probability. For values per "
-            'thousand set rates_per=1000, and for rates values="rate".'
+            Message(
+                f"{block.place(position)}: {values[position]:g} is not a probability. For values "
+                "per thousand set ",
+                Remedy("rates_per", 1000),
+                ", and for rates ",
+                Remedy("values", "rate"),
+                ".",
+            )
         )
     return dataclasses.replace(block, values=values)
 
 
-def _exposure_kind(blocks: Sequence[Block], options: Options) -> str:
+def _exposure_kind(blocks: Sequence[Block], first: Grids, options: Options) -> str:
     unsaid = {"people": "people", "exposure": "central"}
     kinds = {block.facts.get("kind", unsaid[block.facts["measure"]]) for block in blocks}
+    name = blocks[0].sheet.name
     if options.exposure_kind is None and len(kinds) > 1:
         raise DataError(
-            f"{blocks[0].sheet.name} has exposures or populations of more than one kind. Choose "
-            'one with columns={"exposure": "its name"}, or set exposure_kind=.'
+            f"{name} has exposures or populations of more than one kind. Choose one with "
+            + Message(column_option("exposure"), ", or set ", Remedy("exposure_kind"), ".")
         )
-    return options.exposure_kind or kinds.pop()
+    kind = options.exposure_kind or kinds.pop()
+    if first.periods and first.measure == "deaths" and kind != "central":
+        raise DataError(
+            f"{name}: the deaths are for periods of several years, so they need the person-years "
+            "of each period, not one year's population. If these are that, set "
+            + Message(Remedy("exposure_kind", "central"), ".")
+        )
+    return kind
+
+
+def _a_year_later(grids: Grids) -> Grids:
+    series = {
+        key: grid._replace(first_year=grid.first_year + 1) for key, grid in grids.series.items()
+    }
+    open_ages = {
+        key: {year + 1: age for year, age in own.items()} for key, own in grids.open_ages.items()
+    }
+    return grids._replace(series=series, open_ages=open_ages)
 
 
 def _counts(
-    name: str, main: str, kind: str, ages: Ages, grid: Grid, at_risk: Grid, has_counts: bool
+    name: str, main: str, kind: str, ages: Ages, grid: Grid, exposures: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     values = grid.values[0]
-    exposures = at_risk.values[0] if has_counts else np.where(grid.present, 1.0, np.nan)
     if main == "deaths":
         return values, from_initial(name, ages, grid, exposures) if kind == "initial" else exposures
-    if main == "probability":
+    if main == "survivors":
+        values = _from_survivors(name, ages, grid)
+    if main != "rate":
         # Certain death, as in an open group, says nothing of the rate.
         values = -np.log1p(-np.where(values < 1, values, np.nan)) / ages.widths[:, None]
         values[-1] = np.nan if ages.open_early else values[-1]
@@ -126,45 +190,49 @@ def _counts(
     return values * exposures, exposures
 
 
+def _from_survivors(name: str, ages: Ages, grid: Grid) -> np.ndarray:
+    """Probabilities of death, with none at the last age."""
+    alive = grid.values[0]
+    rises = np.argwhere(alive[1:] > alive[:-1])
+    if len(rises):
+        row, column = rises[0]
+        raise DataError(
+            f"{name}: the survivors rise after age {ages.starts[row]} in {grid.years[column]}, so "
+            "they are not a life table's. If they are the lives at risk, set "
+            + Message(column_option("exposure"), ".")
+        )
+    following = np.vstack([alive[1:], np.full(alive.shape[1], np.nan)])
+    return 1 - following / np.where(alive > 0, alive, np.nan)
+
+
 def _weights(weights: Grids | None, key: tuple[str, str], grid: Grid) -> np.ndarray | None:
     if weights is None:
         return None
-    own, span = weights.series.get(key), len(grid.years)
-    cells = None if own is None or own.first_year != grid.first_year else own.values[0][:, :span]
-    if cells is None or cells.shape != grid.present.shape:
+    own = weights.series.get(key)
+    if (
+        own is None
+        or len(own.present) != len(grid.present)
+        or not np.isin(grid.years, own.years).all()
+    ):
         raise DataError(f"{weights.name}: the weights do not cover the cells of {' '.join(key)}.")
-    return cells
+    return own.in_years(grid.years).values[0]
 
 
-def _require_same_series(first: Grids, second: Grids) -> None:
-    for key in sorted(first.series.keys() ^ second.series.keys())[:1]:
-        having = "deaths" if key in first.series else "exposures"
-        problem = f"only the {having} have {' '.join(key)} (populations= and sex= choose series)"
-        raise _mismatch(first, second, problem, "central")
+def _note_conversions(first: Grids, kind: str, has_counts: bool) -> None:
+    for conversion in (kind, first.measure):
+        if conversion in _NOTICES:
+            notice(_NOTICES[conversion])
+    if first.measure != "deaths" and has_counts:
+        notice("Deaths were made by multiplying the rates by the exposures.")
+    if first.periods:
+        start, end = min(first.periods)
+        notice(f"Each period stands at its middle year, as {start}-{end} at {(start + end) // 2}.")
 
 
-def _mismatch(first: Grids, second: Grids, problem: str, kind: str) -> DataError:
-    names = " and ".join(dict.fromkeys([first.name, second.name]))
-    dated = kind != "january" and "cover" in problem
-    hint = ' For 1 January populations, set exposure_kind="january".' if dated else ""
-    return DataError(
-        f"{names}: deaths and exposures do not match: {problem}. Give both for the same "
-        f"cells.{hint}"
-    )
-
-
-def _check_level(series: Sequence[Series], ages: Ages, main: str, name: str) -> None:
-    """Refuse values that are in the wrong units, or in each other's place."""
-    young = np.array(ages.starts) < _CHECKED_BELOW_AGE
-    above = sum(int(((s.deaths > s.exposures) & (s.weights > 0))[young].sum()) for s in series)
-    if above <= 0.1 * sum(int((one.weights[young] > 0).sum()) for one in series):
-        return
-    if main == "deaths":
-        raise DataError(
-            f"{name}: deaths exceed exposures in {above:,} cells below age {_CHECKED_BELOW_AGE}. "
-            "The two may be swapped, or the exposures in thousands."
-        )
-    raise DataError(
-        f"{name}: {above:,} rates below age {_CHECKED_BELOW_AGE} exceed 1. If they are per "
-        "thousand, set rates_per=1000; if they are right, set rates_per=1."
-    )
+def _without_closing_age(ages: Ages, series: list[Series]) -> tuple[Ages, list[Series]]:
+    """A last age at which all die has no rate, so the life table is closed without it."""
+    if len(ages) == 1 or not all(np.isnan(one.deaths[-1]).all() for one in series):
+        return ages, series
+    notice(f"Age {ages.starts[-1]} was left out, as it closes the table, which gives no rate.")
+    cuts = [one.cut(slice(-1), one.listed) for one in series]
+    return Ages(ages.starts[:-1], ages.starts[-1]), [cut for cut in cuts if cut is not None]

@@ -5,42 +5,49 @@ import re
 from jaxmort.data.labels import (
     SEX_WORDS,
     age_from_date,
+    is_dated,
+    is_open_class,
     is_total,
     is_unknown,
     parse_age,
+    parse_period,
     parse_sex,
-    parse_year,
     plain,
 )
 
-# Any of measure, sex, age and year; `kind` of exposure; `per` and `times`, which scale values.
+# Any of measure, population, sex, age and year; `kind` of exposure; `per` and `times`, which
+# scale values.
 Facts = dict[str, str]
 
 # Where a table has two names for one role, the earlier pattern wins.
 _LABEL_NAMES = {
     "age": (
         "ages?|x|age x|alter|edad|eta|idade|leeftijd|alder|attained age|age (in )?(years|yrs)"
-        "|age (at death|last birthday|last)|single year (of age|ages)|altersjahre?",
+        "|age (at death|last birthday|last)|single year (of age|ages)|altersjahre?"
+        "|exact age( x)?",
         "age ?(groups?|grp|bands?|class|range|interval)|(five|ten) year age groups?"
         "|altersgruppe|groupe d age",
     ),
     "year": (
         "years?|yr|(calendar|cal|reference|registration|death) year|year of (death|registration)"
         "|jahr|annee|ano|anno|jaar|ar",
-        "period|time|time period|t|date",
+        "period|time|time period|t|date|years? code",
     ),
     "sex": ("sex|gender|sexe|sexo|sesso|geschlecht|geslacht|kon|kjonn",),
     "population": (
         "pop ?name|population name",
-        "country|country name|geo|entity|land|pays|pais",
+        "country|country name|geo|(geopolitical )?entity|ref area|land|pays|pais",
         "region|area|state|location|territory|scheme|fund|portfolio|group",
-        "country code|iso3?",
+        "(residence|occurrence) state",
+        "country ?code|iso3?|(state|location|region|area) (code|id)|loc ?id",
     ),
     "age_width": ("age width",),
-    "measure": ("measure|variable|indicator|statistic|item",),
+    "measure": ("measure|variable|indicator|statistic|item|indic de",),
 }
 _MEASURE_NAMES = {
-    "probability": r"(death |mortality )?probabilit(y|ies)( of (death|dying))?|n?q ?x",
+    "probability": r"(death |mortality )?probabilit(y|ies)( of (death|dying))?|n?q ?x"
+    r"|probdeath|sterbewahrscheinlichkeit(en)?",
+    "survivors": r"survivors|surviving|l ?x|uberlebende",
     "rate": r"((death|mortality) ?)?rates?( of mortality)?|n?m ?x|asdr|hazard",
     "exposure": r"exposures?( to risk)?|exposed( to risk)?|etr|expo?s?|person ?years?|pyrs?"
     r"|life years|years lived|exposition|exposicion",
@@ -52,6 +59,7 @@ _MEASURE_NAMES = {
 _SYMBOLS = {"d": "deaths", "dx": "deaths", "dxt": "deaths", "q": "probability"}
 _SYMBOLS |= {"e": "exposure", "ex": "exposure", "ext": "exposure"}
 _KINDS = {
+    "december": r"(?<!ending )(?<!ended )(?<!to )(31(st)? (de[cz]\w*|12)|de[cz]\w* 31(st)?)",
     "january": r"(0?1(st)? )?jan(uary|uar|vier)?( ?1(st)?)?|1jan|start of( the)? year",
     "mid-year": r"mid ?(year)?|30(th)? june|june 30|1(st)? july|july 1|average|mean",
     "initial": r"initial",
@@ -59,7 +67,14 @@ _KINDS = {
 }
 # A title may also hold a date of release, or the name of a central office.
 _DATELINE = r"\b(modified|published|released?|updated?|extracted|accessed|downloaded)\b.*"
-_TITLE_KINDS = r"initial expos|\b0?1(st)? ?jan|jan\w* ?1(st)?\b|start of|\bmid|(average|mean) pop"
+_SOURCE_LINE = re.compile(r"\W*((data )?sources?|quelle|fuente|fonte|bron|copyright)\b|\s*©", re.I)
+_TITLE_KINDS = (
+    r"initial expos|\b0?1(st)? ?(jan|july)|(jan\w*|july) ?1(st)?\b|start of|\bmid|\b3[01]"
+    r"|(average|mean) (pop|number)"
+)
+_LIFE_TABLE_NAMES = re.compile(
+    r"n?[adeltp] ?x|.*(life expectancy|expectation of life|years lived|number (of lives|dying)).*"
+)
 _FILLERS = (
     r"number|numbers|num|no|nr|n|of|count|counts|values?|obs|observed|actual|registered|crude"
     r"|estimated?|estimates|resident|size|on|at|as|in|the|risk|years|sexes|specific|anzahl"
@@ -73,7 +88,7 @@ def words(name: object) -> str:
 
 def label_role(name: str) -> tuple[str, int] | None:
     """The role of a column of labels, and the rank of this name for it."""
-    text = words(re.sub(r"\(.*\)|\[.*\]", "", name))
+    text = words(re.sub(r"\(.*\)|\[.*\]|\\.*", "", name))
     for role, patterns in _LABEL_NAMES.items():
         for rank, pattern in enumerate(patterns):
             if re.fullmatch(pattern, text):
@@ -83,12 +98,21 @@ def label_role(name: str) -> tuple[str, int] | None:
 
 def column_facts(name: str) -> Facts | None:
     """What the name of a column of values says; None unless all of it is understood."""
-    if (parse_year(name) or 0) >= 1000:
+    if is_dated(name):
         return {"year": name}
-    if parse_age(name) or age_from_date(name) or is_unknown(name):
+    if parse_age(name) or age_from_date(name) or is_unknown(name) or is_open_class(name):
         return {"age": name}
-    if is_total(name) and parse_sex(name) is None and not _find(_MEASURE_NAMES, words(name))[0]:
-        return {"sex": "total"}
+    period = re.search(r"\d{4} ?[-–/] ?\d+", name)
+    if period and parse_period(period[0]):
+        rest = name.replace(period[0], " ")
+        facts = column_facts(rest) if words(rest) else {}
+        return None if facts is None else facts | {"year": period[0]}
+    if is_total(name) and not re.search(r"\d{4}", name):
+        if re.search(r"\d", name):
+            return {"age": name}  # as "Total 0-4"
+        says_more = _find(_MEASURE_NAMES, words(name))[0] or _sexes(words(name)) - {"total"}
+        if not says_more:
+            return {"sex": "total"}
     facts, text = _units(words(re.sub(r"\[.*\]", "", name)))
     for _ in range(2):  # as in "Deaths (Dx)" and "Population exposure"
         measure, text = _find(_MEASURE_NAMES, text)
@@ -107,28 +131,68 @@ def column_facts(name: str) -> Facts | None:
     return facts if words(name) else None
 
 
-def title_facts(title: str) -> Facts:
-    """What a title or a sheet's name mentions, where it mentions only one thing of a kind."""
-    said = re.sub(_DATELINE, "", words(title))
-    facts, text = _units(said)
-    if not re.search(_TITLE_KINDS, said):
-        facts.pop("kind", None)
-    found = []
+def is_life_table_column(name: str) -> bool:
+    """Whether this could name a column that a life table derives from its rates."""
+    return _LIFE_TABLE_NAMES.fullmatch(words(name)) is not None
+
+
+def measures_mentioned(name: str) -> list[str]:
+    found, text = [], words(name)
     while (match := _find(_MEASURE_NAMES, text))[0]:
         found.append(match[0])
         text = match[1]
+    return found
+
+
+def heading_facts(cells: list[str]) -> Facts:
+    """What a row of text says. A name and a value, as in `Sex | Males`, give that label."""
+    role = label_role(cells[0]) if len(cells) == 2 else None
+    if role and role[0] == "population" and role[1] < 3:
+        return {"population": cells[1]}
+    if role and role[0] == "sex" and (sex := parse_sex(cells[1])):
+        return {"sex": sex}
+    return title_facts(" ".join(cells))
+
+
+def title_text(title: str) -> str:
+    """The part of a title that speaks of the table, and not of its source or release."""
+    if _SOURCE_LINE.match(title):
+        return ""
+    title = re.sub(r"(https?://|www\.)\S+", " ", title)
+    return re.sub(_DATELINE, "", title, flags=re.I)
+
+
+def title_facts(title: str) -> Facts:
+    """What a title or a sheet's name mentions, where it mentions only one thing of a kind."""
+    title = title_text(title)
+    said = words(title)
+    facts, text = _units(said)
+    if not re.search(_TITLE_KINDS, said):
+        facts.pop("kind", None)
+    found = measures_mentioned(text)
     counts = {"exposure" if measure == "people" else measure for measure in found} - {"weight"}
     if counts & {"rate", "probability"}:
         counts -= {"exposure"} if "per" in facts else set()
     if len(counts) == 1:
         facts["measure"] = "rate" if "per" in facts and found == ["deaths"] else found[0]
-    sexes = {SEX_WORDS.get(word) for word in text.split() if len(word) > 1 and word != "man"}
-    named = sexes & {"female", "male"}
-    if len(named) == 1 or (not named and (column_facts(title) or {}).get("sex") == "total"):
-        facts["sex"] = str(named.pop()) if named else "total"
-    if year := (column_facts(title) or {}).get("year"):
-        facts["year"] = year
+    named, whole = _sexes(text) - {"total"}, column_facts(title) or {}
+    if len(named) == 1:
+        facts["sex"] = named.pop()
+    elif not named and re.search(r"\b(unisex|both sexes)\b", text):
+        facts["sex"] = "total"
+    elif not named and "sex" in whole:
+        facts["sex"] = whole["sex"]
+    years = set(re.findall(r"\b(?:1[6-9]|2[01])\d\d(?: ?(?:[-–/]|to) ?\d+)?\b(?!-)", title))
+    if "year" in whole:
+        facts["year"] = whole["year"]
+    elif len(years) == 1 and is_dated(year := years.pop()):
+        facts["mentioned year"] = year
     return facts
+
+
+def _sexes(text: str) -> set[str]:
+    spelt_out = (word for word in text.split() if len(word) > 1 and word != "man")
+    return {SEX_WORDS[word] for word in spelt_out if word in SEX_WORDS}
 
 
 def _units(text: str) -> tuple[Facts, str]:
@@ -136,7 +200,7 @@ def _units(text: str) -> tuple[Facts, str]:
     if per := re.search(r"\bper (10*(?: 000)*|thousand|cent)\b( \w+)?|(?<!\d )%|\bpercent\b", text):
         number = {"thousand": "1000", "cent": "100", None: "100"}.get(per[1], per[1])
         facts["per"], text = number.replace(" ", ""), text.replace(per[0], " ")
-    elif times := re.search(r"\b(thousands|000s|in 1 ?000s?)\b", text):
+    elif times := re.search(r"\b(thousands?|000s|in 1 ?000s?)\b", text):
         facts["times"], text = "1000", text.replace(times[0], " ")
     kind, text = _find(_KINDS, text)
     return facts | ({"kind": kind} if kind else {}), text

@@ -9,10 +9,14 @@ import pandas as pd
 from jaxmort.data.notices import notice
 from jaxmort.data.table.options import Options
 from jaxmort.data.table.sheet import Percentage
-from jaxmort.errors import DataError
+from jaxmort.errors import DataError, Message, Remedy
 
 CellPlace = Callable[[int, int], str]  # names a cell by its row and column
-_MISSING = re.compile(r"|\.{1,3}|…|:( [a-z]+)?|#?n[/.]?a\.?|<na>|nan|null|none|x|\[[xzc]\]", re.I)
+_MISSING = re.compile(
+    r"|\.{1,3}|…|:( @?[a-z]+)?|#?n[/.]?a\.?|<na>|nan|null|none|x|\[[xzc]\]"
+    r"|missing|suppressed|unreliable|not (applicable|available)",
+    re.I,
+)
 _DASHES = ("-", "--", "–", "—", "−")
 _CHUNK = 50_000
 
@@ -22,7 +26,7 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:{gap}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}(?!,)"
     return re.compile(
         rf"'?(?P<sign>[-+−]?)(?=[{mark}]?\d)(?P<whole>\d*|{grouped})(?:[{mark}](?P<part>\d*))?"
-        r"(?P<power>[eE][-+]?\d+)?(?P<percent>\s?%)?(?:\*+|\s[bdepru]{1,3}|\s?\([a-z]\))?"
+        r"(?P<power>[eE][-+]?\d+)?(?P<percent>\s?%)?(?:\*+|\s[bdefinprsu]{1,4}|\s?\(([a-z]|Unreliable)\))?"
     )
 
 
@@ -57,7 +61,7 @@ def read_numbers(
                 continue
             codes, distinct = pd.factorize(chunk)
             values = [_value(cell, mark) for cell in distinct]
-            for code in (code for code, value in enumerate(values) if value is None):
+            for code in [code for code, value in enumerate(values) if value is None]:
                 row, cell = start + int(np.argmax(codes == code)), distinct[code].strip()
                 if not is_missing(cell):
                     raise _not_a_number(place(row, column), cell, mark)
@@ -66,8 +70,12 @@ def read_numbers(
             target[:] = np.array(values)[codes]
     if dashes and options.dash is None:
         notice(
-            f"Dashes were read as missing values, first at {place(*min(dashes))}. If they stand "
-            'for nil, set dash="zero".'
+            Message(
+                f"Dashes were read as missing values, first at {place(*min(dashes))}. If they "
+                "stand for nil, set ",
+                Remedy("dash", "zero"),
+                ".",
+            )
         )
     return results
 
@@ -109,9 +117,14 @@ def _decimal_mark(columns: Sequence[np.ndarray], place: CellPlace) -> str:
     if doubtful:
         row, column, cell, point, comma = doubtful
         raise DataError(
-            f"{place(row, column)}: {cell} is ambiguous, and no other number shows which mark is "
-            f'the decimal one. Set decimal="." to read it as {point:g}, or decimal="," for '
-            f"{comma:g}."
+            Message(
+                f"{place(row, column)}: {cell} is ambiguous, and no other number shows which mark "
+                "is the decimal one. Set ",
+                Remedy("decimal", "."),
+                f" to read it as {point:g}, or ",
+                Remedy("decimal", ","),
+                f" for {comma:g}.",
+            )
         )
     return "."
 
@@ -119,8 +132,12 @@ def _decimal_mark(columns: Sequence[np.ndarray], place: CellPlace) -> str:
 def _not_a_number(place: str, cell: str, mark: str) -> DataError:
     if is_number(cell):
         return DataError(
-            f"{place}: {cell!r} does not fit the decimal mark {mark!r} of the other numbers. "
-            "Write all numbers in one way, or set decimal= to the right mark."
+            Message(
+                f"{place}: {cell!r} does not fit the decimal mark {mark!r} of the other numbers. "
+                "Write all numbers in one way, or set ",
+                Remedy("decimal"),
+                " to the right mark.",
+            )
         )
     return DataError(
         f"{place}: {cell[:60]!r} is not a number. Correct it, or write NA for a missing value."

@@ -3,11 +3,19 @@
 import dataclasses
 from collections.abc import Mapping
 
-from jaxmort.errors import check_choice, listing
+from jaxmort.data.limits import OLDEST_AGE, YEAR_LIMITS
+from jaxmort.errors import Remedy, check_choice, check_count, listing
 
 LABELS = ("population", "sex", "age", "year")
-MEASURES = ("deaths", "exposure", "rate", "probability", "weight")
+MAIN_MEASURES = ("deaths", "rate", "probability", "survivors")  # in order of preference
+MEASURES = (*MAIN_MEASURES, "exposure", "weight")
 ROLES = (*LABELS, *MEASURES)
+EXPOSURES = ("exposure", "people")  # person-years, and counts of people
+YEAR_OPTION = Remedy("table_year", python="year=")  # the command line has other uses for --year
+
+
+def column_option(role: str, name: str = "its name") -> Remedy:
+    return Remedy("columns", {role: name})
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,13 +28,19 @@ class Options:
     decimal: str | None = None
     dash: str | None = None
     encoding: str | None = None
+    year: int | None = None
+    open_age: int | None = None
 
     def __post_init__(self) -> None:
-        check_choice("values", self.values, (None, "deaths", "rate", "probability"))
-        kinds = (None, "central", "initial", "mid-year", "january")
+        check_choice("values", self.values, (None, *MAIN_MEASURES))
+        kinds = (None, "central", "initial", "mid-year", "january", "december")
         check_choice("exposure_kind", self.exposure_kind, kinds)
         check_choice("decimal", self.decimal, (None, ".", ","))
         check_choice("dash", self.dash, (None, "missing", "zero"))
+        if self.year is not None:
+            check_count("year", self.year, *YEAR_LIMITS)
+        if self.open_age is not None:
+            check_count("open_age", self.open_age, 1, OLDEST_AGE)
         per = self.rates_per
         if per is not None and not (isinstance(per, int | float) and 0 < per < float("inf")):
             raise ValueError(f"rates_per must be a positive number, such as 1000; got {per!r}.")

@@ -1,21 +1,26 @@
 """The tables inside a file: itself, its worksheets, or the members of a zip."""
 
 import functools
+import os
 import zipfile
 from collections.abc import Callable
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
+
+import pandas as pd
 
 from jaxmort.data import limits
 from jaxmort.data.encoding import as_utf8
-from jaxmort.data.files import is_zip, member_names, open_zip, read_member
+from jaxmort.data.files import is_zip, member_names, open_zip, read_file, read_member
+from jaxmort.data.table.frame import frame_sheet
 from jaxmort.data.table.sheet import Sheet
 from jaxmort.data.table.text import split_text
 from jaxmort.data.table.workbook import worksheets
 from jaxmort.errors import DataError, listing
 
 HeaderWidth = Callable[[Sheet], int]
-_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".prn", ".xlsx", ".xlsm")
+_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".prn", ".xlsx", ".xlsm", ".gz")
+TableSource = str | os.PathLike[str] | pd.DataFrame
 
 
 class Part(NamedTuple):
@@ -23,9 +28,31 @@ class Part(NamedTuple):
     read: Callable[[HeaderWidth], Sheet]
 
 
-def find_parts(content: bytes, name: str, encoding: str | None, nested: bool = False) -> list[Part]:
+class Source(NamedTuple):
+    name: str  # as shown in messages
+    stem: str  # of the file's name, which may say what it holds
+    parts: list[Part]
+
+
+def open_source(source: TableSource, encoding: str | None, frame_name: str) -> Source:
+    if isinstance(source, pd.DataFrame):
+        return Source(frame_name, "", [Part("", lambda _: frame_sheet(source, frame_name))])
+    if not isinstance(source, str | os.PathLike):
+        raise TypeError(f"A table must be a path or a DataFrame; got {type(source).__name__}.")
+    path = Path(source)
+    return Source(str(path), path.stem, find_parts(read_file(path), str(path), encoding))
+
+
+def find_parts(
+    content: bytes, name: str, encoding: str | None, nested: bool = False, has_option: bool = True
+) -> list[Part]:
+    """`has_option` says whether the caller takes an encoding, which messages may then advise."""
     if not is_zip(content):
-        return [Part("", lambda width: split_text(as_utf8(content, name, encoding), name, width))]
+
+        def read(width: HeaderWidth) -> Sheet:
+            return split_text(as_utf8(content, name, encoding, has_option), name, width)
+
+        return [Part("", read)]
     archive = open_zip(content, name)
     members = member_names(archive)
     if "xl/workbook.xml" in members:

@@ -1,37 +1,42 @@
 """Reading a user's own table."""
 
 import dataclasses
-import os
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Iterable, Mapping
 
-import numpy as np
-
-from jaxmort.data.files import read_file
 from jaxmort.data.mortality import MortalityData, assemble
 from jaxmort.data.notices import each_notice_once, notice
+from jaxmort.data.plausibility import Origin
+from jaxmort.data.reconciliation import COUNTS, Ledger
 from jaxmort.data.selection import Names, chosen_names, name_list
-from jaxmort.data.series import SEXES, Series
+from jaxmort.data.series import SEXES
 from jaxmort.data.table.gather import gather
 from jaxmort.data.table.measures import to_series
 from jaxmort.data.table.names import words
-from jaxmort.data.table.options import Options
-from jaxmort.data.table.parts import Part, find_parts, named_part
+from jaxmort.data.table.options import YEAR_OPTION, Options, column_option
+from jaxmort.data.table.parts import Source, TableSource, named_part, open_source
 from jaxmort.data.table.records import Block
 from jaxmort.data.table.rows import Coded
-from jaxmort.errors import DataError, listing
-from jaxmort.measures.ages import Ages
+from jaxmort.errors import DataError, Message, Remedy, listing
+
+_IF_PER_THOUSAND = Message(
+    "If they are per thousand, set ",
+    Remedy("rates_per", 1000),
+    "; if they are right, set ",
+    Remedy("rates_per", 1),
+    ".",
+)
+_IF_RATES = Message("Set ", Remedy("values", "rate"), " or ", Remedy("values", "probability"), ".")
 
 
 def read_table(
-    path: str | os.PathLike[str],
-    exposures: str | os.PathLike[str] | None = None,
+    path: TableSource,
+    exposures: TableSource | None = None,
     *,
     populations: Names = None,
     sex: Names = None,
     columns: Mapping[str, str] | None = None,
-    sheet: str | None = None,
-    exposure_sheet: str | None = None,
+    sheet: Names = None,
+    exposure_sheet: Names = None,
     values: str | None = None,
     exposure_kind: str | None = None,
     rates_per: float | None = None,
@@ -39,104 +44,179 @@ def read_table(
     decimal: str | None = None,
     dash: str | None = None,
     encoding: str | None = None,
+    year: int | None = None,
+    open_age: int | None = None,
 ) -> MortalityData:
-    """Read a long or wide table from CSV, TSV, text or xlsx, zipped or not.
+    """Read a long or wide table from CSV, TSV, text or xlsx, zipped or not, or from a DataFrame.
 
-    Options are needed only where a file is ambiguous, and the error then names the one to set.
+    Options are needed only where a table is ambiguous, and the error then names the one to set.
+    An option overrules whatever a title or a file's name suggests.
 
-    - `exposures`: a second file, with the exposures or populations.
-    - `populations`, `sex`: the series to keep. If the table does not say, they name its series.
-    - `columns`: the file's own name for any of `age`, `year`, `sex`, `population` (the country
-      or group), `deaths`, `exposure`, `rate`, `probability` and `weight`.
-    - `sheet`, `exposure_sheet`: the sheets of a workbook, or the files of a zip, to read.
-    - `values`: what unnamed cells hold: `"deaths"`, `"rate"` or `"probability"`.
-    - `exposure_kind`: `"central"` (person-years), `"initial"`, `"mid-year"` or `"january"`.
-    - `rates_per`: 1000 for rates or probabilities per thousand.
-    - `male_code`: the code for men, such as `"2"`.
-    - `decimal`: `"."` or `","`. `dash`: `"missing"` or `"zero"`. `encoding`: such as `"cp1250"`.
+    Args:
+        path: The file or DataFrame of deaths, rates, probabilities or survivors.
+        exposures: A second one, with the exposures or populations.
+        populations: The populations to keep. If the table does not say, its name.
+        sex: The sexes to keep. If the table does not say, its sex.
+        columns: The table's own name for any of `age`, `year`, `sex`, `population` (the country
+            or group), `deaths`, `exposure`, `rate`, `probability`, `survivors` and `weight`.
+        sheet: One or several sheets of a workbook, or files of a zip. By default, all.
+        exposure_sheet: The same, for the exposures.
+        values: What the cells hold: `"deaths"`, `"rate"`, `"probability"` or `"survivors"`.
+        exposure_kind: `"central"` (person-years), `"initial"`, or the date of populations:
+            `"mid-year"`, `"january"` or `"december"`.
+        rates_per: 1000 for rates or probabilities per thousand.
+        male_code: The code for men, such as `"2"`.
+        decimal: The decimal mark, `"."` or `","`.
+        dash: What a dash in a cell means, `"missing"` or `"zero"`.
+        encoding: The code page, such as `"cp1250"`.
+        year: The year of a table that does not say. In one that does, the year to keep.
+        open_age: The age from which deaths and exposures are summed into an open group.
+
+    Returns:
+        The data. Printing them shows the deaths and exposure found, kept and left out.
     """
     options = Options(
-        dict(columns or {}), values, exposure_kind, rates_per, male_code, decimal, dash, encoding
+        columns=dict(columns or {}),
+        values=values,
+        exposure_kind=exposure_kind,
+        rates_per=rates_per,
+        male_code=male_code,
+        decimal=decimal,
+        dash=dash,
+        encoding=encoding,
+        year=year,
+        open_age=open_age,
     )
+    ledger = Ledger()
     with each_notice_once():
-        second = None if exposures is None else Path(exposures)
-        blocks = _read_blocks(Path(path), second, sheet, exposure_sheet, options)
-        blocks = _chosen(blocks, "population", populations, "population")
-        blocks = _chosen(blocks, "sex", sex, "total")
+        first = open_source(path, encoding, "The DataFrame")
+        second = (
+            None
+            if exposures is None
+            else open_source(exposures, encoding, "The DataFrame of exposures")
+        )
+        blocks = _counted(_read_blocks(first, second, sheet, exposure_sheet, options), ledger)
+        blocks = _chosen(blocks, "population", populations, "population", ledger)
+        blocks = _chosen(blocks, "sex", sex, "total", ledger)
         by_measure: dict[str, list[Block]] = {}
         for block in blocks:
-            measure = block.facts["measure"]
-            by_measure.setdefault("exposure" if measure == "people" else measure, []).append(block)
-        ages, series, has_counts = to_series(by_measure, options)
-        if "probability" in by_measure:
-            ages, series = _without_closing_age(ages, series)
-        if any("year" in block.facts for block in blocks):
-            series = _without_empty_ends(series)
-        return assemble(series, ages, has_counts)
+            by_measure.setdefault(_measure(block), []).append(block)
+        by_measure = {measure: _dated(own, year) for measure, own in by_measure.items()}
+        table = to_series(by_measure, options, ledger)
+        origin = Origin(
+            name=table.name,
+            ledger=ledger,
+            from_rates=table.main != "deaths",
+            high_rates_meant=table.main != "deaths" and rates_per == 1,
+            if_per_thousand=_IF_PER_THOUSAND,
+            if_rates=_IF_RATES,
+        )
+        return assemble(table.series, table.ages, table.has_counts, origin=origin)
 
 
 def _read_blocks(
-    path: Path, second: Path | None, sheet: str | None, exposure_sheet: str | None, options: Options
+    first: Source, second: Source | None, sheet: Names, exposure_sheet: Names, options: Options
 ) -> list[Block]:
-    parts, seen = _parts(path, options), set()
-    exposed = parts if second is None else _parts(second, options)
+    seen: set[str] = set()
     if exposure_sheet is not None:
-        exposed = [named_part(exposed, exposure_sheet, str(second or path))]
-        parts = [part for part in parts if part is not exposed[0]]
+        second = _only(second or first, exposure_sheet)
+        first = first._replace(parts=[part for part in first.parts if part not in second.parts])
     if sheet is not None:
-        parts = [named_part(parts, sheet, str(path))]
-    if second is None and exposure_sheet is None:
-        blocks = gather(path, parts, options, "both", seen)
+        first = _only(first, sheet)
+    if second is None:
+        blocks = gather(first, options, "both", seen)
     else:
-        blocks = gather(path, parts, options, "deaths", seen)
-        blocks += gather(second or path, exposed, options, "exposure", seen)
+        blocks = gather(first, options, "deaths", seen) + gather(second, options, "exposure", seen)
     for role, name in options.columns.items():
         if words(name) not in seen:
             raise DataError(
-                f"{path} has no column {name!r}, which columns= gives for {role}. It has "
-                f"{listing(sorted(seen - {''}), 20)}."
+                Message(
+                    f"{first.name} has no column {name!r}, as given by ",
+                    column_option(role, name),
+                    f". It has {listing(sorted(seen - {''}), 20)}.",
+                )
             )
     return blocks
 
 
-def _parts(path: Path, options: Options) -> list[Part]:
-    return find_parts(read_file(path), str(path), options.encoding)
+def _only(source: Source, titles: str | Iterable[str]) -> Source:
+    parts = [named_part(source.parts, title, source.name) for title in name_list(titles)]
+    return source._replace(parts=list(dict.fromkeys(parts)))
 
 
-def _chosen(blocks: list[Block], role: str, wanted: Names, default: str) -> list[Block]:
+def _measure(block: Block) -> str:
+    return block.facts["measure"].replace("people", "exposure")
+
+
+def _counted(blocks: list[Block], ledger: Ledger) -> list[Block]:
+    """Enter every count in the ledger, and keep the blocks that belong to a series."""
+    kept = []
+    for block in blocks:
+        measure = _measure(block)
+        if measure in COUNTS and "times" in block.facts:
+            notice(
+                f"{block.sheet.name}: the {measure} values are said to be in thousands, and "
+                "were multiplied."
+            )
+            block = dataclasses.replace(block, values=block.values * 1000)
+        ledger.find(measure, block.values)
+        if block.left_out:
+            ledger.leave_out(measure, block.left_out, block.values)
+        else:
+            kept.append(block)
+    if not kept:
+        raise DataError(f"{blocks[0].sheet.name} has nothing but totals and unknowns.")
+    return kept
+
+
+def _chosen(
+    blocks: list[Block], role: str, wanted: Names, default: str, ledger: Ledger
+) -> list[Block]:
     """Keep the wanted populations or sexes, and name those of tables that do not say."""
     wanted = None if wanted is None else name_list(wanted)
     known = {label for block in blocks for label in block.labels[role].labels} - {""}
-    if not known and wanted is not None and len(wanted) == 1:
-        known = set(chosen_names(role, wanted, SEXES) if role == "sex" else wanted)
+    only_guessed = len(known) == 1 and all(role in block.guessed for block in blocks)
+    if wanted is not None and len(wanted) == 1 and (only_guessed or not known):
+        name = chosen_names(role, wanted, SEXES)[0] if role == "sex" else wanted[0]
+        if known - {name}:
+            notice(f"A title gives the {role} as {known.pop()}, but it was read as {name}.")
+        return [_relabelled(block, role, name, True) for block in blocks]
     unsaid = next(iter(known)) if len(known) == 1 else default
-    named = []
-    for block in blocks:
-        codes, labels = block.labels[role]
-        coded = Coded(codes, [label or unsaid for label in labels])
-        named.append(dataclasses.replace(block, labels=block.labels | {role: coded}))
-    kept = set(chosen_names(role, wanted, (x for b in named for x in b.labels[role].labels)))
-    blocks = [block.take(block.labels[role].where(kept.__contains__)) for block in named]
-    return [block for block in blocks if len(block.values)]
+    named = [_relabelled(block, role, unsaid, False) for block in blocks]
+    names = set(chosen_names(role, wanted, (x for b in named for x in b.labels[role].labels)))
+    if wanted is None:
+        return named
+    chosen = []
+    for block in named:
+        kept = block.labels[role].where(names.__contains__)
+        ledger.leave_out(_measure(block), "series not asked for", block.values[~kept])
+        chosen += [block.take(kept)] if kept.any() else []
+    return chosen
 
 
-def _without_closing_age(ages: Ages, series: list[Series]) -> tuple[Ages, list[Series]]:
-    """A last age at which all die has no rate, so the life table is closed without it."""
-    if len(ages) == 1 or not all(np.isnan(one.deaths[-1]).all() for one in series):
-        return ages, series
-    notice(f"Age {ages.starts[-1]} was left out, as all die in it, which gives no rate.")
-    cuts = [one.cut(slice(-1), one.listed) for one in series]
-    return Ages(ages.starts[:-1], ages.starts[-1]), [cut for cut in cuts if cut is not None]
+def _dated(blocks: list[Block], year: int | None) -> list[Block]:
+    """Give `year` to a table that has none, or whose one year is only a title's."""
+    known = {label for block in blocks for label in block.labels["year"].labels}
+    if year is not None:
+        overrule = len(known) == 1 and all("year" in block.guessed for block in blocks)
+        return [_relabelled(block, "year", str(year), overrule) for block in blocks]
+    if "" in known:
+        block = next(block for block in blocks if "" in block.labels["year"].labels)
+        others = f" among {listing(list(map(repr, block.unused)))}" if block.unused else ""
+        raise DataError(
+            Message(
+                f"{block.sheet.name}: no column was recognised for year{others}. For a table of "
+                "one year, give that as ",
+                YEAR_OPTION,
+                "; otherwise name the column with ",
+                column_option("year"),
+                ".",
+            )
+        )
+    return blocks
 
 
-def _without_empty_ends(series: list[Series]) -> list[Series]:
-    """With a column a year, a series has cells even for years before and after its own."""
-    kept, shortened = [], []
-    for one in series:
-        filled = np.isfinite(one.deaths).sum(0) > 0
-        inside = np.maximum.accumulate(filled) & np.maximum.accumulate(filled[::-1])[::-1]
-        shortened += [] if inside.all() else [one.name]
-        kept.append(one.cut(slice(None), inside))
-    if shortened:
-        notice(f"Empty first or last years were left out of {listing(shortened)}.")
-    return [one for one in kept if one is not None]
+def _relabelled(block: Block, role: str, name: str, overrule: bool) -> Block:
+    codes, labels = block.labels[role]
+    coded = Coded(codes, [name if overrule or not label else label for label in labels])
+    return dataclasses.replace(block, labels=block.labels | {role: coded})

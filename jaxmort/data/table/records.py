@@ -1,21 +1,26 @@
 """A sheet as blocks of labelled values, whether it is long or wide."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
+import pandas as pd
 
 from jaxmort.data.age_axis import label_with_width
-from jaxmort.data.labels import parse_year
+from jaxmort.data.labels import is_unknown, plain
 from jaxmort.data.notices import notice
 from jaxmort.data.table.layout import Layout
-from jaxmort.data.table.names import Facts, column_facts, title_facts
+from jaxmort.data.table.names import Facts, column_facts, heading_facts, title_facts
 from jaxmort.data.table.numbers import is_percentage, read_numbers
-from jaxmort.data.table.options import LABELS, Options
-from jaxmort.data.table.rows import Coded, Rows, sort_rows
+from jaxmort.data.table.options import LABELS, YEAR_OPTION, Options
+from jaxmort.data.table.refusals import require_totals, unread_columns
+from jaxmort.data.table.rows import NOTE, TOTALS, UNKNOWN, Coded, Rows, sort_rows
 from jaxmort.data.table.sexes import read_sexes
 from jaxmort.data.table.sheet import Sheet
-from jaxmort.errors import DataError, listing
+from jaxmort.errors import Message, Remedy, listing
+from jaxmort.runtime.formulas import unescape
+
+OTHER_SEXES = "other sexes"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,7 +33,9 @@ class Block:
     sheet: Sheet  # without its cells
     rows: np.ndarray
     column: int
-    name: str  # of the column
+    unused: Mapping[str, np.ndarray]  # the sheet's other columns, which may explain a duplicate
+    guessed: frozenset[str]  # the labels that only a title or a sheet's name gave
+    left_out: str = ""  # why, if the values belong to no series
 
     def place(self, position: int) -> str:
         return self.sheet.place(self.rows[position], self.column)
@@ -44,38 +51,93 @@ class Block:
 
 def read_blocks(sheet: Sheet, layout: Layout, title: str, options: Options) -> list[Block]:
     rows = sort_rows(sheet, layout)
-    columns = [c for c, facts in layout.values.items() if "total" not in _axis_labels(facts)]
-    if len(columns) < len(layout.values):
-        notice(f"{sheet.name}: the columns of totals or of unknown age were left out.")
-    numbers = read_numbers(
-        [sheet.cells[rows.data, column] for column in columns],
-        lambda row, column: sheet.place(rows.data[row], columns[column]),
+    unread = unread_columns(sheet, layout, rows.data, options)
+    columns = layout.values | {column: _as_total(layout) for column in unread}
+    order = list(columns)
+    read = read_numbers(
+        [sheet.cells[rows.data, column] for column in order],
+        lambda row, column: sheet.place(rows.data[row], order[column]),
         options,
     )
+    numbers = dict(zip(order, read, strict=True))
+    if unread:
+        parts = [numbers[c] for c, facts in layout.values.items() if _is_part(facts)]
+        require_totals(sheet, layout, {column: numbers[column] for column in unread}, parts)
+    unused = {
+        layout.names[column]: sheet.cells[:, column].copy()
+        for column in layout.unused_columns
+        if column not in unread
+    }
+    _note_columns(sheet.name, list(unused), columns)
     sections, facts = _sections(rows, title)
-    labels = _row_labels(sheet, layout, rows, options)
-    for role in ("sex", "year"):
-        if role not in labels and not any(role in own for own in layout.values.values()):
-            labels[role] = Coded(sections, [own.get(role, "") for own in facts]).take(sections >= 0)
-            if role == "sex" and any(labels[role].labels):
-                notice(f"{sheet.name}: headings gave the sex, as {listing(labels[role].labels)}.")
-    kept = labels["sex"].where(lambda sex: sex != "other") if "sex" in labels else sections >= 0
+    labels = _row_labels(sheet, layout, rows, read, options)
+    said = {*labels, *(role for own in layout.values.values() for role in own)}
+    guessed = frozenset({"population", "sex", "year"} - said)
+    for role in guessed:
+        labels[role] = Coded(sections, [own.get(role, "") for own in facts]).take(sections >= 0)
+    _note_guesses(sheet.name, labels, guessed, facts, options)
+    reasons = rows.left_out
+    if "sex" in labels:
+        other = labels["sex"].where(lambda sex: sex == OTHER_SEXES) & (reasons.codes == 0)
+        codes = np.where(other, len(reasons.labels), reasons.codes)
+        reasons = Coded(codes, [*reasons.labels, OTHER_SEXES])
     if "measure" in labels:
         sections, facts = _by_measure_column(sheet, labels["measure"], facts[0])
-    bare = dataclasses.replace(sheet, cells=np.empty((0, 0)), count_fields=None)
+    bare = Sheet(sheet.name, np.empty((0, 0)), sheet.lines, sheet.is_text, None, sheet.ends_in_line)
+    bare = dataclasses.replace(bare, first_column=sheet.first_column)
     constant = np.broadcast_to(np.int32(0), len(rows.data))
     blocks = []
-    for column, values in zip(columns, numbers, strict=True):
-        own = layout.values[column]
+    for column, own in columns.items():
         coded = {role: labels.get(role, Coded(constant, [own.get(role, "")])) for role in LABELS}
         if "sex" in own:
             coded["sex"] = Coded(constant, [own["sex"]])
-        whole = Block(own, coded, values, bare, rows.data, column, layout.names[column])
-        blocks += [_in_one_unit(b, sheet, options) for b in _split(whole, sections, facts, kept)]
-    for block in blocks:
-        for position in np.flatnonzero(block.labels["year"].where(lambda y: parse_year(y) is None)):
-            raise DataError(f"{block.place(position)} has no year. Add a column of years.")
+        whole = Block(own, coded, numbers[column], bare, rows.data, column, unused, guessed)
+        blocks += [_in_one_unit(b, sheet, options) for b in _split(whole, sections, facts, reasons)]
     return blocks
+
+
+def _as_total(layout: Layout) -> Facts:
+    """The facts of a column that sums the others."""
+    return next(iter(layout.values.values())) | {"year": "total"}
+
+
+def _is_part(facts: Facts) -> bool:
+    return "total" not in (facts.get("age"), facts.get("year"), facts.get("sex"))
+
+
+def _note_columns(name: str, unused: list[str], columns: Mapping[int, Facts]) -> None:
+    if unused:
+        notice(
+            Message(
+                f"{name}: the columns {listing(list(map(repr, unused)))} were not used. If one "
+                "should be, give its role with ",
+                Remedy("columns"),
+                ".",
+            )
+        )
+    labels = [facts.get(axis, "") for facts in columns.values() for axis in ("age", "year")]
+    if any(label == "total" or is_unknown(label) for label in labels):
+        notice(f"{name}: the columns of totals or of unknown age were left out.")
+
+
+def _note_guesses(
+    name: str,
+    labels: dict[str, Coded],
+    guessed: frozenset[str],
+    facts: list[Facts],
+    options: Options,
+) -> None:
+    if "sex" in guessed and any(labels["sex"].labels):
+        notice(f"{name}: headings gave the sex, as {listing(labels['sex'].labels)}.")
+    if "year" in guessed and options.year is None and any("mentioned year" in own for own in facts):
+        years = listing(labels["year"].labels)
+        notice(
+            Message(
+                f"{name}: a title gave the year, as {years}. If that is wrong, set ",
+                YEAR_OPTION,
+                ".",
+            )
+        )
 
 
 def _in_one_unit(block: Block, sheet: Sheet, options: Options) -> Block:
@@ -87,40 +149,88 @@ def _in_one_unit(block: Block, sheet: Sheet, options: Options) -> Block:
     return dataclasses.replace(block, values=block.values * np.where(divided, per, 1.0))
 
 
-def _axis_labels(facts: Facts) -> tuple[str | None, str | None]:
-    return facts.get("age"), facts.get("year")
-
-
 def _sections(rows: Rows, title: str) -> tuple[np.ndarray, list[Facts]]:
     """The section of each row, and what the titles and headings above say of each section."""
-    facts, starts = [title_facts(title)], [-1]
-    for row, heading in rows.headings.items():
-        if row < rows.data[-1] and (own := title_facts(heading)):
+    said = {
+        row: heading_facts(cells)
+        for row, cells in rows.headings.items()
+        if cells and row < rows.data[-1]
+    }
+    named = title_facts(title)
+    on_top = [own for row, own in said.items() if row < rows.data[0]]
+    mentioned = {own.get("mentioned year") for own in on_top} - {None}
+    doubtful = len(mentioned) > 1 or any("year" in own for own in [named, *on_top])
+    for row, own in said.items():
+        if NOTE.match(plain(rows.headings[row][0])) or (doubtful and row < rows.data[0]):
+            own.pop("mentioned year", None)
+    for own in (named, *said.values()):
+        if "mentioned year" in own:
+            own["year"] = own["mentioned year"]
+    facts, starts = [named], [-1]
+    for row, own in said.items():
+        if own:
             # A sheet's name outranks its title, which may have been copied from another.
-            facts.append(facts[-1] | own | (facts[0] if row < rows.data[0] else {}))
+            facts.append(facts[-1] | own | (named if row < rows.data[0] else {}))
             starts.append(row)
     codes = np.searchsorted(starts, rows.data) - 1
     return (codes - codes[0]).astype(np.int32), facts[codes[0] :]
 
 
-def _row_labels(sheet: Sheet, layout: Layout, rows: Rows, options: Options) -> dict[str, Coded]:
+def _row_labels(
+    sheet: Sheet, layout: Layout, rows: Rows, numbers: list[np.ndarray], options: Options
+) -> dict[str, Coded]:
     labels = dict(rows.labels)
+    if "population" in labels and sheet.is_text:
+        codes, names = labels["population"]
+        labels["population"] = Coded(codes, [unescape(name) for name in names])
+    if "part" in labels:
+        labels |= _told_apart(sheet, layout, labels, rows.left_out.codes == 0)
+        del labels["part"]
     if "sex" in labels:
         codes = labels["sex"].codes
         sexes = read_sexes(
             labels["sex"].labels,
             options.male_code,
             lambda code: sheet.place(rows.data[np.argmax(codes == code)]),
+            lambda: np.bincount(codes, np.nansum(numbers, 0) * (rows.left_out.codes == 0)),
         )
-        labels["sex"] = Coded(codes, [sex or "other" for sex in sexes])
+        labels["sex"] = Coded(codes, [sex or OTHER_SEXES for sex in sexes])
     if "age_width" in labels and "age" in labels:
-        ages, widths = labels["age"], labels["age_width"]
-        count = len(widths.labels)
-        pairs, codes = np.unique(ages.codes * np.int64(count) + widths.codes, return_inverse=True)
-        sizes = [_width(label) for label in widths.labels]
-        named = [label_with_width(ages.labels[n // count], sizes[n % count]) for n in pairs]
-        labels["age"] = Coded(codes, list(map(str, named)))
+        codes, pairs = _paired(labels["age"], labels["age_width"])
+        named = [str(label_with_width(age, _width(width))) for age, width in pairs]
+        labels["age"] = Coded(codes, named)
     return labels
+
+
+def _paired(first: Coded, second: Coded) -> tuple[np.ndarray, list[tuple[str, str]]]:
+    count = len(second.labels)
+    codes, pairs = pd.factorize(first.codes * np.int64(count) + second.codes)
+    return codes, [(first.labels[n // count], second.labels[n % count]) for n in pairs]
+
+
+def _told_apart(
+    sheet: Sheet, layout: Layout, labels: dict[str, Coded], kept: np.ndarray
+) -> dict[str, Coded]:
+    """Where two series share a name, a second column, such as their code, joins it."""
+    names = labels.get("population", Coded(np.zeros(len(kept), dtype=np.int32), [""]))
+    codes, pairs = _paired(names, labels["part"])
+    shared = set()
+    if len(names.labels) < len(pairs) <= len(kept) / 2:
+        cells = pd.DataFrame(
+            {role: own.codes[kept] for role, own in labels.items() if role != "part"}
+        )
+        shared = {names.labels[code] for code in np.unique(names.codes[kept][cells.duplicated()])}
+    if not shared:
+        if name := layout.names[layout.labels["part"]]:
+            notice(f"{sheet.name}: the column {name!r} was not needed to tell the series apart.")
+        return {}
+    joined = [
+        (f"{name} ({part})" if name and part else name or part) if name in shared else name
+        for name, part in pairs
+    ]
+    changed = [new for new, (name, _) in zip(joined, pairs, strict=True) if name in shared]
+    notice(f"{sheet.name}: column {layout.labels['part'] + 1} told apart {listing(changed)}.")
+    return {"population": Coded(codes, joined)}
 
 
 def _width(label: str) -> float:
@@ -139,18 +249,25 @@ def _by_measure_column(sheet: Sheet, column: Coded, title: Facts) -> tuple[np.nd
     ]
     if unread:
         notice(f"{sheet.name}: the rows of {listing(unread)} were left out, as no known measure.")
-    return column.codes, [own if "measure" in own else {"measure": "unused"} for own in facts]
+    return column.codes, [{"measure": "unused", "named": "yes"} | own for own in facts]
 
 
 def _split(
-    block: Block, sections: np.ndarray, facts: list[Facts], kept: np.ndarray
+    block: Block, sections: np.ndarray, facts: list[Facts], reasons: Coded
 ) -> Iterator[Block]:
-    """A block for each measure that the column holds, with what the headings say of it."""
+    """A block for each measure that the column holds, and for each reason to leave rows out."""
+    year = block.facts.get("year", "")
+    column_reason = TOTALS if year == "total" else UNKNOWN if is_unknown(year) else ""
     merged = [_merged(block.facts, own) for own in facts]
     for distinct in {tuple(own.items()): own for own in merged}.values():
-        chosen = kept & np.array([own == distinct for own in merged])[sections]
-        if chosen.any() and distinct.get("measure") != "unused":
-            yield dataclasses.replace(block.take(chosen), facts=distinct)
+        if distinct.get("measure") == "unused":
+            continue
+        in_section = np.array([own == distinct for own in merged])[sections]
+        for code, reason in enumerate(reasons.labels):
+            chosen = in_section & (reasons.codes == code)
+            if chosen.any():
+                own = block.take(chosen)
+                yield dataclasses.replace(own, facts=distinct, left_out=reason or column_reason)
 
 
 def _merged(column: Facts, heading: Facts) -> Facts:
@@ -159,4 +276,5 @@ def _merged(column: Facts, heading: Facts) -> Facts:
         said.pop("times", None)  # the title may speak of another column
     if (said | column).get("measure") == "exposure" and said.get("kind") != "initial":
         said.pop("kind", None)  # a date is that of populations
-    return said | column | ({} if "measure" in column else {"unnamed": "yes"})
+    named = "measure" in column or "named" in heading
+    return said | column | ({} if named else {"unnamed": "yes"})

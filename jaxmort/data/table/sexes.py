@@ -1,13 +1,25 @@
 """The sexes in a column of words or codes."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from jaxmort.data.grid import Place
 from jaxmort.data.labels import is_unknown, parse_sex, plain
 from jaxmort.data.notices import notice
-from jaxmort.errors import DataError, listing
+from jaxmort.errors import DataError, Message, Remedy, listing
 
 
-def read_sexes(labels: list[str], male_code: str | None, place: Place) -> list[str | None]:
-    """The sex of each distinct label; None for rows that are left out."""
+def read_sexes(
+    labels: list[str],
+    male_code: str | None,
+    place: Place,
+    amounts: Callable[[], np.ndarray] | None = None,
+) -> list[str | None]:
+    """The sex of each distinct label; None for rows that are left out.
+
+    `amounts` gives the sum of each label's values, which can show that a code is the total.
+    """
     codes = [plain(label).removesuffix(".0") for label in labels]
     sexes = {code: parse_sex(code) for code in codes}
     if "h" in sexes and "m" in sexes and "f" not in sexes:
@@ -16,7 +28,7 @@ def read_sexes(labels: list[str], male_code: str | None, place: Place) -> list[s
     if {"v", "m"} <= sexes.keys() and male_code is None:
         notice(
             f"{place(codes.index('v'))}: sex M was read as male and V as female, as in Dutch. For "
-            'the reverse, as in Spanish, set male_code="V".'
+            + Message("the reverse, as in Spanish, set ", Remedy("male_code", "V"), ".")
         )
     unread = [code for code, sex in sexes.items() if sex is None and not _is_unknown(code)]
     if male_code is not None:
@@ -25,14 +37,19 @@ def read_sexes(labels: list[str], male_code: str | None, place: Place) -> list[s
         sexes |= {"1": "male", "2": "female"}
         notice(
             f"{place(codes.index(unread[0]))}: sex 1 was read as male and 2 as female, as in "
-            'ISO 5218. For the reverse, set male_code="2".'
+            + Message("ISO 5218. For the reverse, set ", Remedy("male_code", "2"), ".")
         )
     for position, code in enumerate(codes):
-        spare = code.isdigit() and "2" in unread  # 0, 3 or 9 is a total or unknown
-        if sexes[code] is None and not (spare or _is_unknown(code)):
+        if sexes[code] is not None or _is_unknown(code):
+            continue
+        coded = code.isdigit() and "2" in unread  # in ISO 5218, 0 and 9 are unknown
+        known = [sexes[code] is not None for code in codes]
+        spare = code in ("0", "9") or (amounts and _is_total(amounts(), position, known))
+        if not (coded and spare):
             raise DataError(
                 f"{place(position)}: it is not clear which sex {labels[position]!r} is; the column "
-                f"has {listing(labels)}. Set male_code= to the code for men, or write F and M."
+                f"has {listing(labels)}. Set "
+                + Message(Remedy("male_code"), " to the code for men, or write F and M.")
             )
     if other := [position for position, code in enumerate(codes) if sexes[code] is None]:
         notice(
@@ -51,8 +68,15 @@ def _by_male_code(
     if male in ("1", "2") and {"1", "2"} & set(others):
         others = ["2" if male == "1" else "1"]
     if male not in sexes and len(sexes) > 1:
-        raise DataError(f"{place(0)}: male_code={male!r} is not among {listing(list(sexes))}.")
+        option = Remedy("male_code", male)
+        raise DataError(Message(f"{place(0)}: ", option, f" is not among {listing(list(sexes))}."))
     return {male: "male"} | ({others[0]: "female"} if len(others) == 1 else {})
+
+
+def _is_total(amounts: np.ndarray, position: int, known: list[bool]) -> bool:
+    """Counts of both sexes are the sum of each one's, and rates lie between."""
+    own, parts = amounts[position], amounts[known]
+    return bool(np.isclose(own, parts.sum(), rtol=0.01) or parts.min() < own < parts.max())
 
 
 def _is_unknown(code: str) -> bool:

@@ -14,6 +14,8 @@ HEAD_ROWS = 200  # the header must lie within these
 class NoTableError(DataError):
     """There is no header, as on a sheet of notes."""
 
+    holds_numbers = False
+
 
 class Percentage(float):
     """A workbook's number that is shown with a percent sign: 0.005 as 0.5%."""
@@ -27,24 +29,37 @@ class Sheet:
     is_text: bool = False
     count_fields: Callable[[np.ndarray], np.ndarray] | None = None  # of rows, in text files
     ends_in_line: bool = False  # the last line has no line end
+    whole_line: Callable[[int], str] | None = None  # of a row, as text is cut to the header's width
+    first_column: int = 0  # of a table that stands beside another
 
     def place(self, row: int, column: int | None = None) -> str:
         unit = "line" if self.is_text else "row"
-        at = "" if column is None else f", column {column + 1}"
-        return f"{self.name}, {unit} {self.lines[row]}{at}"
+        at = "" if column is None else f", column {self.first_column + column + 1}"
+        line = self.lines[row]
+        return f"{self.name}, {'header' if line < 0 else f'{unit} {line}'}{at}"
 
     def texts(self, row: int) -> list[str]:
         return [text(cell) for cell in self.cells[row]]
+
+    def heading(self, row: int) -> list[str]:
+        """The cells of a row of text that are not empty."""
+        cells = [cell for cell in self.texts(row) if cell]
+        if cells and self.whole_line is not None:
+            line = text(self.whole_line(row).replace('"', " "))
+            if sum(map(str.isalnum, line)) > sum(map(str.isalnum, "".join(cells))):
+                return [line]
+        return cells
 
     def require_fields(self, rows: np.ndarray, needed: int, named: int) -> None:
         """In text, a row with too few or too many values would put them in the wrong columns."""
         if self.count_fields is None:
             return
         doubtful = rows[self.cells[rows, needed - 1] == ""]
-        for row in doubtful[self.count_fields(doubtful) < needed][:1] if len(doubtful) else ():
+        short = doubtful[self.count_fields(doubtful) < needed] if len(doubtful) else doubtful
+        if len(short):
             raise DataError(
-                f"{self.place(row)} has fewer values than the header has names. The file may be "
-                "cut short: get it again, or write NA for each missing value."
+                f"{self.place(short[0])} has fewer values than the header has names. The file may "
+                "be cut short: get it again, or write NA for each missing value."
             )
         for row in rows[(self.cells[:, named:] != "").any(1)[rows]]:
             if any(cell[:1].isdigit() for cell in self.texts(row)[named:]):

@@ -18,10 +18,14 @@ from jaxmort.errors import DataError
 _SPACES, _WIDE_GAPS = " ", "  "
 _SEPARATORS = ("\t", ";", "|", ",", _SPACES, _WIDE_GAPS)
 _HEAD_BYTES = 4_000_000
+# Eurostat's bulk files join their labels with commas, and set off the values with tabs.
+_JOINED_LABELS = re.compile(rb'"?\w+(,\w+)+\\\w+"?\t')
 
 
 def split_text(content: bytes, name: str, header_width: Callable[[Sheet], int]) -> Sheet:
     """`header_width` counts the columns of a file's first rows, or raises NoTableError."""
+    if _JOINED_LABELS.match(content):
+        content = content.replace(b'"', b"").replace(b",", b"\t")
     lines = content[:_HEAD_BYTES].split(b"\n", HEAD_ROWS)[:HEAD_ROWS]
     if not any(line.strip() for line in lines):
         raise NoTableError(f"{name} is empty. Download or save it again.")
@@ -101,7 +105,7 @@ def _parse(content: bytes, separator: str, name: str, width: int) -> Sheet:
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
-        ).to_numpy()
+        ).to_numpy(copy=True)
     except pd.errors.ParserError as error:
         row = re.search(r"inside string starting at row (\d+)", str(error))
         problem = f", line {row[1]}: a quotation mark is never closed" if row else f": {error}"
@@ -111,7 +115,22 @@ def _parse(content: bytes, separator: str, name: str, width: int) -> Sheet:
         breaks = np.vectorize(lambda cell: cell.count("\n"), otypes=[int])(cells).sum(1)
         lines += np.cumsum(breaks) - breaks
     counter = functools.partial(_count_fields, content, separator, cells, lines)
-    return Sheet(name, cells, lines, True, counter, ends_in_line)
+    return Sheet(name, cells, lines, True, counter, ends_in_line, _line_reader(content, lines))
+
+
+def _line_reader(content: bytes, lines: np.ndarray) -> Callable[[int], str]:
+    edges = functools.cache(lambda: _line_edges(content))
+
+    def read(row: int) -> str:
+        start, stop = edges()[lines[row] - 1 : lines[row] + 1]
+        return content[start:stop].decode(errors="ignore")
+
+    return read
+
+
+def _line_edges(content: bytes) -> np.ndarray:
+    breaks = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
+    return np.concatenate([[0], breaks, [len(content)]])
 
 
 def _count_fields(
@@ -120,8 +139,7 @@ def _count_fields(
     """pandas fills a short row with empty cells, so only the line itself shows that it is short."""
     if separator == _SPACES:
         return (cells[rows] != "").sum(1)
-    breaks = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
-    edges = np.concatenate([[0], breaks, [len(content)]])
+    edges = _line_edges(content)
     last_lines = np.append(lines[1:] - 1, len(edges) - 1)
     spans = zip(edges[lines[rows] - 1].tolist(), edges[last_lines[rows]].tolist(), strict=True)
     quoted = [sum(cell.count(separator) for cell in cells[row]) for row in rows]

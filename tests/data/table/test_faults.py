@@ -40,6 +40,9 @@ FAULTS = {
     "no year": (GOOD.replace("2001,0,", ",0,"), "line 6 has no year"),
     "overlap": (GOOD + "2000,0-3,5,50\n", "line 10.*must adjoin"),
     "age code": (GOOD + "2000,999,5,50\n", "line 10.*'999' is not an age"),
+    "another header": (WIDE + "age,2002,2003\n0,0.1,0.2\n", "line 6 starts another table"),
+    "swapped header": (GOOD + "year,age,exposure,deaths\n2002,0,90,1\n", "line 10 starts another"),
+    "rows above the header": ("1999,0,1,90\n1999,1,1,90\n" + GOOD, "line 1 holds numbers"),
     "mistyped year": (GOOD.replace("2001,1", "20019,1"), "line 7.*20019 is not a year"),
     "stray year": (GOOD.replace("2001,1", "2091,1"), "line 7.*only row of 2091"),
     "span of years": (GOOD.replace("2001,", "2001-2005,"), "line 6: '2001-2005' is not a year"),
@@ -67,7 +70,6 @@ def test_an_ambiguous_number_names_the_option_that_settles_it(save, mark, other)
 @pytest.mark.parametrize(
     ("query", "message"),
     [
-        ("year < 2002", "deaths cover 2000-2002 and exposures 2000-2001"),
         ("age < 63", "deaths have ages 60-63 and exposures 60-62"),
         ("sex == 'male'", "only the deaths have population female"),
         ("index != 5", "only the deaths have age 61 in 2001"),

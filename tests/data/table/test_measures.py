@@ -32,7 +32,7 @@ def test_january_populations(tidy, read, save, same):
         same(read(tidy.rename(columns={"exposure": "Population on 1 January"})), expected)
     deaths = save(expected.drop(columns="exposure").to_csv(index=False), "d.csv")
     people = tidy.drop(columns="deaths").rename(columns={"exposure": "value"}).to_csv(index=False)
-    with pytest.raises(jm.DataError, match=r'deaths cover 2000-2001.*exposure_kind="january"'):
+    with pytest.warns(jm.DataWarning, match=r'deaths cover 2000-2001.*exposure_kind="january"'):
         jm.read_table(deaths, save(people))
     with pytest.warns(jm.DataWarning, match="made from 1 January populations"):
         same(jm.read_table(deaths, save(people), exposure_kind="january"), expected)

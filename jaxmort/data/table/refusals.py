@@ -1,0 +1,156 @@
+"""Refusals of tables that are not by age and calendar year, or that hold more than was read."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from jaxmort.data.table.columns import AXES
+from jaxmort.data.table.layout import Layout
+from jaxmort.data.table.names import (
+    column_facts,
+    is_life_table_column,
+    label_role,
+    measures_mentioned,
+    title_text,
+    words,
+)
+from jaxmort.data.table.numbers import is_number
+from jaxmort.data.table.options import Options, column_option
+from jaxmort.data.table.sheet import HEAD_ROWS, Sheet, text
+from jaxmort.errors import DataError, Message
+
+_BY_BIRTH = re.compile(
+    r"\bcohort \dx\d|\bby (birth )?cohort|years? of birth|birth years?|geburtsjahr|fodelsear"
+    r"|annee de naissance|age (reached |attained )?(during|at (the )?end of) (the )?year"
+)
+_PART_OF_YEAR = re.compile(r"(iso |mmwr |calendar )?(week|month|quarter)( code| number)?")
+_TRIANGLE = re.compile(r"(lexis )?triangle|lexis")
+_COHORT = re.compile(r"(birth )?cohort|year of birth|birth year")
+_CODE = re.compile(r"(.* )?(code|id|flag|notes?|status)")
+_DERIVED = re.compile(
+    r"%|\b(percent|share|ratio|rates?|expected|fitted|lower|upper|error|interval|cause|age)\b"
+)
+_TRIANGLE_REMEDY = (
+    "are Lexis triangles, by year of birth as well as by age. Sum the two triangles of each age "
+    "and year."
+)
+
+
+def refuse_other_axes(sheet: Sheet, layout: Layout, options: Options) -> None:
+    """Weeks, Lexis triangles and years of birth would pass for years and ages."""
+    for column in layout.unused_columns:
+        name = layout.names[column]
+        where = f"{sheet.place(layout.header.stop - 1, column)}: by the column {name!r}, the rows"
+        if _TRIANGLE.fullmatch(words(name)):
+            raise DataError(f"{where} {_TRIANGLE_REMEDY}")
+        cells = sheet.cells[layout.header.stop : layout.header.stop + HEAD_ROWS, column]
+        part = _PART_OF_YEAR.fullmatch(words(name))
+        if part and any(re.search(r"\d", text(cell)) for cell in cells):
+            raise DataError(
+                f"{where} are {part[2]}s, and only whole years can be read. Sum the deaths of "
+                f"each year's {part[2]}s, and give person-years as the exposures."
+            )
+    titles = words(
+        " ".join(title_text(" ".join(sheet.heading(n))) for n in range(layout.header.start))
+    )
+    said = _BY_BIRTH.search(titles)
+    has_cohorts = any(_COHORT.fullmatch(words(name)) for name in layout.unused)
+    # On 1 January, those born in one year are all of one age.
+    january = options.exposure_kind == "january" or re.search(r"\b(1(st)? jan|31(st)? dec)", titles)
+    counts_people = january and "people" in measures_mentioned(titles)
+    if said and not (has_cohorts or counts_people or "age" in options.columns):
+        age = layout.names[layout.labels["age"]] if "age" in layout.labels else ""
+        raise DataError(
+            Message(
+                f"{sheet.name} is by year of birth, as its title says ({said[0]!r}). Its age 0 "
+                "then holds about half a year's lives, and every rate is half a year off. Give "
+                "the table by age at last birthday and calendar year. If this is one, set ",
+                column_option("age", age or "its name"),
+                ".",
+            )
+        )
+
+
+def why_rows_differ(name: str, one: str, other: str) -> str:
+    """The cause and remedy for two rows of one cell that differ in an unused column."""
+    if _COHORT.fullmatch(words(name)):
+        return f"By the column {name!r}, the rows {_TRIANGLE_REMEDY}"
+    if _PART_OF_YEAR.fullmatch(words(name)):
+        return f"By the column {name!r}, the rows are parts of a year. Sum them to whole years."
+    role = "year" if re.fullmatch(r"(19|20)\d\d", one) else "population"
+    return Message(
+        f"They differ in the column {name!r} ({one!r} and {other!r}). Sum over it, keep one of "
+        "its values, or set ",
+        column_option(role, name),
+        ".",
+    )
+
+
+def unread_columns(sheet: Sheet, layout: Layout, rows: np.ndarray, options: Options) -> list[int]:
+    """Columns of numbers that stand among years, ages or sexes, and whose names are not known.
+
+    Elsewhere such a column is another variable, and is refused only if it may hold counts too.
+    """
+    said = [key for facts in layout.values.values() for key in facts]
+    across = any(axis in said for axis in AXES) or ("sex" in said and "measure" not in said)
+    used = {*layout.labels.values(), *layout.values}
+    names = layout.names + [""] * (sheet.cells.shape[1] - len(layout.names))
+    last_label = max((c for c in layout.labels.values() if c < min(layout.values)), default=-1)
+    unread = []
+    for column, name in enumerate(names):
+        if column in used or _is_other_variable(name, said, column_facts(name)):
+            continue
+        rival = _rival_measure(name, layout.values, options.columns)
+        if not (rival or (across and column > last_label)):
+            continue
+        cells = sheet.cells[rows, column]
+        if not any(map(is_number, cells[cells != ""][:HEAD_ROWS])):
+            continue
+        if not across:
+            raise DataError(
+                Message(
+                    f"{sheet.place(layout.header.stop - 1, column)}: {name!r} may hold {rival} "
+                    "too, which would be left out. Name the one column to read with ",
+                    column_option(rival),
+                    ".",
+                )
+            )
+        unread.append(column)
+    return unread
+
+
+def require_totals(
+    sheet: Sheet, layout: Layout, unread: Mapping[int, np.ndarray], parts: Sequence[np.ndarray]
+) -> None:
+    """An unread column may be left out only if it is the sum of the others."""
+    for column, values in unread.items():
+        if not adds_up(values, np.nansum(parts, 0)).all():
+            name = layout.names[column] if column < len(layout.names) else ""
+            raise DataError(
+                f"{sheet.place(layout.header.stop - 1, column)}: the column "
+                f"{repr(name) if name else 'with no name'} holds numbers that are not the total "
+                "of the others, and its name is not a year, an age or a sex. Rename or remove it."
+            )
+
+
+def adds_up(totals: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """Whether each total is its sum, to within the rounding of published figures, or missing."""
+    return ~(np.abs(totals - sums) > 1e-3 * np.abs(totals))
+
+
+def _is_other_variable(name: str, said: list[str], facts: Mapping[str, str] | None) -> bool:
+    if label_role(name) or _CODE.fullmatch(words(name)) or _COHORT.fullmatch(words(name)):
+        return True
+    return "measure" in said and (is_life_table_column(name) or "measure" in (facts or {}))
+
+
+def _rival_measure(
+    name: str, values: Mapping[int, Mapping[str, str]], mapping: Mapping[str, str]
+) -> str:
+    """The measure that is read from another column, though this one mentions it too."""
+    if _DERIVED.search(words(name)):
+        return ""
+    read = {facts.get("measure") for facts in values.values()} - set(mapping)
+    rivals = read & set(measures_mentioned(name)) & {"deaths", "exposure"}
+    return str(min(map(str, rivals), default=""))
