@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmort.data.mortality import MortalityData
 from jaxmort.results.fit import Fit
 
 _CODE = b"code"
@@ -42,6 +43,10 @@ def _pieces(value: Any) -> Iterator[bytes]:
             yield from _pieces(item)
     elif isinstance(value, Mapping):
         yield from _pieces(sorted(value.items(), key=lambda item: repr(item[0])))
+    elif isinstance(value, MortalityData):
+        # Where they were read from changes no result.
+        rules = value._has_counts, value._clipped, value._shocks
+        yield from _pieces((value._series, value._ages, rules))
     elif isinstance(value, Fit):
         # Its estimates follow from these, but for last digits that depend on the machine.
         yield from _pieces((value.model, value.data))

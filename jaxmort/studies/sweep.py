@@ -1,32 +1,26 @@
 """Every model on every series in every window, in chunks that survive a kill."""
 
-import concurrent.futures
-import contextlib
 import dataclasses
-import functools
 import itertools
 import os
-from collections.abc import Collection, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from rich.console import Console
-from rich.progress import Progress
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import (
     ConvergenceWarning,
-    DataError,
+    ForecastWarning,
     check_choice,
     check_count,
     listing,
-    quiet,
     warn,
 )
 from jaxmort.models.base import Model
 from jaxmort.models.processes.base import Process
+from jaxmort.results.assumptions import read_jump_off
 from jaxmort.results.dynamics import Dynamics, resolve
 from jaxmort.results.long_term import LongTermRate
 from jaxmort.results.projection import MOST_YEARS_AHEAD, JumpOff
@@ -36,13 +30,11 @@ from jaxmort.runtime.locks import sole_writer
 from jaxmort.studies.backtest import Models, dynamics_by_model, named_models
 from jaxmort.studies.fingerprint import fingerprint, holds_code
 from jaxmort.studies.scoring import MEASURES, PATH_METRICS, POINT_METRICS, Scoring
-from jaxmort.studies.sweep_chunk import Chunk, coupled_units, run_chunk
+from jaxmort.studies.sweep_chunk import Chunk, coupled_units
+from jaxmort.studies.sweep_running import collect, recheck
 from jaxmort.studies.sweep_store import SweepStore, read_manifest, stored_chunks
-from jaxmort.studies.sweep_tables import Rows, agree, frames, joined, series_in
+from jaxmort.studies.sweep_tables import frames, joined
 from jaxmort.version import __version__
-
-_MOST_PENDING = 256
-_MOST_RECHECKED = 8  # series, or sets of coupled ones, for each model and window
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +88,7 @@ def sweep(
         paths: How many paths to simulate, for bounds, coverage and the CRPS.
         seed: The paths' seed.
         level: The share of paths between the bounds.
-        jump_off: `"fitted"` or `"observed"`, as in `Fit.forecast`.
+        jump_off: `"fitted"`, `"observed"` or a base table, as in `Fit.forecast`.
         dynamics: One process, or a dict by model name of what `Fit.forecast` takes.
         long_term: A `LongTermRate` for every forecast to converge to.
         forecasts: The backtest measures to tabulate.
@@ -114,7 +106,7 @@ def sweep(
     measures = (forecasts,) if isinstance(forecasts, str) else tuple(sorted(set(forecasts)))
     for measure in measures:
         check_choice("Each of forecasts", measure, MEASURES)
-    check_choice("jump_off", jump_off, ("fitted", "observed"))
+    start = read_jump_off(jump_off)
     if not isinstance(long_term, LongTermRate | None):
         raise TypeError(f"long_term must be a jm.LongTermRate; got {long_term!r}.")
     scoring = Scoring(data._ages, metrics=POINT_METRICS + PATH_METRICS * bool(paths), level=level)
@@ -124,14 +116,14 @@ def sweep(
     }
     executor = _as_executor(executor)
     settings: dict[str, Any] = {"horizon": int(horizon), "paths": int(paths or 0)}
-    settings |= {"seed": int(seed), "forecasts": measures, "jump_off": jump_off}
+    settings |= {"seed": int(seed), "forecasts": measures}
     # Compiled code holds the values that a user's function read when it was traced.
     with_code = {name for name in named if holds_code((named[name], groups[name]))}
     if with_code:
         release_users_code()
 
     def plan(size: int) -> list[Chunk]:
-        shared = settings | {"scoring": scoring, "long_term": long_term}
+        shared = settings | {"scoring": scoring, "jump_off": start, "long_term": long_term}
         parts = {name: list(_parts(model, data, size)) for name, model in named.items()}
         return [
             Chunk(name, named[name], window, part, dynamics=processes.get(name), **shared)
@@ -140,22 +132,20 @@ def sweep(
         ]
 
     if out is None:
-        tables = _collect(plan(chunk_size), None, executor, progress)
+        tables = collect(plan(chunk_size), None, executor, progress)
     else:
         identity = {"version": __version__, "data": fingerprint(data), "windows": spans}
         identity["models"] = {name: fingerprint(model) for name, model in named.items()}
         identity["dynamics"] = {n: fingerprint(groups[n]) for n in named if processes.get(n)}
+        identity["jump_off"] = start if isinstance(start, str) else fingerprint(start)
         identity |= settings | {"level": float(level), "long_term": fingerprint(long_term)}
         with sole_writer(Path(out)):
             fits = len(named) * len(spans) * len(data)
             store = SweepStore(Path(out), identity, int(chunk_size), fits)
             chunks = plan(store.chunk_size)
-            _recheck(chunks, with_code, store)
-            tables = _collect(chunks, store, executor, progress)
-    unconverged = int((tables["fits"]["status"] != "converged").sum())
-    if unconverged:
-        message = f"{unconverged:,} of {len(tables['fits']):,} fits failed or did not converge."
-        warn(f"{message} The status column of the table `fits` says why.", ConvergenceWarning)
+            recheck(chunks, with_code, store)
+            tables = collect(chunks, store, executor, progress)
+    _warn_of_failures(tables["fits"])
     return Sweep(**tables)
 
 
@@ -181,6 +171,15 @@ def read_sweep(folder: str | os.PathLike[str]) -> Sweep:
     elif len(tables["fits"]) != saved.get("fits", len(tables["fits"])):
         warn(f"{folder} is unfinished: it has {len(tables['fits'])} of {saved['fits']} fits.")
     return Sweep(**tables)
+
+
+def _warn_of_failures(fits: pd.DataFrame) -> None:
+    if unconverged := int((fits["status"] != "converged").sum()):
+        message = f"{unconverged:,} of {len(fits):,} fits failed or did not converge."
+        warn(f"{message} The status column of the table `fits` says why.", ConvergenceWarning)
+    if implausible := int((fits["failed_checks"] != "").sum()):
+        message = f"{implausible:,} of {len(fits):,} forecasts failed a check."
+        warn(f"{message} The failed_checks column of the table `fits` says which.", ForecastWarning)
 
 
 def _windows(windows: Any, data: MortalityData) -> list[tuple[int, int]]:
@@ -212,112 +211,3 @@ def _parts(model: Model, data: MortalityData, size: int) -> Iterator[MortalityDa
     for start in range(0, len(units), size):
         positions = sorted(itertools.chain(*units[start : start + size]))
         yield data._with_series(data._series[position] for position in positions)
-
-
-def _recheck(chunks: Sequence[Chunk], names: Collection[str], store: SweepStore) -> None:
-    """Run these models again on some finished series, to see that they compute what they did."""
-    finished: dict[tuple[str, tuple[int, int]], list[tuple[int, list[int]]]] = {}
-    for number, chunk in enumerate(chunks):
-        rows = store.read(number) if chunk.name in names else None
-        if rows is not None:
-            units = coupled_units(chunk.model, chunk.data._series)
-            own = finished.setdefault((chunk.name, chunk.window), [])
-            own += [(number, unit) for unit in _fitted_units(chunk, units, rows) or units[:1]]
-    for (name, window), units in finished.items():
-        picks = np.linspace(0, len(units) - 1, min(len(units), _MOST_RECHECKED)).round()
-        picked = [units[int(pick)] for pick in picks]
-        for number, own in itertools.groupby(picked, key=lambda pick: pick[0]):
-            data, positions = chunks[number].data, sorted(n for _, unit in own for n in unit)
-            part = data._with_series(data._series[position] for position in positions)
-            ((_, found),) = _run([dataclasses.replace(chunks[number], data=part)], [0], None)
-            if isinstance(found, BaseException):
-                raise found
-            if not agree(store.read(number) or {}, found, set(part.series)):
-                raise DataError(
-                    f"{store.folder} holds a sweep with different models, and results must not be "
-                    f"mixed: {name} now gives other results for {window[0]}-{window[1]}, so its "
-                    "code or a value that it reads has changed. Choose another folder."
-                )
-
-
-def _fitted_units(chunk: Chunk, units: list[list[int]], rows: Rows) -> list[list[int]]:
-    """A series that was refused would be again, whatever the model now computes."""
-    fitted = series_in(rows, fitted_only=True)
-    keys = chunk.data.series
-    return [unit for unit in units if any(keys[position] in fitted for position in unit)]
-
-
-def _collect(
-    chunks: Sequence[Chunk], store: SweepStore | None, executor: Any, progress: bool
-) -> dict[str, pd.DataFrame]:
-    pieces, waiting, complete = [], [], True
-    console = Console(stderr=True)
-    visible = progress and (console.is_terminal or console.is_jupyter)
-    with Progress(console=console, disable=not visible) as bar:
-        task = bar.add_task("Sweeping", total=sum(len(chunk.data) for chunk in chunks))
-
-        def keep(number: int, rows: Rows) -> None:
-            pieces.append(frames(rows))
-            bar.advance(task, len(chunks[number].data))
-
-        for number, chunk in enumerate(chunks):
-            rows = store.read(number) if store else None
-            if rows is not None and series_in(rows) == set(chunk.data.series):
-                keep(number, rows)
-            else:
-                waiting.append(number)
-        with contextlib.closing(_run(chunks, waiting, executor)) as results:
-            for number, result in results:
-                if isinstance(result, BaseException):
-                    # Not stored: a lost worker says nothing of the data, so a rerun tries again.
-                    result, complete = chunks[number].failures(result), False
-                elif store:
-                    store.write(number, result)
-                keep(number, result)
-    tables = joined(pieces, bool(chunks[0].paths))
-    if store:
-        store.write_tables(tables, complete)
-    return tables
-
-
-def _run(
-    chunks: Sequence[Chunk], numbers: Sequence[int], executor: Any
-) -> Generator[tuple[int, Rows | BaseException]]:
-    """Each chunk's rows or error, as it ends. Only so many are handed out at a time."""
-    pending: dict[concurrent.futures.Future[Rows], int] = {}
-
-    def ended() -> Iterator[tuple[int, Rows | BaseException]]:
-        for future in concurrent.futures.wait(pending, return_when="FIRST_COMPLETED").done:
-            error = (
-                concurrent.futures.CancelledError() if future.cancelled() else future.exception()
-            )
-            yield pending.pop(future), error or future.result()
-
-    @functools.lru_cache(maxsize=1)  # chunks come by model and window, and this may refit
-    def model_up_to(model: Model, year: int) -> Model | ValueError:
-        try:
-            with quiet():
-                return model.up_to(year)
-        except ValueError as error:
-            return error
-
-    try:
-        for number in numbers:
-            chunk = chunks[number]
-            try:
-                model = model_up_to(chunk.model, chunk.window[1])
-                if isinstance(model, ValueError):
-                    yield number, chunk.failures(model)
-                elif executor is None:
-                    yield number, run_chunk(chunk.trimmed(model))
-                else:
-                    pending[executor.submit(run_chunk, chunk.trimmed(model))] = number
-            except Exception as error:
-                yield number, error
-            if len(pending) >= _MOST_PENDING:
-                yield from ended()
-        while pending:
-            yield from ended()
-    finally:
-        for future in pending:
-            future.cancel()

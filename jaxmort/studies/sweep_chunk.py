@@ -16,8 +16,8 @@ from jaxmort.models.base import Model
 from jaxmort.results.dynamics import Dynamics
 from jaxmort.results.fit import Fit, fit
 from jaxmort.results.long_term import LongTermRate
-from jaxmort.results.projection import Forecast, JumpOff
-from jaxmort.results.simulation import Simulation
+from jaxmort.results.projection import Forecast
+from jaxmort.results.simulation import Simulation, simulate
 from jaxmort.studies.scoring import Scoring, score
 from jaxmort.studies.sweep_tables import TABLES, Rows
 
@@ -33,7 +33,7 @@ class Chunk:
     seed: int
     scoring: Scoring
     forecasts: tuple[str, ...]
-    jump_off: JumpOff
+    jump_off: Any  # as `read_jump_off` gives it, so that no worker needs the file
     dynamics: Dynamics
     long_term: LongTermRate | None = None
     refused: tuple[Rows, ...] = ()  # the rows of series that `trimmed` left out
@@ -41,18 +41,17 @@ class Chunk:
     def trimmed(self, model: Model) -> "Chunk":
         """Ready to send: with `model`, and with only the years that are fitted or scored."""
         first, last = self.window
+        last_scored = last + self.horizon
         kept, refused = [], []
         for series in self.data._series:
             years = series.years
             if (series.listed & (years >= first) & (years <= last)).any():
-                kept.append(
-                    series.cut(slice(None), (years >= first) & (years <= last + self.horizon))
-                )
+                kept.append(series.cut(slice(None), (years >= first) & (years <= last_scored)))
             else:
                 cover = f"they cover {series.first_year}-{series.last_year}"
                 error = DataError(f"The data have none of the window's years: {cover}.")
                 refused.append(self.failure(series, error))
-        data = self.data._with_series(kept)
+        data = dataclasses.replace(self.data, _series=tuple(kept), _reconciliation=None)
         return dataclasses.replace(self, model=model, data=data, refused=tuple(refused))
 
     def label(self, table: pd.DataFrame) -> dict[str, list[Any]]:
@@ -112,17 +111,15 @@ def _isolating(chunk: Chunk, series: list[Series]) -> list[Rows]:
 
 
 def _results(chunk: Chunk, fitted: Fit) -> Rows:
-    options: dict[str, Any] = {"jump_off": chunk.jump_off, "dynamics": chunk.dynamics}
-    if chunk.long_term is not None:
-        options["long_term"] = chunk.long_term
-    forecast, simulation = fitted.forecast(chunk.horizon, **options), None
-    if chunk.paths:
-        simulation = fitted.simulate(chunk.horizon, chunk.paths, chunk.seed, **options)
+    plan = fitted._plan(chunk.horizon, chunk.jump_off, chunk.dynamics, chunk.long_term)
+    forecast = fitted._forecast(plan)
+    simulation = simulate(plan, chunk.paths, chunk.seed, correlated=False) if chunk.paths else None
     first_years, last_years = zip(*map(_fitted_years, fitted.data._series), strict=True)
     summary = fitted.summary().assign(
         notes=_notes(fitted, forecast),
         first_year_fitted=list(first_years),
         last_year_fitted=list(last_years),
+        failed_checks=_failed_checks(forecast, simulation),
     )
     forecasts = [_forecast(chunk, measure, forecast, simulation) for measure in chunk.forecasts]
     rows = {"fits": [summary], "forecasts": forecasts, "scores": []}
@@ -154,6 +151,15 @@ def _forecast(
 def _fitted_years(series: Series) -> tuple[float, float]:
     years = series.years[(series.weights > 0).any(0)].tolist()
     return (years[0], years[-1]) if years else (np.nan, np.nan)
+
+
+def _failed_checks(forecast: Forecast, simulation: Simulation | None) -> list[str]:
+    """Each series' failed checks by name, of the central forecast or of the paths."""
+    found = [own._checks for own in (forecast, simulation) if own is not None]
+    return [
+        ", ".join(dict.fromkeys(check.name for own in checks for check in own if not check.passed))
+        for checks in zip(*found, strict=True)
+    ]
 
 
 def _notes(fitted: Fit, forecast: Forecast) -> list[str]:

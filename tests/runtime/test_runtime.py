@@ -1,3 +1,7 @@
+import _thread
+import contextvars
+import signal
+import threading
 import os
 import subprocess
 import sys
@@ -9,26 +13,19 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxmort as jm
-from jaxmort.runtime import batching
+from jaxmort.runtime import batching, workers
 from jaxmort.runtime.compiled import release_if_crowded
 from jaxmort.runtime.files import atomic_write
 from jaxmort.runtime.workers import run_tasks
+from tests.runtime.processes import in_new_process
 from tests.helpers import compilations
-
-
-def run(code, **environment):
-    inherited = {k: v for k, v in os.environ.items() if "CACHE" not in k}
-    done = subprocess.run(
-        [sys.executable, "-c", code], env=inherited | environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done
 
 
 def scaled(row, factor, *, power):
     return {"value": factor * row**power}
 
 
+@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="only Linux has this limit")
 def test_compiled_code_is_released_before_the_memory_maps_run_out(monkeypatch):
     def maps():
         return Path("/proc/self/maps").read_bytes().count(b"\n")
@@ -54,14 +51,6 @@ def test_the_number_of_series_causes_no_compilation(one_per_call):
     assert len(compiled) == 1
 
 
-def test_the_accelerators_vmap_gives_the_same_fits(small, monkeypatch):
-    looped = jm.fit(jm.LeeCarter(), small).parameters()
-    monkeypatch.setattr(batching, "_vectorised", lambda: True)
-    np.testing.assert_allclose(
-        jm.fit(jm.LeeCarter(), small).parameters().value, looped.value, atol=1e-9
-    )
-
-
 def test_no_global_setting_changes(small):
     before = dict(jax.config.values)
     jm.fit(jm.LeeCarter(), small).simulate(10, 250).rates()
@@ -72,55 +61,99 @@ def test_blas_is_held_to_one_thread_and_restored():
     def threads(_=None):
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    run_tasks(threads, [0])
+    if not run_tasks(threads, [0])[0]:
+        pytest.skip("this BLAS, such as Apple's, has no setting for its threads")
     with threadpool_limits(2, "blas"):
         before = threads()
         assert run_tasks(threads, [0, 1]) == [{1}, {1}]
         assert threads() == before
 
 
-def test_series_go_to_every_device_with_the_same_results(small):
+@pytest.fixture
+def four_workers(monkeypatch):
+    monkeypatch.setattr(workers, "_cores", lambda: 2)
+
+
+def test_workers_see_the_callers_contexts_and_leave_none_behind(four_workers):
+    mark = contextvars.ContextVar("mark", default=None)
+
+    def seen(_):
+        config = jax.config
+        settings = config.jax_default_matmul_precision, config.jax_disable_jit
+        return mark.get(), np.geterr()["over"], *settings, config.jax_threefry_partitionable
+
+    usual = run_tasks(seen, range(8))
+    token = mark.set("mine")
+    with (
+        np.errstate(over="raise"),
+        jax.default_matmul_precision("highest"),
+        jax.disable_jit(),
+        jax.threefry_partitionable(False),
+    ):
+        assert set(run_tasks(seen, range(8))) == {("mine", "raise", "highest", True, True)}
+    mark.reset(token)
+    assert run_tasks(seen, range(8)) == usual == [seen(0)] * 8
+
+
+def test_the_first_failure_is_raised_and_later_tasks_do_not_start(four_workers):
+    started, later_failed = [], threading.Event()
+
+    def work(number):
+        started.append(number)
+        later_failed.set() if number else later_failed.wait(60)
+        raise ValueError(number)
+
+    with pytest.raises(ValueError, match=r"^0$"):
+        run_tasks(work, range(1000))
+    assert len(started) <= workers.worker_count()
+
+
+def test_ctrl_c_stops_the_tasks_of_tasks(four_workers):
+    steps, interrupted, left = [], threading.Event(), threading.Semaphore(0)
+    both_running = threading.Barrier(2, action=_thread.interrupt_main)
+
+    def step(number):
+        steps.append(number)
+        if number == 0:
+            both_running.wait(60)
+            interrupted.wait(60)
+
+    def work(_):
+        try:
+            run_tasks(step, range(1000))
+        finally:
+            left.release()
+
+    # A test runner that was started in the background ignores the signal.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run_tasks(work, range(2))
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+        interrupted.set()
+    assert left.acquire(timeout=60) and left.acquire(timeout=60)
+    assert steps == [0, 0]
+    assert run_tasks(abs, [-1, -2]) == [1, 2]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere Python does not fork by default")
+def test_a_fork_works_before_jax_has_run_and_gets_a_message_after():
     code = """
-import jax, jaxmort as jm
-from jaxmort.runtime.workers import run_tasks
-assert len(set(run_tasks(lambda _: jax.numpy.zeros(1).device, range(3)))) == 3
-data = jm.synthetic(2, seed=1, ages=range(60, 90), years=range(1990, 2020))
-print(jm.sweep(jm.LeeCarter(), data, horizon=10, paths=250).forecasts.upper.tolist())
+import os, signal, jax
+def in_child():
+    if os.fork():
+        return os.wait()
+    signal.alarm(120)
+    from jaxmort.runtime.workers import run_tasks
+    try:
+        print(run_tasks(lambda n: int(jax.numpy.ones(n).sum()), [1, 2]), flush=True)
+    except RuntimeError as error:
+        print(error, flush=True)
+    os._exit(0)
+in_child()
+jax.numpy.ones(3).sum().block_until_ready()
+in_child()
 """
-    sharded = run(code, JAX_NUM_CPU_DEVICES="3").stdout.strip()
-    assert sharded == str(
-        jm.sweep(jm.LeeCarter(), small, horizon=10, paths=250).forecasts.upper.tolist()
-    )
-
-
-def test_the_cache_is_private_reused_and_survives_damage(tmp_path):
-    code = """
-import jax, jaxmort as jm
-hits = []
-jax.monitoring.register_event_listener(lambda event, **_: hits.append(event.endswith("cache_hits")))
-jm.enable_compilation_cache()
-print(jm.synthetic(1, ages=range(60, 64)).rates().value.sum(), int(any(hits)))
-"""
-    folder = {"JAXMORT_CACHE_DIR": str(tmp_path / "cache")}
-    value, hits = run(code, **folder).stdout.split()
-    (own,) = (tmp_path / "cache").iterdir()
-    assert hits == "0" and jm.__version__ in own.name and own.stat().st_mode & 0o077 == 0
-    assert run(code, **folder).stdout.split() == [value, "1"]
-    for entry in own.iterdir():
-        entry.write_bytes(entry.read_bytes()[:100])
-    assert run(code, **folder).stdout.split() == [value, "0"]
-
-
-def test_a_shared_folder_is_not_used_as_a_cache(tmp_path):
-    tmp_path.chmod(0o777)
-    with pytest.warns(UserWarning, match="other users have access"):
-        assert jm.enable_compilation_cache(tmp_path) is None
-
-
-def test_a_failed_write_leaves_the_old_file(tmp_path):
-    path = tmp_path / "file"
-    path.write_text("old")
-    with pytest.raises(KeyboardInterrupt), atomic_write(path) as file:
-        file.write(b"new")
-        raise KeyboardInterrupt
-    assert [entry.read_text() for entry in tmp_path.iterdir()] == ["old"]
+    before, after = in_new_process(code).stdout.splitlines()
+    assert before == "[1, 2]" and after.startswith("JAX hangs in a process forked")

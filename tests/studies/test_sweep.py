@@ -1,6 +1,5 @@
 import contextlib
-import os
-import signal
+import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -10,10 +9,9 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.studies import sweep as sweep_module
-from jaxmort.studies import sweep_chunk
-from jaxmort.studies.fingerprint import fingerprint
-from tests.helpers import OwnLeeCarter
+from jaxmort.studies import sweep_chunk, sweep_running
+from jaxmort.studies.sweep import read_sweep
+from jaxmort.studies.sweep_store import SweepStore
 
 MODELS = {"lc": jm.LeeCarter(), "apc": jm.APC()}
 SETTINGS = {"windows": [(1990, 2009), (1995, 2019)], "horizon": 10, "paths": 250, "seed": 4}
@@ -53,26 +51,42 @@ def test_results_depend_on_neither_chunks_nor_executor(small, expected):
         assert_same(jm.sweep(MODELS, small, **SETTINGS, executor=pool, chunk_size=3), expected)
 
 
-def test_a_killed_sweep_resumes_to_the_same_tables(small, expected, tmp_path, monkeypatch):
+def test_a_running_sweep_keeps_others_out_and_a_killed_one_resumes_to_the_same_tables(
+    small, expected, tmp_path, monkeypatch
+):
     code = f"""
-import os, signal, jaxmort as jm
+import jaxmort as jm
 from jaxmort.studies.sweep_store import SweepStore
 write = SweepStore.write
-def die_at_the_fourth(store, number, rows):
-    os.kill(os.getpid(), signal.SIGKILL) if number == 3 else write(store, number, rows)
-SweepStore.write = die_at_the_fourth
+def wait_at_the_fourth(store, number, rows):
+    if number == 3:
+        print("waiting", flush=True)
+        input()
+    write(store, number, rows)
+SweepStore.write = wait_at_the_fourth
 data = jm.synthetic(2, seed=1, ages=range(60, 90), years=range(1990, 2020))
 models = {{"lc": jm.LeeCarter(), "apc": jm.APC()}}
 jm.sweep(models, data, out={str(tmp_path)!r}, chunk_size=2, **{SETTINGS})
 """
-    assert subprocess.run([sys.executable, "-c", code]).returncode == -signal.SIGKILL
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", code], **pipes) as first:
+        try:
+            assert first.stdout.readline() == "waiting\n"
+            with pytest.raises(jm.DataError, match="takes one writer"):
+                jm.sweep(MODELS, small, **SETTINGS, out=tmp_path)
+            with pytest.warns(jm.DataWarning, match="has 6 of 16 fits"):
+                assert len(read_sweep(tmp_path).forecasts) == 6 * 10
+        finally:
+            first.kill()
     (tmp_path / "chunks" / "1.json").write_text('{"fits": [')
     ran = []
     monkeypatch.setattr(
-        sweep_module, "run_chunk", lambda c: ran.append(c) or sweep_chunk.run_chunk(c)
+        sweep_running, "run_chunk", lambda c: ran.append(c) or sweep_chunk.run_chunk(c)
     )
     assert_same(jm.sweep(MODELS, small, **SETTINGS, out=tmp_path), expected)
     assert len(ran) == 8 - 2
+    assert_same(read_sweep(tmp_path), expected)
+    assert not list(tmp_path.rglob(".*"))
     written = pd.read_csv(tmp_path / "scores.csv", float_precision="round_trip")
     pd.testing.assert_frame_equal(written, expected.scores, check_exact=True)
 
@@ -88,43 +102,14 @@ def test_results_are_never_mixed(small, tmp_path):
         ("seed", MODELS, small, {"seed": 5}),
         ("level", MODELS, small, {"level": 0.9}),
         ("jump_off", MODELS, small, {"jump_off": "observed"}),
+        ("data", MODELS, small.mark_shocks([2000]), {}),
+        ("long_term", MODELS, small, {"long_term": jm.LongTermRate()}),
         ("dynamics", MODELS, small, {"dynamics": {"lc": jm.RandomWalk(10)}}),
     ]:
         with pytest.raises(jm.DataError, match=f"different {difference},"):
             jm.sweep(models, data, **SETTINGS | settings, out=tmp_path / "out")
     with pytest.raises(jm.DataError, match="already holds out"):
         jm.sweep(MODELS, small, out=tmp_path)
-
-
-def test_a_users_code_is_part_of_a_models_identity():
-    def power(exponent):
-        return jm.GAPC([lambda ages: ages**exponent])
-
-    assert fingerprint(power(1)) == fingerprint(power(1)) != fingerprint(power(2))
-    assert fingerprint(jm.Custom(OwnLeeCarter)) != fingerprint(jm.Custom(lambda rates: rates))
-
-
-@pytest.mark.parametrize(
-    "definition",
-    [
-        "def loading(ages): return ages - centre",
-        "def loading(ages): return [age - centre for age in ages]",
-        "def helper(): return centre\ndef loading(ages): return ages - helper()",
-        "def loading(ages, *, own=centre): return ages - own",
-        "import jax\nloading = jax.jit(lambda ages: ages - centre)",
-        "class Line:\n def __call__(self, ages): return ages - self.own\n"
-        "loading = Line(); loading.own = centre",
-        "class Line:\n def at(self, ages): return ages - self.own\n"
-        "line = Line(); line.own = centre; loading = line.at",
-    ],
-)
-def test_so_is_what_that_code_reads(definition):
-    def identity(centre):
-        script = {"__name__": "script", "centre": centre}
-        exec(definition, script)
-        return fingerprint(jm.GAPC([script["loading"]]))
-
-    assert identity(70) == identity(70) != identity(75)
 
 
 def test_the_options_of_a_backtest_apply(small):
@@ -167,13 +152,74 @@ def test_a_lost_chunk_is_reported_and_tried_again(small, expected, tmp_path):
     with Losing(1) as pool, pytest.warns(jm.ConvergenceWarning, match="8 of 16"):
         jm.sweep(MODELS, small, **SETTINGS, out=tmp_path, executor=pool)
     assert_same(jm.sweep(MODELS, small, **SETTINGS, out=tmp_path), expected)
+    assert set(pd.read_csv(tmp_path / "fits.csv").status) == {"converged"}
 
 
-def test_pooled_series_stay_in_one_chunk(small):
-    found = jm.sweep(jm.LiLee("population"), small, horizon=10, chunk_size=1)
-    np.testing.assert_array_equal(
-        found.fits.deviance, jm.fit(jm.LiLee("population"), small).summary().deviance
-    )
+def test_rows_say_which_years_were_really_fitted(small):
+    data = small.select(years=range(1993, 2014))
+    fits = jm.sweep(jm.LeeCarter(), data, [(1990, 2019)], horizon=10).fits
+    years = fits[["first_fit_year", "last_fit_year", "first_year_fitted", "last_year_fitted"]]
+    assert years.to_numpy().tolist() == [[1990, 2019, 1993, 2013]] * 4
+
+
+def test_a_chunk_carries_only_the_years_that_it_needs():
+    data = jm.synthetic(2, seed=1, ages=range(60, 90), years=range(1900, 2020))
+    sizes = []
+
+    class Weighing(ThreadPoolExecutor):
+        def submit(self, function, chunk):
+            sent = pickle.dumps(chunk)
+            sizes.append(len(sent))
+            return super().submit(function, pickle.loads(sent))
+
+    with Weighing(1) as pool:
+        found = jm.sweep(jm.LeeCarter(), data, [(1980, 1999)], executor=pool, horizon=10)
+    assert sizes[0] < 1.2 * len(pickle.dumps(data)) * 30 / 120
+    scores = jm.backtest(jm.LeeCarter(), data.select(years=range(1980, 2020)), 1999, 10)
+    np.testing.assert_allclose(found.scores.value, scores.value, rtol=1e-9)
+
+
+def test_a_reference_is_cut_once_a_window_and_never_sees_later_years(small, monkeypatch):
+    model = jm.Relative(jm.fit(jm.LeeCarter(), small.select("synthetic-1")), "level")
+    data, cuts, up_to = small.select("synthetic-2"), [], jm.Relative.up_to
+    expected = jm.backtest(model, data, 2009, 10)
+    monkeypatch.setattr(jm.Relative, "up_to", lambda m, year: cuts.append(year) or up_to(m, year))
+    with pytest.warns(jm.ConvergenceWarning, match="2 of 4"):
+        found = jm.sweep(model, data, [(1970, 1980), (1990, 2009)], horizon=10, chunk_size=1)
+    assert cuts == [1980, 2009]
+    assert found.fits.query("last_fit_year == 1980").status.str.contains("begins in 1990").all()
+    np.testing.assert_allclose(found.scores.value, expected.value, rtol=1e-9)
+
+
+def test_shocks_are_detected_within_the_window(small):
+    frame = small.to_frame()
+    frame.loc[frame.year >= 2009, "deaths"] *= 1.5  # a shock, until later years show that it lasts
+    data = jm.MortalityData.from_frame(frame).mark_shocks()
+    assert 2009 not in set(data.shocks().year)
+    found = jm.sweep(jm.LeeCarter(), data, [(1990, 2009)], horizon=10)
+    assert found.fits.notes.str.contains("Shocks are marked in 2009").all()
+    forecast = jm.fit(jm.LeeCarter(), data.select(years=range(1990, 2010))).forecast(10)
+    np.testing.assert_allclose(found.forecasts.value, forecast.life_expectancy(to_age=90).value)
+
+
+def test_failed_checks_are_in_the_rows_with_one_warning(small, expected):
+    options = {"horizon": 10, "long_term": jm.LongTermRate(start=0.09), "chunk_size": 1}
+    with pytest.warns(jm.ForecastWarning, match="4 of 4 forecasts") as caught:
+        found = jm.sweep(jm.LeeCarter(), small, **options)
+    assert len(caught) == 1
+    with pytest.warns(jm.ForecastWarning):
+        forecast = jm.fit(jm.LeeCarter(), small).forecast(10, long_term=options["long_term"])
+    failed = forecast.checks().query("not passed").groupby(["population", "sex"]).check
+    assert found.fits.failed_checks.tolist() == failed.agg(", ".join).tolist()
+    np.testing.assert_allclose(found.forecasts.value, forecast.life_expectancy(to_age=90).value)
+    assert set(expected.fits.query("model == 'lc'").failed_checks) == {""}
+
+
+@pytest.mark.parametrize("model", [jm.LiLee("population"), jm.PooledTrend()], ids=repr)
+def test_pooled_series_stay_in_one_chunk(small, model):
+    found = jm.sweep(model, small, horizon=10, chunk_size=1)
+    expected = jm.fit(model, small).forecast(10).life_expectancy(to_age=90)
+    np.testing.assert_allclose(found.forecasts.value, expected.value, rtol=1e-9)
 
 
 def test_a_dask_cluster_that_loses_a_worker(small, expected, tmp_path, monkeypatch):
@@ -200,15 +246,15 @@ def test_a_dask_cluster_that_loses_a_worker(small, expected, tmp_path, monkeypat
         workers = [start("worker", "--no-nanny", "--nthreads", "1", *address) for _ in range(2)]
         client = stack.enter_context(Client(scheduler_file=address[1], timeout=120))
         client.wait_for_workers(2, timeout=120)
-        write = sweep_module.SweepStore.write
+        write = SweepStore.write
 
         def write_then_kill(store, number, rows):
             write(store, number, rows)
-            os.kill(workers[0].pid, signal.SIGKILL)
+            workers[0].kill()
 
-        monkeypatch.setattr(sweep_module.SweepStore, "write", write_then_kill)
+        monkeypatch.setattr(SweepStore, "write", write_then_kill)
         found = jm.sweep(
             MODELS, small, **SETTINGS, out=tmp_path / "out", executor=client, chunk_size=2
         )
-        assert workers[0].wait(10) == -signal.SIGKILL
+        assert workers[0].wait(10) != 0
     assert_same(found, expected)
