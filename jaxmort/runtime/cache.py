@@ -5,6 +5,7 @@ import importlib
 import os
 import platform
 import stat
+import time
 import zlib
 from pathlib import Path
 
@@ -16,7 +17,8 @@ from jaxmort.version import __version__
 
 MOST_BYTES = 512 * 2**20
 _JAX_ENTRIES = "*-cache"
-_CHECKED = ".checked"  # its time is that of the last check of JAX's entries
+_CHECKED = ".checked"  # holds the time of the last check of JAX's entries
+_CLOCK_SLACK = 2 * 10**9  # nanoseconds; files' times are coarser than the clock
 _ZSTANDARD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 
@@ -76,13 +78,14 @@ def _trim(root: Path) -> None:
 
 def _remove_damaged(folder: Path) -> None:
     """JAX never replaces an entry, so one that a kill cut short would warn and compile for ever."""
-    marker = folder / _CHECKED
-    since = marker.stat().st_mtime_ns if marker.exists() else 0
-    marker.touch()
+    marker, since, now = folder / _CHECKED, 0, time.time_ns()
+    with contextlib.suppress(FileNotFoundError, ValueError):
+        since = int(marker.read_bytes())
     for path in folder.glob(_JAX_ENTRIES):
         status = path.stat()
         if max(status.st_mtime_ns, status.st_ctime_ns) >= since and not _unpacks(path.read_bytes()):
             path.unlink(missing_ok=True)
+    marker.write_text(str(now - _CLOCK_SLACK))
 
 
 def _unpacks(content: bytes) -> bool:

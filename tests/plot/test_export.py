@@ -95,3 +95,28 @@ def test_what_does_not_fit_is_refused(tmp_path):
     with pytest.raises(ValueError, match="a sheet holds 1,048,575"):
         jm.plot.export(pd.DataFrame({"x": np.zeros(2**20)}), tmp_path / "t.xlsx")
     assert not list(tmp_path.iterdir())
+
+
+def test_csv_files_are_those_that_pandas_would_write(tmp_path):
+    table = pd.DataFrame(
+        {
+            "text": ["a,b", None, 'say "hi"', "two\nlines"],
+            "kind": pd.Categorical(["x", "y", None, "x"]),
+            "whole": [1, -2, 3, 2**60],
+            "some": pd.array([1, None, 3, 4], "Int64"),
+            "flag": [True, False, True, True],
+            "value": [0.1 + 0.2, np.nan, -np.inf, 1e-300],
+            "day": pd.to_datetime(["2020-01-01", None, "2020-01-03", "2020-01-04"]),
+        }
+    )
+    for number, part in enumerate([table, table[["value"]], table[:0]]):
+        (path,) = jm.plot.export(part, tmp_path / f"{number}.csv")
+        assert path.read_bytes() == part.to_csv(index=False, lineterminator="\r\n").encode()
+
+
+def test_a_generational_table_has_a_column_for_each_year_of_birth(fitted, tmp_path):
+    table = fitted.forecast(60).generational_table([1950, 1960])
+    (path,) = jm.plot.export(table, tmp_path / "wide.csv", wide=True)
+    wide = pd.read_csv(path, float_precision="round_trip")
+    assert list(wide) == ["population", "sex", "quantity", "age", "1950", "1960"]
+    np.testing.assert_array_equal(wide.query("quantity == 'q'")["1960"], table.query("born == 1960").q)

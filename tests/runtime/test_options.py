@@ -29,7 +29,9 @@ def generated_code(options, folder):
         jax.jit(program, compiler_options=options | dump).lower(np.ones((512, 512))).compile()
     files = [*(folder / name).glob("*after_optimizations.txt"), *(folder / name).glob("*.ll")]
     lines = (line for path in files for line in path.read_text().replace(name, "").splitlines())
-    code = sorted(line for line in lines if "metadata=" in line or "attributes" in line or "  " in line)
+    code = sorted(
+        line for line in lines if "metadata=" in line or "attributes" in line or "  " in line
+    )
     assert code
     return code
 

@@ -1,10 +1,8 @@
 import _thread
 import contextvars
 import signal
-import threading
-import os
-import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import jax
@@ -15,10 +13,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import jaxmort as jm
 from jaxmort.runtime import batching, workers
 from jaxmort.runtime.compiled import release_if_crowded
-from jaxmort.runtime.files import atomic_write
 from jaxmort.runtime.workers import run_tasks
-from tests.runtime.processes import in_new_process
 from tests.helpers import compilations
+from tests.runtime.processes import in_new_process
 
 
 def scaled(row, factor, *, power):
