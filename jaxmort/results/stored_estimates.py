@@ -53,6 +53,9 @@ def check_built_in(blocks: Sequence[Block], model: Model, ages: Ages) -> None:
         for name, array in block.estimate.parameters.items():
             by_age = array.shape[1:] in ((), (len(ages),))
             require(by_age or name.startswith("_"), f"the parameter {name} has shape {array.shape}")
+        parts = [getattr(block.estimate, field) for field in _FIELDS.values()]
+        kinds = {array.dtype.kind for part in parts for array in part.values()}
+        require(kinds <= set("biuf"), "an estimate holds no numbers")
         _check_surface(block, model, ages)
 
 

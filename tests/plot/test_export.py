@@ -119,4 +119,6 @@ def test_a_generational_table_has_a_column_for_each_year_of_birth(fitted, tmp_pa
     (path,) = jm.plot.export(table, tmp_path / "wide.csv", wide=True)
     wide = pd.read_csv(path, float_precision="round_trip")
     assert list(wide) == ["population", "sex", "quantity", "age", "1950", "1960"]
-    np.testing.assert_array_equal(wide.query("quantity == 'q'")["1960"], table.query("born == 1960").q)
+    np.testing.assert_array_equal(
+        wide.query("quantity == 'qx'")["1960"], table.query("born == 1960").qx
+    )

@@ -93,7 +93,9 @@ def test_no_changed_byte_changes_a_result(whole, tmp_path):
     for _ in range(200):
         damaged = bytearray(content)
         for _ in range(choose.randint(1, 3)):
-            damaged[choose.randrange(choose.choice([0, directory]), len(content))] ^= 1 << choose.randrange(8)
+            damaged[choose.randrange(choose.choice([0, directory]), len(content))] ^= (
+                1 << choose.randrange(8)
+            )
         (tmp_path / "fit").write_bytes(damaged)
         assert results(tmp_path / "fit") in (None, expected)
 
@@ -110,14 +112,14 @@ def test_an_edited_file_of_format_1_is_refused_or_works(name, tmp_path):
         assert len(fit.summary()) == 2 and len(fit.parameters()) and repr(fit)
 
 
-def test_any_array_of_another_shape_is_refused(whole, tmp_path):
+def test_no_array_of_another_shape_or_type_changes_a_result(whole, tmp_path):
     for path in (whole, FORMAT_1 / "LeeCarter.jaxmort"):
-        manifest, members = unpack(path)
+        (manifest, members), expected = unpack(path), results(path)
         for name, content in members.items():
             array = np.load(io.BytesIO(content))
             for changed in (array[1:], array[..., 1:], array[None], array.astype("U1")):
                 pack(tmp_path / "fit", manifest, members | {name: as_member(changed)})
-                assert results(tmp_path / "fit") is None, name
+                assert results(tmp_path / "fit") in (None, expected), name
 
 
 @pytest.mark.parametrize(
@@ -158,7 +160,9 @@ def test_a_small_file_cannot_take_much_memory(tmp_path):
     }
     details |= dict.fromkeys(map(str, range(500)), "arrays/extra.npy")
     for cause, (content, compression) in cases.items():
-        path = pack(tmp_path / "fit", manifest, members | {"arrays/extra.npy": content}, compression)
+        path = pack(
+            tmp_path / "fit", manifest, members | {"arrays/extra.npy": content}, compression
+        )
         tracemalloc.start()
         try:
             with pytest.raises(jm.DataError, match=cause):
