@@ -18,6 +18,7 @@ _CPU_CHUNK = 8
 _MOST_LANES = 1024  # of a vmap on an accelerator
 _CPU_CACHE_BYTES = 4 * 2**20
 _MOST_COPIED_BYTES = 256 * 2**20  # from an accelerator at once, since the host must hold them
+_FEWEST_PATHS = 1024  # on an accelerator, where fewer would only be another shape to compile
 _PATH_SCRATCH = 8  # arrays of the result's size that are alive while paths are computed
 _ALIGNMENT = 64  # bytes
 
@@ -76,13 +77,16 @@ def chunks(count: int, least: int = 1, capacity: int | None = None) -> list[slic
     return [slice(count * n // number, count * (n + 1) // number) for n in range(number)]
 
 
-def paths_per_chunk(bytes_per_path: int) -> int:
-    """A power of two: as many paths as suit a CPU's cache, or an accelerator's memory."""
-    if devices.on_accelerator():
-        room = min(devices.memory_budget() // _PATH_SCRATCH, _MOST_COPIED_BYTES)
-    else:
-        room = _CPU_CACHE_BYTES
-    return _power_of_two_within(room // max(bytes_per_path, 1))
+def paths_per_chunk(bytes_per_path: int, paths: int | None = None) -> int:
+    """A power of two: as many paths as suit a CPU's cache, or an accelerator's memory.
+
+    An accelerator's would often hold many times the `paths` that are wanted, so they limit it.
+    """
+    if not devices.on_accelerator():
+        return _power_of_two_within(_CPU_CACHE_BYTES // max(bytes_per_path, 1))
+    room = min(devices.memory_budget() // _PATH_SCRATCH, _MOST_COPIED_BYTES)
+    most = room // max(bytes_per_path, 1)
+    return _power_of_two_within(min(most, max(2 * paths - 1, _FEWEST_PATHS)) if paths else most)
 
 
 def _power_of_two_within(most: int) -> int:

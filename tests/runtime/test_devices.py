@@ -54,6 +54,7 @@ def test_paths_are_chunked_by_cache_or_memory(monkeypatch):
     for budget, expected in ((2**30, 2048), (2**24, 32)):
         monkeypatch.setattr(devices, "memory_budget", lambda budget=budget: budget)
         assert batching.paths_per_chunk(44_400) == expected
+    assert [batching.paths_per_chunk(8, paths) for paths in (10, 5000)] == [1024, 8192]
 
 
 def test_one_chunk_is_under_way_while_another_waits_for_its_copy(lanes):
