@@ -49,8 +49,6 @@ from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.runtime.batching import map_series
 
-NEW_IN_0_2 = {"since": "0.2.0"}
-
 
 class GapcModel(LinearModel):
     """eta = offset + alpha + sum_i beta_i kappa_i + beta0 gamma.

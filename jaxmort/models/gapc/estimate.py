@@ -14,6 +14,7 @@ from jaxmort.models.base import (
     fill_gaps,
 )
 from jaxmort.models.gapc.fitting import Design, StackedCells, fit_stacked
+from jaxmort.models.gapc.padding import count_cells
 
 NOISE = "_noise"  # the parameter that holds the sampling covariance of each year's kappas
 SPARSE_NOTE = (
@@ -61,7 +62,7 @@ def gapc_estimate(
         parameters[f"_{name}"] = fill_gaps(getattr(known, name))
     if structure.likelihood == "negative_binomial":
         parameters["dispersion"] = fit.dispersion
-    n_obs = fit.used.sum((1, 2))
+    n_obs = count_cells(fit.used)
     deviance, loglik = (np.where(failed, np.nan, value) for value in (fit.deviance, fit.loglik))
     statistics = {"status": fit.status, "iterations": fit.iterations, "objective": deviance}
     statistics |= {"deviance": deviance, "loglik": loglik, "n_params": fit.n_params, "n_obs": n_obs}
@@ -74,7 +75,7 @@ def gapc_estimate(
             statistics |= {f"{name}_penalty": penalty} if acts else {}
     if noise is not None:
         parameters[NOISE] = noise
-    notes = {SPARSE_NOTE: (n_obs < (panel.weights > 0).sum((1, 2))) & ~failed}
+    notes = {SPARSE_NOTE: (n_obs < count_cells(panel.weights > 0)) & ~failed}
     return Estimate(parameters, indices, statistics, {"used": fit.used}, notes)
 
 

@@ -22,6 +22,11 @@ def pad_ages(array: Any, size: int, axis: int = 1) -> Any:
     return padded
 
 
+def count_cells(marks: np.ndarray) -> np.ndarray:
+    """Of each series. A sum along axes would take several times as long."""
+    return np.array([np.count_nonzero(own) for own in marks])
+
+
 def pad_parameters(stacked: Any, size: int) -> Any:
     """Padded ages add cohorts before the oldest."""
     alpha, beta, kappa, beta0, gamma = stacked

@@ -11,6 +11,7 @@ from jaxmort.data.panel import Panel
 from jaxmort.errors import Message, Remedy, check_choice
 from jaxmort.kernels.gapc.penalty import PENALISED
 from jaxmort.measures.ages import Ages
+from jaxmort.models.gapc.padding import count_cells
 
 Smooth = bool | tuple[tuple[str, float], ...]
 SMOOTH = Remedy("smooth", True)
@@ -58,16 +59,16 @@ def lack_of_deaths(
     panel: Panel, status: np.ndarray, fragile: bool, remedy: Remedy
 ) -> dict[str, Any]:
     """The note on sparse fits that failed, and if they are `fragile`, on those that did not."""
-    if not panel.has_counts or not (fragile or status.any()):
-        return {}
     weighted = panel.weights > 0
-    cells = weighted.sum((1, 2))
-    empty = (weighted & (panel.deaths == 0)).sum((1, 2))
+    cells, empty = count_cells(weighted), count_cells(weighted & (panel.deaths == 0))
     most = np.where(status != 0, _SOME_EMPTY, _MANY_EMPTY if fragile else 1.0)
+    concerned = (empty > most * cells) & (empty < cells) & panel.has_counts
+    if not concerned.any():
+        return {}
     note = Message(
         "Too many cells have no deaths for an unsmoothed fit, whose rates and forecasts can then "
         "be far off. Use ",
         remedy,
         ", or fit the population against a larger one with the Relative model.",
     )
-    return {note: (empty > most * cells) & (empty < cells)}
+    return {note: concerned}
