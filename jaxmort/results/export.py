@@ -1,4 +1,4 @@
-"""CSV files in which users' labels stay text. pandas' own writer takes twice as long."""
+"""CSV files in which users' labels stay text. pandas' own writer is much slower."""
 
 import re
 from pathlib import Path

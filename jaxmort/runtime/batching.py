@@ -17,7 +17,7 @@ from jaxmort.runtime.workers import free_workers, run_tasks
 _CPU_CHUNK = 8
 _MOST_LANES = 1024  # of a vmap on an accelerator
 _CPU_CACHE_BYTES = 4 * 2**20
-_MOST_COPIED_BYTES = 256 * 2**20  # from an accelerator at once, since the host must hold them
+_MOST_COPIED_BYTES = 64 * 2**20  # from an accelerator at once, since the host must hold them
 _FEWEST_PATHS = 1024  # on an accelerator, where fewer would only be another shape to compile
 _PATH_SCRATCH = 8  # arrays of the result's size that are alive while paths are computed
 _ALIGNMENT = 64  # bytes

@@ -95,9 +95,11 @@ def _shapes(arguments: tuple[Any, ...]) -> Hashable:
 
 def _run(program: Program, arguments: tuple[Any, ...]) -> Any:
     with lapack.turn(program.has_lapack_batch):
-        leaves, tree = jax.tree.flatten(program.call(*arguments))
         if devices.on_accelerator():
-            leaves = jax.device_get(leaves)  # starts every copy before it waits for one
+            with devices.turn():
+                # This starts every copy before it waits for one.
+                return jax.device_get(program.call(*arguments))
+        leaves, tree = jax.tree.flatten(program.call(*arguments))
         return tree.unflatten([np.asarray(leaf) for leaf in leaves])
 
 

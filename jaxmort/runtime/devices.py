@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ _CONTEXTS: tuple[Any, ...] = tuple(
 # Two chunks are under way on a device at a time, and the caller may have arrays there too.
 _MEMORY_SHARE = 0.25
 _ASSUMED_MEMORY = 4 * 2**30  # of a device that does not state its own
+_TURNS: dict[Any, threading.Semaphore] = {}
 
 
 def devices() -> Sequence[Any]:
@@ -38,6 +40,11 @@ def memory_budget() -> int:
     """The bytes that one chunk may take on an accelerator."""
     limits = [(own.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY) for own in devices()]
     return int(min(limits) * _MEMORY_SHARE)
+
+
+def turn() -> contextlib.AbstractContextManager[Any]:
+    """What a call on an accelerator holds: one may run there while another is copied."""
+    return _TURNS.setdefault(devices()[0], threading.Semaphore(2))
 
 
 def current_settings() -> Settings:

@@ -20,13 +20,14 @@ R = TypeVar("R")
 _ABANDONED: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar(
     "abandoned", default=None
 )
+_MOST_HOST_WORKERS = 8  # beside an accelerator, whose large chunks each of them holds
 _WAKE_SECONDS = 0.2  # on Windows, Ctrl-C does not end a wait
 
 
 def worker_count() -> int:
     """Two to a core or accelerator: one does its host work and copies while the other's runs."""
     if devices.on_accelerator():
-        return 2 * len(devices.devices())
+        return max(2 * len(devices.devices()), min(_cores(), _MOST_HOST_WORKERS))
     return max(2 * _cores() if _cores() > 1 else 1, len(devices.devices()))
 
 

@@ -3,13 +3,15 @@
 import json
 import threading
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxmort as jm
-from jaxmort.runtime import batching, devices
-from jaxmort.runtime.compiled import Compiled
+from jaxmort.runtime import batching, devices, workers
+from jaxmort.runtime.compiled import Compiled, _run
+from jaxmort.runtime.programs import Program
 from jaxmort.runtime.workers import run_tasks
 from tests.runtime.processes import in_new_process
 
@@ -51,15 +53,28 @@ def test_a_chunk_keeps_to_the_memory_budget(lanes, monkeypatch):
 def test_paths_are_chunked_by_cache_or_memory(monkeypatch):
     assert [batching.paths_per_chunk(size) for size in (44_400, 2**40)] == [64, 1]
     monkeypatch.setattr(devices, "on_accelerator", lambda: True)
-    for budget, expected in ((2**30, 2048), (2**24, 32)):
+    for budget, expected in ((2**30, 1024), (2**24, 32)):
         monkeypatch.setattr(devices, "memory_budget", lambda budget=budget: budget)
         assert batching.paths_per_chunk(44_400) == expected
     assert [batching.paths_per_chunk(8, paths) for paths in (10, 5000)] == [1024, 8192]
 
 
-def test_one_chunk_is_under_way_while_another_waits_for_its_copy(lanes):
-    together = threading.Barrier(2)
-    assert sorted(run_tasks(lambda _: together.wait(60), range(2))) == [0, 1]
+def test_two_calls_are_under_way_on_a_device_and_no_more(lanes, monkeypatch):
+    monkeypatch.setattr(workers, "_cores", lambda: 8)
+    monkeypatch.setattr(devices, "_local_devices", lambda _: jax.local_devices()[:1])
+    pair, running, most = threading.Barrier(2), set(), []
+
+    def call(number):
+        running.add(number)
+        pair.wait(60)
+        most.append(len(running))
+        pair.wait(60)
+        running.remove(number)
+        return jnp.asarray(number)
+
+    program = Program(call, has_lapack_batch=False)
+    assert run_tasks(lambda number: _run(program, (number,)), range(8)) == list(range(8))
+    assert set(most) == {2}
 
 
 def test_the_accelerators_vmap_gives_the_same_fits(small, monkeypatch):
