@@ -85,17 +85,17 @@ class NextYear:
         model, count = self.fit.model, len(block.positions)
         like = self.start.data._panel(block.positions, block.width)
         by_series = [self._series(row, paths) for row in block.positions]
-        start = dataclasses.replace(block.estimate, details={})
-
-        def refit(series: Sequence[Series], rows: np.ndarray) -> Estimate:
-            panel = _sharing(like, series, rows)
-            new = model.refit(panel, start.take(rows))
-            return Estimate(new.parameters, new.indices, new.statistics)
-
         if model.coupled(self.start.data._series) is None:
-            parts = [refit(own, np.full(len(paths), row)) for row, own in enumerate(by_series)]
+            start, parts = _essentials(block.estimate), []
+            for row, series in enumerate(by_series):
+                rows = np.full(len(paths), row)
+                parts.append(
+                    _essentials(model.refit(_sharing(like, series, rows), start.take(rows)))
+                )
             return dataclasses.replace(block, estimate=Estimate.join(parts))
-        parts = [refit(own, np.arange(count)) for own in zip(*by_series, strict=True)]
+        # A refit may hold what the series share as it was, and that is where their risk lies.
+        panels = (_sharing(like, own, np.arange(count)) for own in zip(*by_series, strict=True))
+        parts = [_essentials(model.estimate(panel)) for panel in panels]
         order = np.arange(count * len(paths)).reshape(-1, count).T.ravel()
         return dataclasses.replace(block, estimate=Estimate.join(parts).take(order))
 
@@ -112,6 +112,10 @@ def rates_between(
     """One series' closed rates [age, path, year]."""
     chunks = projection._map_paths(position, first_year, last_year, lambda _, own: own)
     return np.concatenate(chunks, axis=1)
+
+
+def _essentials(estimate: Estimate) -> Estimate:
+    return Estimate(estimate.parameters, estimate.indices, estimate.statistics)
 
 
 def _sharing(like: Panel, series: Sequence[Series], rows: np.ndarray) -> Panel:

@@ -35,6 +35,12 @@ class Revisions:
         seed: int,
     ) -> "Revisions":
         """For these series, up to `last_year`."""
+        borrowed = any(group.reference for group in fit.model.dynamics(fit.data._ages))
+        if borrowed and not isinstance(fit.model, Relative):
+            raise ValueError(
+                f"{fit.model!r} holds a Relative model, whose reference cannot be fitted again "
+                "inside it, so the trend's risk would be missed. Use the Relative model alone."
+            )
         ends = {n: fit.data._series[n].last_year for n in fitted_together(fit, positions)}
         horizon = max(last_year - min(ends[n] for n in positions), 2)
         best = fit.forecast(horizon, **basis._asdict())
