@@ -4,7 +4,7 @@
 20 years up to the origin and every test year. Means are over years, series and then origins.
 """
 
-import warnings
+import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,7 +13,8 @@ import pandas as pd
 
 import jaxmort as jm
 from bench.harness import hmd_folder
-from jaxmort.extend import Model
+from jaxmort.errors import quiet
+from jaxmort.extend import Model, as_panel
 from jaxmort.studies.scoring import crps
 
 ORIGINS = tuple(range(1979, 2010, 5))
@@ -37,6 +38,7 @@ def years_lived(rates: np.ndarray, age: int) -> np.ndarray:
     return (alive * np.where(rates > 0, -np.expm1(-rates) / np.maximum(rates, 1e-300), 1)).sum(-2)
 
 
+@functools.cache
 def outcomes(data: jm.MortalityData, origin: int, last_year: int) -> dict[Any, np.ndarray]:
     """The observed rates [age, year] of each series that is scored, with NaN for no exposure."""
     cells = data.select(years=range(origin - 19, last_year + 1)).to_frame()
@@ -80,22 +82,25 @@ def score(
     for origin in origins:
         horizon = min(HORIZON, last_year - origin)
         observed = outcomes(data, origin, origin + horizon)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quiet():  # poor forecasts are scored, so they need not check themselves
             past = data.select(years=range(origin - span + 1 if span else FIRST_YEAR, origin + 1))
-            lengths = past.to_frame().groupby("population").year.nunique()
-            names = {name for name, _ in observed} if span else lengths.index[lengths >= 5]
+            names = {name for name, _ in observed} if span else _with_five_years(past)
             fit = jm.fit(model.up_to(origin), past.select(populations=names))
-            central = fit.forecast(horizon).rates().query("age <= 100").groupby(KEYS).value
-            simulation = fit.simulate(horizon, paths) if paths else None
-            draws = {
-                age: simulation.life_expectancy(age, to_age=AGES.stop, draws=True)
-                for age in (0, 65)
-                if simulation is not None
-            }
+            central = fit.forecast(horizon).rates().query("age <= 100").value.to_numpy()
+            central = central.reshape(len(fit.data), len(AGES), horizon)
+            draws = None
+            if paths:
+                simulation = fit.simulate(horizon, paths)
+                draws = simulation.life_expectancy([0, 65], to_age=AGES.stop, draws=True)
         for key, rates in observed.items():
-            row = errors(key, rates, central.get_group(key).to_numpy().reshape(rates.shape))
-            for age, own in draws.items():
-                row |= interval_scores(rates, own[fit.data.series.index(key)], age)
+            position = fit.data.series.index(key)
+            row = errors(key, rates, central[position])
+            if draws is not None:
+                for number, age in enumerate((0, 65)):
+                    row |= interval_scores(rates, draws[position, :, number], age)
             rows.append({"origin": origin} | row)
     return pd.DataFrame(rows)
+
+
+def _with_five_years(data: jm.MortalityData) -> set[str]:
+    return {one.population for one in as_panel(data).series if one.listed.sum() >= 5}
