@@ -217,6 +217,7 @@ def test_a_refit_keeps_replicates_apart_and_follows_a_new_year(world):
     usual, lower, again = refit.parameters["_future"][:, 10]
     np.testing.assert_allclose(again, usual, atol=1e-12)
     assert ((lower - usual > -0.1) & (lower - usual < -0.02)).all()
+    np.testing.assert_array_equal(refit.parameters["_past"][:, -1], refit.parameters["level"])
     anew = jm.fit(jm.PooledTrend(), world)._blocks[0].estimate
     np.testing.assert_allclose(usual, anew.parameters["_future"][2, 10], atol=0.04)
 

@@ -61,17 +61,17 @@ def past_level(
 def carried_past(
     panel: Panel, start: Estimate, level: np.ndarray, origins: np.ndarray
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The past of `start` on this panel's years, with `level` for those that it lacks."""
+    """The past of `start` on this panel's years, with `level` from its origin on."""
     old, before = start.parameters["_past"], start.parameters["_origin"]
     lags = (origins - before)[:, None] + np.arange(1 - panel.width, 1)
     past = np.take_along_axis(
         old, (lags + old.shape[1] - 1).clip(0, old.shape[1] - 1)[..., None], 1
     )
-    past = np.where((lags > 0)[..., None], level[:, None], past)
+    past = np.where((lags >= 0)[..., None], level[:, None], past)
     indices, weighted = {}, weighted_years(panel)
     for name, values in start.indices.items():
         last = latest_observed(np.isfinite(values))[:, -1:]
         since = panel.years - before[:, None]
         known = np.take_along_axis(values, (last + since).clip(0, values.shape[1] - 1), 1)
-        indices[name] = np.where(weighted, np.where(since > 0, 0.0, known), np.nan)
+        indices[name] = np.where(weighted, np.where(since >= 0, 0.0, known), np.nan)
     return past, indices
