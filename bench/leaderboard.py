@@ -5,6 +5,7 @@
 the test of Booth, Hyndman, Tickle and de Jong (2006).
 """
 
+import functools
 import sys
 import warnings
 from typing import Any
@@ -15,6 +16,7 @@ import pandas as pd
 import jaxmort as jm
 from bench import all_ages
 from bench.harness import hmd_folder
+from jaxmort.errors import quiet
 
 ORIGINS = (1989, 1994, 1999, 2004, 2009)
 MODELS = {
@@ -38,12 +40,16 @@ MODELS = {
         for kind in (jm.RenshawHaberman, jm.M6, jm.M7, jm.M8, jm.Plat)
     },
     "HybridSurvival": jm.HybridSurvival(),
+    'HybridSurvival(projection="period")': jm.HybridSurvival(projection="period"),
 }
 OLD_AGES_ONLY = ("CBD", "M6", "M7", "M8", "HybridSurvival")
-FROM_BIRTH_ONLY = {"CoDe": jm.CoDe()}
+FROM_BIRTH_ONLY = {
+    "CoDe": jm.CoDe(),
+    'CoDe(projection="local_level")': jm.CoDe(projection="local_level"),
+}
 BOOTH = ("AUS", "CAN", "DNK", "GBRTENW", "FIN", "FRATNP", "ITA", "NOR", "SWE", "CHE")
 LEADING = ("PooledTrend", "Ensemble", "LeeCarter")
-PATHS = 1000
+PATHS = 500
 ERRORS = ["e0", "e65", "log m"]
 WITH_COHORTS = ("RenshawHaberman", "APC", "M6", "M7", "M8", "Plat")
 
@@ -58,11 +64,13 @@ def scores(data: jm.MortalityData) -> pd.DataFrame:
         # A hybrid curve takes 29 years of history before its first, so it gets them on top.
         span = 59 if name.startswith("HybridSurvival") else 30
         own = clipped(data, name)
-        windows = [(origin - span + 1, origin) for origin in ORIGINS]
-        sweep = jm.sweep({name: model}, own, windows, horizon=20, paths=PATHS, progress=False)
-        failed = (sweep.fits.status != "converged").sum()
-        print(f"{name}: {failed} of {len(sweep.fits)} failed or unconverged", file=sys.stderr)
-        tables.append(sweep.scores)
+        for origin in ORIGINS:
+            window = own.select(years=range(origin - span + 1, 2020))
+            test = functools.partial(jm.backtest, {name: model}, window, origin, 20)
+            with quiet():
+                tables.append(test(measures="life_expectancy", paths=PATHS))
+                tables.append(test(measures="rates", metrics="mape"))
+        print(f"{name}: done", file=sys.stderr)
     return pd.concat(tables)
 
 
