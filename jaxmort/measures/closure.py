@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmort.errors import DataError, Message, Remedy
-from jaxmort.kernels.arrays import by_row, namespace
+from jaxmort.kernels.arrays import by_row, namespace, with_row
 from jaxmort.kernels.kannisto import Kannisto, kannisto_from_counts, kannisto_from_rates
+from jaxmort.kernels.life_tables import Intervals
 from jaxmort.kernels.precision import uncompiled
 from jaxmort.measures.ages import LAST_TABLE_AGE, Ages
 
@@ -52,6 +53,11 @@ def close_rates(rates: Any, ages: Ages, forced: Any = None, known: int | None = 
     trusted = rates[fitted] if forced is None else xp.where(forced[fitted], np.nan, rates[fitted])
     curve, bounded = _floored(_from_rates(trusted, ages.midpoints[fitted]), ages, kept)
     oldest = curve.rates(ages.closed().midpoints[kept:])
+    if ages.open_early:
+        # An open group's rate is one over the years that its members have left.
+        single = np.arange(ages.starts[-1], LAST_TABLE_AGE + 1)
+        left = Intervals(curve.rates(single + 0.5), tuple(single.tolist())).remaining_years()[0]
+        oldest = with_row(oldest, -1, 1 / left)
     return Closed(xp.concatenate([rates[:kept], oldest]), bounded)
 
 

@@ -54,7 +54,8 @@ def failure_message(
         lines.append(f"\n- {listing([series.name for series, _ in cases])}: {finding}{worst}.")
     shocks = {year for one in surfaces for year in unmarked_shocks(data, one)}
     causes = [Message("\n", cause) for cause in _causes(model, data, failures, shocks)]
-    return Message(*lines, *causes, "\nchecks() lists every check.", topic="failed checks")
+    table = Remedy("checks", python="checks()")
+    return Message(*lines, *causes, "\n", table, " lists every check.", topic="failed checks")
 
 
 def _causes(
@@ -77,7 +78,8 @@ def _causes(
     causes = list(_model_causes(model, data, concerned))
     yield from causes
     if "unconverged_fit" in failures:
-        yield Message("An unconverged fit is no basis for a forecast: see its summary().")
+        summary = Remedy("summary", python="summary()")
+        yield Message("An unconverged fit is no basis for a forecast: see its ", summary, ".")
     elif not causes:
         yield Message(
             "The likely cause is a trend or a volatility in the fitted years that does not last. "

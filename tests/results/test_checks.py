@@ -116,6 +116,14 @@ def test_top_ages_without_exposure_follow_the_closure(small, model):
     np.testing.assert_allclose(matrix(ours.rates()), matrix(theirs.life_table(), "mx")[:30], 1e-5)
 
 
+def test_an_open_group_without_exposure_follows_the_closure(small):
+    deaths, exposures = counts(first(small))
+    exposures = np.where(AGES[:, None] > 84, np.nan, exposures)
+    data = jm.MortalityData.from_arrays(deaths, exposures, [*AGES[:-1], "89+"], YEARS)
+    ours, theirs = (jm.fit(jm.LeeCarter(), own) for own in (data, data.select(ages=range(60, 85))))
+    np.testing.assert_allclose(ours.life_expectancy(70).value, theirs.life_expectancy(70).value)
+
+
 def test_youngest_ages_without_exposure_have_no_rates(small):
     frame = first(small).to_frame().drop(columns="weight")
     frame.loc[frame.age < 62, "exposure"] = np.nan
