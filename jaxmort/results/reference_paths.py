@@ -16,7 +16,7 @@ from jaxmort.models.relative.reference import ReferenceTerms
 from jaxmort.results.blocks import Block
 from jaxmort.results.dynamics import Projected, project
 from jaxmort.results.histories import follows_the_data
-from jaxmort.results.sampling import Sampling
+from jaxmort.results.sampling import Sampling, stream_key
 
 
 class _Timeline(NamedTuple):
@@ -36,12 +36,25 @@ def project_group(
     """As `project`, but a reference's indices take the very paths that its own fit gives them."""
     if group.reference is not None:
         return _follow_reference(group, panel, estimate, horizon, sampling)
-    if not isinstance(group.process, SamplingError):
-        return project(group, panel, estimate, horizon, sampling)
-    # These never change along a path, and a curve has many, so only one step is held.
-    first = project(group, panel, estimate, 1, sampling)
-    rows, paths, _, indices = first.values.shape
-    return first._replace(values=np.broadcast_to(first.values, (rows, paths, horizon, indices)))
+    if isinstance(group.process, SamplingError) and sampling is not None:
+        return _draw_errors(group, panel, estimate, horizon, sampling)
+    return project(group, panel, estimate, horizon, sampling)
+
+
+def _draw_errors(
+    group: IndexGroup, panel: Panel, estimate: Estimate, horizon: int, sampling: Sampling
+) -> Projected:
+    """A curve has many errors, and none changes along a path, so one step is drawn and held."""
+    central = project(group, panel, estimate, 1, None)
+    rows, size = len(central.values), (sampling.paths, 1, len(group.indices))
+    keys = [
+        stream_key(sampling.seed, group.indices[0], series.key, replicate)
+        for series in panel.series
+        for replicate in range(rows // len(panel))
+    ]
+    draws = np.stack([np.random.default_rng(key).standard_normal(size) for key in keys])
+    shape = rows, sampling.paths, horizon, len(group.indices)
+    return central._replace(values=np.broadcast_to(draws, shape))
 
 
 def _follow_reference(

@@ -1,7 +1,9 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from jaxmort.models.compiled_surface import compiled_surface
 from scipy import optimize, stats
 
 import jaxmort as jm
@@ -57,7 +59,9 @@ def test_a_constant_ratio_holds_in_the_fit_and_the_forecast(reference, shape, ye
     assert forecast.rates().age.unique().tolist() == list(range(65, 90))
 
 
-@pytest.mark.parametrize("model", [jm.APC(), jm.CBD(), jm.LiLee(), jm.SurvivalLink()], ids=repr)
+@pytest.mark.parametrize(
+    "model", [jm.APC(), jm.CBD(), jm.LiLee(), jm.SurvivalRandomWalk()], ids=repr
+)
 def test_any_model_can_be_the_reference(nation, model):
     reference = jm.fit(model, nation.clip_cohorts(3) if model == jm.APC() else nation)
     rates, paths = all_rates(reference), reference.simulate(2 * HORIZON, PATHS).rates(draws=True)
@@ -78,17 +82,42 @@ def test_a_relative_fit_can_be_a_reference_too(reference):
     np.testing.assert_allclose(ratios_of(fit.forecast(HORIZON), rates), 0.72, rtol=1e-9)
 
 
-def test_the_shocks_of_a_reference_are_not_the_fund_s_difference(nation):
+@pytest.fixture(scope="module")
+def shocked(nation):
     frame = nation.to_frame()
     frame.loc[frame.year >= 2018, "deaths"] *= 1.2
-    reference = jm.fit(jm.LeeCarter(), jm.MortalityData.from_frame(frame).mark_shocks([2018, 2019]))
-    rates = all_rates(reference)
+    return jm.fit(jm.LeeCarter(), jm.MortalityData.from_frame(frame).mark_shocks([2018, 2019]))
+
+
+def test_the_shocks_of_a_reference_are_not_the_fund_s_difference(shocked):
+    rates = all_rates(shocked)
     for last in (2016, 2018, 2019, 2021):
         data = fund(rates, years=range(2012, last + 1))
         for own in (data, data.mark_shocks([2018, 2019])):
-            fit = jm.fit(jm.Relative(reference, "level"), own)
+            fit = jm.fit(jm.Relative(shocked, "level"), own)
             for result in (fit, fit.forecast(HORIZON)):
                 np.testing.assert_allclose(ratios_of(result, rates), 0.8, rtol=1e-6)
+
+
+def test_assumptions_look_through_the_reference_s_shocks(shocked):
+    fit = jm.fit(jm.Relative(shocked, "level"), fund(shocked.rates(), ages=range(60, 90)))
+    long_term = jm.LongTermRate(0.015)
+    theirs = shocked.forecast(20, long_term=long_term).rates()
+    np.testing.assert_allclose(ratios_of(fit.forecast(20, long_term=long_term), theirs), 0.8)
+    table = shocked.rates().query("year == 2017")[CELL].assign(year=2019, rate=0.02)
+    theirs = shocked.forecast(HORIZON, table).rates()
+    np.testing.assert_allclose(ratios_of(fit.forecast(HORIZON, table), theirs), 1.0)
+
+
+def test_the_jax_surface_is_the_one_that_results_draw(shocked):
+    fit = jm.fit(jm.Relative(shocked), shocked.data.group_ages([60, 65, 80]))
+    (block,) = fit._blocks
+    estimate, years = block.estimate.take(0), np.arange(2020 - block.width, 2020)
+    indices = {name: values[None] for name, values in estimate.indices.items()}
+    with jax.enable_x64(True):
+        surface = compiled_surface(fit.model, estimate.parameters, indices, fit.data._ages, years)
+    drawn = matrix(fit.rates().query("sex == 'female'"))
+    np.testing.assert_allclose(surface.rates[:, 0, -30:], drawn, rtol=1e-10)
 
 
 def test_series_share_the_reference_s_paths_and_have_their_own_errors(reference):
@@ -236,13 +265,6 @@ def test_a_saved_fit_holds_its_reference(reference, tmp_path):
         pd.testing.assert_frame_equal(ask(loaded), ask(fit), check_exact=True)
 
 
-def test_fitting_to_a_linear_reference_compiles_nothing(reference):
-    data = fund(reference.rates(), seed=8)
-    with compilations() as seen:
-        jm.fit(jm.Relative(reference), data).life_expectancy(65)
-    assert not seen
-
-
 def test_among_several_populations_the_name_decides(small):
     reference = jm.fit(jm.LeeCarter(), small)
     table = jm.fit(jm.Relative(reference), small).details("actual_expected", by=None)
@@ -300,3 +322,10 @@ def test_the_figure_draws_the_table(reference):
         np.testing.assert_allclose(panel.lines[1].get_ydata(), table.value)
     with pytest.raises(TypeError, match=r"needs a fit of jm.Relative"):
         jm.plot.actual_expected(reference)
+
+
+def test_a_forecast_on_a_linear_reference_compiles_nothing(reference):
+    data = fund(reference.rates(), seed=8)
+    with compilations() as seen:
+        jm.fit(jm.Relative(reference), data).forecast(HORIZON).life_expectancy(65)
+    assert not seen
