@@ -10,7 +10,6 @@ from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, Remedy, listing, warn, whole_numbers, year_spans
 from jaxmort.measures.ages import Ages
 
-_CELLS = ("deaths", "exposures", "weights")
 _FEW_SURVIVORS = 100  # the age from which data may stop and still stand for all older people
 
 
@@ -26,8 +25,10 @@ def pool(series: Sequence[Series], name: str) -> list[Series]:
         if absent:
             warn(f"{name} {sex} lacks {listing(absent)}, for which the data have no such series.")
         parts = _on_shared_years(members)
-        stacked = (np.stack([getattr(part, cells) for part in parts]) for cells in _CELLS)
-        summed, partial = _sum(parts[0], *stacked, np.array([0]))
+        deaths = np.stack([part.deaths for part in parts])
+        exposures = np.stack([part.exposures for part in parts])
+        weights = np.stack([part.weights for part in parts])
+        summed, partial = _sum(parts[0], deaths, exposures, weights, np.array([0]))
         pooled.append(dataclasses.replace(summed, population=name))
         if any(one.listed.sum() > summed.listed.sum() for one in members):
             shortened.append(f"{year_spans(summed.years[summed.listed].tolist())} ({sex})")

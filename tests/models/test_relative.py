@@ -3,11 +3,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from jaxmort.models.compiled_surface import compiled_surface
 from scipy import optimize, stats
 
 import jaxmort as jm
 from jaxmort.measures.ages import Ages
+from jaxmort.models.drawing import compiled_surface
 from jaxmort.models.relative import ratio
 from tests.helpers import compilations, counts, first, matrix, values
 
@@ -100,17 +100,19 @@ def test_the_shocks_of_a_reference_are_not_the_fund_s_difference(shocked):
 
 
 def test_assumptions_look_through_the_reference_s_shocks(shocked):
-    fit = jm.fit(jm.Relative(shocked, "level"), fund(shocked.rates(), ages=range(60, 90)))
+    fit = jm.fit(jm.Relative(shocked, "level"), fund(shocked.rates(), 1.0, range(60, 90)))
     long_term = jm.LongTermRate(0.015)
     theirs = shocked.forecast(20, long_term=long_term).rates()
-    np.testing.assert_allclose(ratios_of(fit.forecast(20, long_term=long_term), theirs), 0.8)
-    table = shocked.rates().query("year == 2017")[CELL].assign(year=2019, rate=0.02)
-    theirs = shocked.forecast(HORIZON, table).rates()
-    np.testing.assert_allclose(ratios_of(fit.forecast(HORIZON, table), theirs), 1.0)
+    np.testing.assert_allclose(ratios_of(fit.forecast(20, long_term=long_term), theirs), 1.0)
+    # A base table is free of shocks, so the excess comes on top of it.
+    excess = np.ravel([shocked._shock_ratios(position, np.array([2019])) for position in (0, 1)])
+    last = shocked.rates().query("year == 2019")
+    table = last[CELL].assign(rate=0.5 * last.value / excess)
+    np.testing.assert_allclose(ratios_of(fit.forecast(HORIZON, table), all_rates(shocked)), 0.5)
 
 
-def test_the_jax_surface_is_the_one_that_results_draw(shocked):
-    fit = jm.fit(jm.Relative(shocked), shocked.data.group_ages([60, 65, 80]))
+def test_the_jax_surface_is_the_one_that_results_draw(nation, shocked):
+    fit = jm.fit(jm.Relative(shocked), nation.group_ages([60, 65, 80]))
     (block,) = fit._blocks
     estimate, years = block.estimate.take(0), np.arange(2020 - block.width, 2020)
     indices = {name: values[None] for name, values in estimate.indices.items()}
