@@ -29,7 +29,7 @@ _TOTAL = re.compile(
 )
 _UNKNOWN = re.compile(
     r"(\D* )?(unknown|unspecified|not (stated|known|specified|reported))( \D*)?"
-    r"|unk|ns|unbekannt|inconnu"
+    r"|unk|ns|missing|not (applicable|available)|unbekannt|inconnu"
 )
 _INFANTS = re.compile(rf"([io]n )?(the |their )?(1st|first)( of life)?|infants?|{_UNDER} one")
 _OPEN_CLASS = re.compile(r"(y )?open([- ]ended)?( age)?( class| group| interval)?")
@@ -85,6 +85,8 @@ def age_from_date(label: object) -> AgeLabel | None:
         return None
     parts = re.findall(r"\d+|[a-z]+", text)
     numbers = [int(part) if part.isdigit() else _MONTHS.get(part[:3], -1) for part in parts]
+    if len(numbers) < 2:
+        return None
     if sorted(numbers) in ([1, 10, 2014], [1, 10, 14]):
         return AgeLabel(10, 15)
     day_and_month = sorted(numbers[1:] if numbers[0] > 1900 else numbers[:2])

@@ -13,7 +13,6 @@ from jaxmort.measures.ages import Ages
 
 _OLD_AGE = 90  # from here on, real rates pass 1
 _HIGH_CRUDE_RATE = 0.3
-_HIGH_YOUNG_RATE = 0.15  # at ages 5-59, above that of the worst year of any war
 _FEWEST_EXPECTED = 30  # with fewer expected deaths, even none at all may be chance
 _LOW_SHARE = 1 / 20  # of the lowest national mortality; selected lives have about a third
 
@@ -39,7 +38,8 @@ def checked_series(
     origin = origin or Origin()
     ordered = tuple(sorted(series, key=lambda one: one.key))
     starts = np.array(ages.starts)
-    lowest, young = _lowest_rates(starts), (starts >= 5) & (starts < 60)
+    lowest, judged = _lowest_rates(starts), (starts >= 5) & (starts < _OLD_AGE)
+    highest = np.select([starts < 60, starts < 80], [0.15, 0.4], 0.8)  # worse than any famine's
     low, high = [], []
     for one in ordered:
         # Swapped columns turn a cell with no deaths into one with no exposure.
@@ -54,7 +54,7 @@ def checked_series(
                 _refuse_rates_as_deaths(one, deaths, expected, origin)
             low += [one.name] if has_counts or deaths.any() else []
         margin = 3 if has_counts else 0
-        if 2 * (by_age > _HIGH_YOUNG_RATE * exposed + margin)[young].sum() > young.sum():
+        if 2 * (by_age > highest * exposed + margin)[judged].sum() > judged.sum():
             high.append(one.name)
     if low:
         warn(
@@ -63,8 +63,8 @@ def checked_series(
         )
     if high and not origin.high_rates_meant:
         warn(
-            f"{_subject(origin, listing(high))}: most rates at ages 5-59 exceed "
-            f"{_HIGH_YOUNG_RATE}, which no population's do. Check the units."
+            f"{_subject(origin, listing(high))}: at most ages, mortality is higher than any "
+            "country's has been. Check the units, and which column is which."
         )
     warn_of_unusable_cells(ordered)
     return ordered

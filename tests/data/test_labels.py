@@ -2,7 +2,7 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.data.age_axis import age_axis
-from jaxmort.data.labels import parse_age, parse_year
+from jaxmort.data.labels import age_from_date, parse_age, parse_period, parse_year
 from jaxmort.measures.ages import Ages
 
 
@@ -41,6 +41,19 @@ def test_gaps_and_overlaps(labels):
 @pytest.mark.parametrize("label", ["", "1.5", "9-5", "-1", "6 months", "under 28 days", "Y_OPEN"])
 def test_what_is_no_age(label):
     assert parse_age(label) is None
+
+
+def test_words_in_another_script_are_no_date():
+    assert age_from_date("Всего лет") is None
+
+
+def test_periods():
+    forms = ["2015-2019", "2015 – 2019", "2015 to 2019", "2015-19", "X2015.2019", "2015_2019"]
+    assert {parse_period(form) for form in forms} == {(2015, 2019)}
+    assert parse_period("1999/00") == (1999, 2000)
+    assert {
+        parse_period(form) for form in ("2019", "2019-2015", "2019-01", "2001.05", "60-64")
+    } == {None}
 
 
 def test_years():

@@ -58,7 +58,7 @@ def test_rates_that_are_said_to_be_right(women):
 def test_unheard_of_mortality_gives_a_warning(women):
     with pytest.warns(jm.DataWarning, match="under a twentieth"):
         from_frame(women.assign(exposure=1000 * women.exposure))
-    with pytest.warns(jm.DataWarning, match="most rates at ages 5-59"):
+    with pytest.warns(jm.DataWarning, match="higher than any country"):
         from_frame(women.query("20 <= age < 40")[["age", "year"]].assign(rate=0.6))
 
 

@@ -80,8 +80,11 @@ def value_columns(
     rows = [_row_facts(row, labels, mapping, row is not header[-1]) for row in header]
     values: dict[int, Facts] = {}
     for column, stack in enumerate(zip(*rows, strict=True)):
-        if any(row[column] for row in header) and all(facts is not None for facts in stack):
-            values[column] = {key: fact for facts in stack for key, fact in facts.items()}
+        # A symbol such as qx says enough, whatever describes it above.
+        symbol = (stack[-1] or {}).get("measure") in ("rate", "probability", "survivors")
+        understood = symbol or all(facts is not None for facts in stack)
+        if any(row[column] for row in header) and understood:
+            values[column] = {key: fact for facts in stack for key, fact in (facts or {}).items()}
     labels = dict(labels)
     if len({facts["sex"] for facts in values.values() if "sex" in facts}) > 1:
         labels.pop("sex", None)  # the corner names the sexes that run across
@@ -116,10 +119,16 @@ def _row_facts(
         # A number among years is a mistyped year, or shows that this row is no header.
         facts = [{"year": own["age"]} if own and "age" in own else own for own in facts]
     sexes = {own["sex"] for own in facts if own and "sex" in own}
+    # A title may start over a column of labels, where others of its kind follow it.
+    differ = {
+        key
+        for key in ("sex", "measure", "year")
+        if len({own[key] for own in facts if own and key in own}) > 1
+    }
     axis = next((axis for axis in AXES for own in facts if own and axis in own), None)
     single_years = any(own and "year" in own and not parse_period(own["year"]) for own in facts)
     for column, (name, own) in enumerate(zip(row, facts, strict=True)):
-        if column in labels.values() and not (spanning and len(sexes) > 1 and own):
+        if column in labels.values() and not (spanning and own and differ & own.keys()):
             facts[column] = None
         elif not name and spanning and column and facts[column - 1]:
             facts[column] = facts[column - 1]
@@ -179,8 +188,16 @@ def _holds_names(
     others = [_cell_facts(name, names, mapping) for n, name in enumerate(names) if n != column]
     others = [own for own in others if own is not None]
     measures = {own.get("measure") for own in others}
-    if not others or ("deaths" in measures and "exposure" not in measures):
+    if not others:
         return False
+    if "deaths" in measures and "exposure" not in measures:
+        # Counts, unless the other labels do not tell the rows apart without them.
+        keys = [n for n, name in enumerate(names) if label_role(name)]
+        without = {tuple(row[n] for n in keys) for row in rows}
+        within = {tuple(row[n] for n in (column, *keys)) for row in rows}
+        return (
+            len(within) >= 2 * len(without) and len({row[column] for row in rows}) <= len(rows) / 2
+        )
     if any("year" in own or "age" in own for own in others):
         return True
     if list(dict.fromkeys(row[column] for row in rows))[:3] in (["0", "1", "2"], ["1", "2", "3"]):

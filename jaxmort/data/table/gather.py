@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import PurePosixPath
 
 from jaxmort.data.notices import notice
+from jaxmort.data.table.joined_labels import split_joined_labels
 from jaxmort.data.table.layout import Layout, find_layout
 from jaxmort.data.table.names import title_facts, words
 from jaxmort.data.table.options import EXPOSURES, MEASURES, Options, column_option
@@ -50,7 +51,12 @@ def gather(source: Source, options: Options, side: str, seen: set[str]) -> list[
 
 
 def _tables(part: Part, mapping: Mapping[str, str]) -> list[tuple[Sheet, Layout]]:
-    sheet = part.read(lambda head: len(find_layout(head, mapping).names))
+    def width(head: Sheet) -> int:
+        split = split_joined_labels(head)
+        added = split.cells.shape[1] - head.cells.shape[1]
+        return len(find_layout(split, mapping).names) - added
+
+    sheet = split_joined_labels(part.read(width))
     layout = find_layout(sheet, mapping)
     tables = split_tables(sheet, layout)
     if len(tables) == 1:

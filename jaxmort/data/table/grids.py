@@ -106,7 +106,7 @@ def lay_out(blocks: Sequence[Block], measure: str, ledger: Ledger) -> Grids:
             )
             open_ages[key] = _open_ages(grid, ages, stated, measure, ledger)
         elif block.rows[last] == len(block.sheet.lines) - 1 and block.sheet.is_text:
-            _refuse_cut(grid, rows[own[-1]], int(years[at[-1]]), block, last)
+            _refuse_cut(grid, int(rows[own[-1]]), int(years[at[-1]]), block, last)
         series[key] = grid
     across = any("year" in block.facts for block in blocks)
     return Grids(name, measure, ages, series, open_ages, periods, across)
@@ -167,7 +167,7 @@ def _axis(labels: Coded, place: Place) -> tuple[Ages, np.ndarray, np.ndarray | N
             f"{first_place(int(np.argmin(starts)))}: the open class does not say where it starts. "
             "In each year it was taken to follow the last age that has a value."
         )
-    for code in np.flatnonzero(is_open & (starts >= 0)):
+    for code in np.flatnonzero(is_open & (starts >= 0)).tolist():
         if starts[code] not in ages.starts:
             raise DataError(
                 f"{first_place(code)}: the ages {names[code]} do not adjoin the others, {below}."

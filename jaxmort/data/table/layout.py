@@ -144,7 +144,7 @@ def _layout_at(rows: list[list[str]], anchor: int, mapping: Mapping[str, str]) -
 def _is_upper(row: list[str], labels: dict[str, int]) -> bool:
     """Whether the row holds names that span several columns."""
     start = max(labels.values(), default=0) + 1
-    if not any(row[start:]):
+    if not any(row[start:]) or ("age" in labels and is_number(row[labels["age"]])):
         return False
     cells = zip(row[start:], spanning_facts(row)[start:], strict=True)
     return all(facts or is_life_table_column(cell) for cell, facts in cells if cell)
@@ -171,7 +171,8 @@ def _first_data_row(rows: list[list[str]], layout: Layout) -> int | None:
         if any(cells) and any(_reads_as(axis, row[column], 0) for axis, column in axes):
             valued = any(is_number(cell) or is_missing(cell) for cell in cells)
             return number if valued or len(axes) > 1 else None
-        if row != rows[layout.header.stop - 1] and sum(bool(label_role(c)) for c in row) > 1:
+        roles = {role[0] for role in map(label_role, row) if role}
+        if row != rows[layout.header.stop - 1] and len(roles) > 1:
             return None  # the true header is still to come
     return None
 

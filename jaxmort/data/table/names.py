@@ -78,6 +78,7 @@ _LIFE_TABLE_NAMES = re.compile(
 _FILLERS = (
     r"number|numbers|num|no|nr|n|of|count|counts|values?|obs|observed|actual|registered|crude"
     r"|estimated?|estimates|resident|size|on|at|as|in|the|risk|years|sexes|specific|anzahl"
+    r"|[abc]"  # marks of footnotes
 )
 
 

@@ -44,8 +44,7 @@ def read_sexes(
             continue
         coded = code.isdigit() and "2" in unread  # in ISO 5218, 0 and 9 are unknown
         known = [sexes[code] is not None for code in codes]
-        spare = code in ("0", "9") or (amounts and _is_total(amounts(), position, known))
-        if not (coded and spare):
+        if not (coded and (code in ("0", "9") or _is_total(amounts, position, known))):
             raise DataError(
                 f"{place(position)}: it is not clear which sex {labels[position]!r} is; the column "
                 f"has {listing(labels)}. Set "
@@ -73,9 +72,11 @@ def _by_male_code(
     return {male: "male"} | ({others[0]: "female"} if len(others) == 1 else {})
 
 
-def _is_total(amounts: np.ndarray, position: int, known: list[bool]) -> bool:
+def _is_total(amounts: Callable[[], np.ndarray] | None, position: int, known: list[bool]) -> bool:
     """Counts of both sexes are the sum of each one's, and rates lie between."""
-    own, parts = amounts[position], amounts[known]
+    if amounts is None or not any(known):
+        return False
+    own, parts = amounts()[position], amounts()[known]
     return bool(np.isclose(own, parts.sum(), rtol=0.01) or parts.min() < own < parts.max())
 
 

@@ -30,11 +30,11 @@ class Sheet:
     count_fields: Callable[[np.ndarray], np.ndarray] | None = None  # of rows, in text files
     ends_in_line: bool = False  # the last line has no line end
     whole_line: Callable[[int], str] | None = None  # of a row, as text is cut to the header's width
-    first_column: int = 0  # of a table that stands beside another
+    first_column: int = 0  # in the file, as of a table that stands beside another
 
     def place(self, row: int, column: int | None = None) -> str:
         unit = "line" if self.is_text else "row"
-        at = "" if column is None else f", column {self.first_column + column + 1}"
+        at = "" if column is None else f", column {max(self.first_column + column, 0) + 1}"
         line = self.lines[row]
         return f"{self.name}, {'header' if line < 0 else f'{unit} {line}'}{at}"
 

@@ -18,14 +18,13 @@ from jaxmort.errors import DataError
 _SPACES, _WIDE_GAPS = " ", "  "
 _SEPARATORS = ("\t", ";", "|", ",", _SPACES, _WIDE_GAPS)
 _HEAD_BYTES = 4_000_000
-# Eurostat's bulk files join their labels with commas, and set off the values with tabs.
-_JOINED_LABELS = re.compile(rb'"?\w+(,\w+)+\\\w+"?\t')
+_NO_BREAK_SPACE = "\xa0".encode()
 
 
 def split_text(content: bytes, name: str, header_width: Callable[[Sheet], int]) -> Sheet:
     """`header_width` counts the columns of a file's first rows, or raises NoTableError."""
-    if _JOINED_LABELS.match(content):
-        content = content.replace(b'"', b"").replace(b",", b"\t")
+    if _NO_BREAK_SPACE * 2 in content[:_HEAD_BYTES]:  # as in a table copied from a web page
+        content = content.replace(_NO_BREAK_SPACE, b" ")
     lines = content[:_HEAD_BYTES].split(b"\n", HEAD_ROWS)[:HEAD_ROWS]
     if not any(line.strip() for line in lines):
         raise NoTableError(f"{name} is empty. Download or save it again.")

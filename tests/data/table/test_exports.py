@@ -66,6 +66,8 @@ def test_eurostats_bulk_life_tables(save):
         ("XA", "total"): [0.01] * 4,
         ("XB", "total"): [0.01] * 2,
     }
+    resaved = workbook(Sheet=[["A title"], *(line.split("\t") for line in text.splitlines())])
+    assert cells(jm.read_table(save(resaved)), "rate") == cells(jm.read_table(save(text)), "rate")
     assert jm.read_table(save(text), values="probability").to_frame().rate[0] == pytest.approx(
         -np.log(0.98)
     )
@@ -137,6 +139,34 @@ def test_life_tables_side_by_side(save, form):
     rows[0] = ["Life tables for Examplia, 2011"]
     text = pd.DataFrame(rows).to_csv(header=False, index=False)
     assert list(cells(jm.read_table(save(text)), "rate").values()) == [[0.01, 0.015], [0.02, 0.03]]
+
+
+LIFE_TABLES = {
+    "units under the names": "Age,lx,qx,Lx,ex\n,no.,rate,years,years\n0,1000,0.01,995,81\n",
+    "descriptions over symbols": "Age (years),Probability of dying between ages x and x + 1,"
+    "Number surviving to age x,Number dying,Person-years lived\n,qx,lx,dx,Lx\n0,0.01,1000,10,995\n",
+    "names with footnotes": "Exact age,Death probability a,Number of lives b,Life expectancy\n"
+    "0,0.01,1000,81\n",
+}
+
+
+@pytest.mark.parametrize("form", LIFE_TABLES)
+def test_a_life_tables_other_columns_are_no_counts(save, form):
+    frame = jm.read_table(save(LIFE_TABLES[form]), year=2020).to_frame()
+    assert frame.rate.tolist() == pytest.approx([-np.log(0.99)])
+
+
+def test_deaths_beside_populations(save):
+    text = (
+        "Deaths,,,,Population\nage,2011,2012,,age,2011,2012\n0,4,5,,0,900,800\n1,1,2,,1,700,600\n"
+    )
+    frame = jm.read_table(save(text)).to_frame()
+    assert (frame.deaths.tolist(), frame.exposure.tolist()) == ([4, 5, 1, 2], [900, 800, 700, 600])
+
+
+def test_numbered_populations_in_two_files(tidy, same):
+    both = pd.concat([tidy.assign(population=code) for code in (208, 752)])
+    same(jm.read_table(both.drop(columns="exposure"), both.drop(columns="deaths")), both)
 
 
 def test_survivors_in_any_layout(save):

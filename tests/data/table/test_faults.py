@@ -43,6 +43,7 @@ FAULTS = {
     "another header": (WIDE + "age,2002,2003\n0,0.1,0.2\n", "line 6 starts another table"),
     "swapped header": (GOOD + "year,age,exposure,deaths\n2002,0,90,1\n", "line 10 starts another"),
     "rows above the header": ("1999,0,1,90\n1999,1,1,90\n" + GOOD, "line 1 holds numbers"),
+    "one unknown sex": ("sex," + GOOD.replace("\n2", "\nz,2"), "which sex 'z' is"),
     "mistyped year": (GOOD.replace("2001,1", "20019,1"), "line 7.*20019 is not a year"),
     "stray year": (GOOD.replace("2001,1", "2091,1"), "line 7.*only row of 2091"),
     "span of years": (GOOD.replace("2001,", "2001-2005,"), "line 6: '2001-2005' is not a year"),

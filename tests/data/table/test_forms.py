@@ -68,6 +68,7 @@ FORMS = {
     "spaces within cells": lambda f: csv(f.assign(age=f.age.astype(str) + " years")).replace(
         ",", "   "
     ),
+    "no-break spaces": lambda f: f.to_string(index=False).replace(" ", "\xa0"),
     "padded": lambda f: csv(f).replace(",", " , "),
     "quoted": lambda f: csv(f, quoting=1),
     "row numbers": lambda f: f.to_csv(),
