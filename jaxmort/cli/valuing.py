@@ -216,8 +216,7 @@ def _run(job: _Job, folder: Folder, line: str, terminal: Terminal) -> None:
             )
         paths = pd.DataFrame({"path": range(len(risk.draws)), "value": risk.draws})
         tables |= {"one_year_risk": risk, "one_year_paths": paths}
-    with terminal.step("Writing the tables"):
-        folder.write_tables(tables)
+    folder.write_tables(tables)
     sections = _sections(job, tables)
     findings = Findings(
         fit.data,
@@ -246,7 +245,7 @@ def _sections(job: _Job, tables: dict[str, "pd.DataFrame"]) -> list["Section"]:
     interest = f"at {100 * rates[0]:g}% interest" if len(rates) == 1 else "on the yield curve"
     caption = f"Value on 1 January {terms.year}, {interest}"
     caption += f", with a {100 * job.future.level:g}% interval" if terms.paths else ""
-    headline = tables["value"].drop(columns=list(_CHANGES))
+    headline = tables["value"].drop(columns=[*_CHANGES, "median"], errors="ignore")
     headline.insert(0, "members", len(job.members))
     changed = row[list(_CHANGES)].to_numpy(float)
     changes = {"basis": list(_CHANGES.values()), "value": changed}
@@ -256,12 +255,11 @@ def _sections(job: _Job, tables: dict[str, "pd.DataFrame"]) -> list["Section"]:
         "The payments that are expected in each year, on the central forecast.",
         lambda: jm.plot.cash_flows(tables["cash_flows"]),
     )
-    sections = [
-        Section("Value", {caption: headline, "Sensitivities": pd.DataFrame(changes)}, [flows])
-    ]
+    shown = {caption: _whole(headline), "Sensitivities": _whole(pd.DataFrame(changes))}
+    sections = [Section("Value", shown, [flows])]
     if terms.one_year:
         risk: Any = tables["one_year_risk"]
-        shown = risk[["best_estimate", "value_at_risk"]].assign(
+        capital = risk[["best_estimate", "value_at_risk"]].assign(
             **{
                 "capital, %": 100 * risk["capital"],
                 "standard error, %": 100 * risk["standard_error"],
@@ -275,5 +273,11 @@ def _sections(job: _Job, tables: dict[str, "pd.DataFrame"]) -> list["Section"]:
             lambda: jm.plot.one_year_risk(risk),
         )
         caption = f"One-year risk at {100 * terms.one_year_level:g}%"
-        sections.append(Section("One-year risk", {caption: shown}, [spread]))
+        sections.append(Section("One-year risk", {caption: _whole(capital)}, [spread]))
     return sections
+
+
+def _whole(table: "pd.DataFrame") -> "pd.DataFrame":
+    """Large sums without their cents."""
+    large = [name for name in table.select_dtypes(float) if table[name].between(1e4, 1e18).all()]
+    return table.round(dict.fromkeys(large, 0)).astype(dict.fromkeys(large, "int64"))

@@ -10,9 +10,8 @@ import pandas as pd
 from jaxmort.data.labels import parse_age, parse_year
 from jaxmort.data.series import Series
 from jaxmort.data.table.named_columns import NamedColumns, Source, read_named_columns
-from jaxmort.data.table.names import Facts, column_facts, label_role, title_facts, words
+from jaxmort.data.table.names import Facts, column_facts, label_role, title_facts, title_text, words
 from jaxmort.data.table.sexes import read_sexes
-from jaxmort.data.table.sheet import text
 from jaxmort.errors import DataError, listing
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.probabilities import to_rates
@@ -125,9 +124,10 @@ def _cells(sheet: NamedColumns) -> Iterator[pd.DataFrame]:
     """A row a value, for each column of values."""
     labels = {role: _label_values(sheet, role, n) for role, n in _labels(sheet.headers).items()}
     columns = _value_columns(sheet.headers)
-    said = title_facts(sheet.title)
-    if years := {word for word in words(sheet.title).split() if _is_year(word)}:
-        said |= {"year": years.pop()} if len(years) == 1 else {}
+    said = {key: fact for title in sheet.titles for key, fact in title_facts(title).items()}
+    years = {w for title in sheet.titles for w in words(title_text(title)).split() if _is_year(w)}
+    if len(years) == 1:
+        said["year"] = years.pop()
     for (column, own), values in zip(columns.items(), sheet.numbers(list(columns)), strict=True):
         facts = said | own
         if facts.get("measure") not in _MEASURES:
@@ -151,7 +151,7 @@ def _is_year(word: str) -> bool:
 
 
 def _label_values(sheet: NamedColumns, role: str, column: int) -> list[object]:
-    cells = [text(cell) for cell in sheet.columns[column]]
+    cells = [sheet.label(cell) for cell in sheet.columns[column]]
     distinct = list(dict.fromkeys(cells))
 
     def place(position: int) -> str:

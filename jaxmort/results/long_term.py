@@ -19,6 +19,7 @@ ByAge = Mapping[int, float]
 Points = tuple[tuple[float, float], ...]  # (age, value), joined by straight lines
 _MP_2020_TAPER = {62: 1.0, 80: 1.10 / 1.35, 95: 0.40 / 1.35, 115: 0.0}
 _LARGEST_RATE, _LARGEST_START = 0.1, 0.5
+_NEARBY_AGES, _LARGEST_SPIKE = 7, 0.02  # on each side; and from their median improvement
 
 
 class _Assumption(NamedTuple):
@@ -109,7 +110,7 @@ class LongTermRate:
             known_ages, latest = np.transpose(_start_in(own.start, last_year))
             cohort_age = age - time
         else:
-            known_ages, latest = age[:, 0], np.nan_to_num(1 - q[:, 1] / q[:, 0])
+            known_ages, latest = age[:, 0], _without_spikes(np.nan_to_num(1 - q[:, 1] / q[:, 0]))
             cohort_age = age - time + 1  # the model's improvements are a year later
 
         def long_term(age: np.ndarray) -> np.ndarray:
@@ -134,6 +135,13 @@ class LongTermRate:
                 "each argument that is given by sex."
             )
         return known[sex]
+
+
+def _without_spikes(by_age: np.ndarray) -> np.ndarray:
+    """A small cohort's noise would be repeated at one age for years, and multiply its rate."""
+    padded = np.pad(by_age, _NEARBY_AGES, mode="reflect")
+    usual = np.median(np.lib.stride_tricks.sliding_window_view(padded, 2 * _NEARBY_AGES + 1), 1)
+    return np.clip(by_age, usual - _LARGEST_SPIKE, usual + _LARGEST_SPIKE)
 
 
 def _converge(first: np.ndarray, last: np.ndarray, share: np.ndarray) -> np.ndarray:

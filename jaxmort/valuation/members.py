@@ -15,7 +15,6 @@ from jaxmort.data.notices import each_notice_once, notice
 from jaxmort.data.table.named_columns import NamedColumns, Source, read_named_columns
 from jaxmort.data.table.names import label_role, words
 from jaxmort.data.table.sexes import read_sexes
-from jaxmort.data.table.sheet import text
 from jaxmort.errors import DataError, Message, Remedy, listing
 
 NEEDED = ("sex", "age", "amount")
@@ -123,7 +122,7 @@ def load_members(
         table,
         found,
         sex,
-        _labels(table.columns[found["population"]]) if "population" in found else None,
+        _labels(table, found["population"]) if "population" in found else None,
         numbers["age"],
         numbers["amount"],
         np.fmax(numbers.get("start_age", numbers["age"]), numbers["age"]),
@@ -206,9 +205,9 @@ def _numbers(table: NamedColumns, columns: list[int], decimal: str | None) -> li
     raise DataError(Message(f"{where}: ", problem, Remedy("decimal"), "."))
 
 
-def _labels(cells: pd.Series) -> pd.Categorical:
-    codes, distinct = pd.factorize(cells)
-    return _relabelled(codes, [text(label) or None for label in distinct])
+def _labels(table: NamedColumns, column: int) -> pd.Categorical:
+    codes, distinct = pd.factorize(table.columns[column])
+    return _relabelled(codes, [table.label(label) or None for label in distinct])
 
 
 def _relabelled(codes: np.ndarray, labels: list[str | None]) -> pd.Categorical:
@@ -217,7 +216,7 @@ def _relabelled(codes: np.ndarray, labels: list[str | None]) -> pd.Categorical:
 
 
 def _sexes(table: NamedColumns, column: int, male_code: str | None) -> pd.Categorical:
-    cells = _labels(table.columns[column])
+    cells = _labels(table, column)
     labels = [str(label) for label in cells.categories]
     codes = (
         ("1", "2") if male_code is None else {plain(label) for label in labels if len(labels) < 3}

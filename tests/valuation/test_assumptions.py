@@ -56,6 +56,23 @@ def test_a_cohorts_improvement_stays_with_the_cohort():
     assert [int(found[:, year].argmax()) for year in range(10)] == list(range(20, 30))
 
 
+def test_a_noisy_cohort_does_not_multiply_an_ages_rate():
+    rates = steady_rates(0.01)
+    rates[[0, 20], 2] *= 2
+    assert improvements(LongTermRate(0.01, taper={0: 1}), rates).min() > -0.0101
+
+
+def test_a_forecast_starts_from_the_base_table_and_reaches_the_rate(couple_fit, base):
+    assumed = {"jump_off": base, "long_term": LongTermRate(0.015, taper={0: 1})}
+    plain, dated = couple_fit.forecast(30), couple_fit.forecast(30, base.assign(year=2020))
+    first = dated.life_table().query("year == 2020 and sex == 'male' and age < 100")
+    np.testing.assert_allclose(first.qx, base.q[5:-1], rtol=1e-12)
+    ratios = dated.rates().value / plain.rates().value
+    assert np.ptp(ratios.to_numpy().reshape(-1, 30), axis=1).max() < 1e-12
+    late = couple_fit.forecast(30, **assumed).improvements().query("year >= 2039 and age < 90")
+    np.testing.assert_allclose(late.value, 0.015, atol=1e-4)
+
+
 def test_equal_settings_are_equal_and_hashable():
     assert len({LongTermRate(0.01), LongTermRate(0.01, age_period=10.0), LongTermRate(0.02)}) == 2
 

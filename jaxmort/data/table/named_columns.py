@@ -18,8 +18,9 @@ from jaxmort.data.table.names import words
 from jaxmort.data.table.numbers import is_number, is_percentage, read_numbers
 from jaxmort.data.table.options import Options
 from jaxmort.data.table.parts import find_parts, named_part
-from jaxmort.data.table.sheet import HEAD_ROWS, NoTableError, Sheet
+from jaxmort.data.table.sheet import HEAD_ROWS, NoTableError, Sheet, text
 from jaxmort.errors import DataError
+from jaxmort.runtime.formulas import unescape
 
 Source = pd.DataFrame | str | os.PathLike[str]
 
@@ -27,7 +28,7 @@ Source = pd.DataFrame | str | os.PathLike[str]
 @dataclasses.dataclass(frozen=True, eq=False)
 class NamedColumns:
     name: str  # as shown in messages
-    title: str  # the sheet's name, and the text above the header
+    titles: list[str]  # the sheet's name, and the lines above the header
     headers: list[str]
     columns: list[pd.Series]
     row_numbers: np.ndarray  # as the user sees them
@@ -36,6 +37,10 @@ class NamedColumns:
     def place(self, row: int, column: int | None = None) -> str:
         at = "" if column is None else f", column {self.headers[column]!r}"
         return f"{self.name}, {self.unit} {self.row_numbers[row]}{at}"
+
+    def label(self, cell: object) -> str:
+        """A cell as text, without the apostrophe that guards a text file against formulas."""
+        return unescape(text(cell)) if self.unit == "line" else text(cell)
 
     def in_percent(self, column: int) -> bool:
         """Whether the header says so and the cells do not, as they would then be scaled already."""
@@ -101,7 +106,7 @@ def _from_frame(frame: pd.DataFrame, subject: str) -> NamedColumns:
     levels = [name for name in frame.index.names if name is not None and name not in frame]
     frame = frame.reset_index(levels) if levels else frame
     columns = [frame.iloc[:, number] for number in range(frame.shape[1])]
-    return NamedColumns(subject, "", list(map(str, frame.columns)), columns, row_numbers)
+    return NamedColumns(subject, [], list(map(str, frame.columns)), columns, row_numbers)
 
 
 def _from_sheet(sheet: Sheet, header: int, title: str) -> NamedColumns:
@@ -115,11 +120,10 @@ def _from_sheet(sheet: Sheet, header: int, title: str) -> NamedColumns:
         notice(f"{sheet.place(rows[count])} and any after it were left out, as totals or notes.")
     rows = rows[:count]
     sheet.require_fields(rows, len(names), len(names))
-    above = [cell for row in range(header) for cell in sheet.texts(row)]
+    titles = [title, *(" ".join(sheet.texts(row)) for row in range(header))]
     columns = [pd.Series(sheet.cells[rows, n], dtype=object) for n in range(len(names))]
     unit = "line" if sheet.is_text else "row"
-    title = " ".join(filter(None, [title, *above]))
-    return NamedColumns(sheet.name, title, names, columns, sheet.lines[rows], unit)
+    return NamedColumns(sheet.name, titles, names, columns, sheet.lines[rows], unit)
 
 
 def _names(sheet: Sheet, header: int) -> list[str]:
