@@ -35,6 +35,8 @@ from .models.relative.model import Relative as Relative
 from .models.survival.hybrid import HybridSurvival as HybridSurvival
 from .models.survival.link import SurvivalLink as SurvivalLink
 from .models.survival.random_walk import SurvivalRandomWalk as SurvivalRandomWalk
+from .notebook.arrays import to_xarray as to_xarray
+from .notebook.progress import show_progress as show_progress
 from .results.fit import Fit as Fit
 from .results.fit import fit as fit
 from .results.fit import load as load
@@ -45,6 +47,7 @@ from .runtime.cache import enable_compilation_cache as enable_compilation_cache
 from .studies.backtest import backtest as backtest
 from .studies.bootstrap import Bootstrap as Bootstrap
 from .studies.bootstrap import bootstrap as bootstrap
+from .studies.compare import compare as compare
 from .studies.sweep import Sweep as Sweep
 from .studies.sweep import read_sweep as read_sweep
 from .studies.sweep import sweep as sweep

@@ -10,7 +10,8 @@ def main() -> None:
         "project"
     ]
     extras = project["optional-dependencies"]
-    for requirement in (*project["dependencies"], *extras["excel"], *extras["dask"]):
+    optional = [own for name in ("excel", "dask", "xarray") for own in extras[name]]
+    for requirement in (*project["dependencies"], *optional):
         name, lowest = re.split(">=|,", requirement)[:2]
         print(f"{name}=={lowest}")
 

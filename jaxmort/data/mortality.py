@@ -21,6 +21,7 @@ from jaxmort.measures.ages import Ages
 from jaxmort.measures.interface import Measures
 from jaxmort.measures.queries import Query, Span
 from jaxmort.measures.tables import Answer, SeriesKey, report_repairs, series_frame, tabulate
+from jaxmort.notebook.summaries import summary_html
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -210,6 +211,19 @@ class MortalityData(Measures[pd.DataFrame]):
         lines = [f"MortalityData: {', '.join(facts)}", listing([s.name for s in self._series])]
         lines += self._reconciliation.lines() if self._reconciliation else []
         return "\n  ".join(lines)
+
+    def _repr_html_(self) -> str:
+        rows = [
+            {
+                "years": f"{one.first_year}-{one.last_year}",
+                "deaths": f"{np.nansum(one.deaths):,.0f}" if self._has_counts else None,
+                "exposure": f"{np.nansum(one.exposures):,.0f}" if self._has_counts else None,
+                "unused cells": int((one.weights[:, one.listed] == 0).sum()),
+                "shock years": year_spans(one.shock_years),
+            }
+            for one in self._series
+        ]
+        return summary_html(repr(self), {}, {"Series": series_frame(self.series, rows)})
 
     @property
     def _surface_ages(self) -> Ages:

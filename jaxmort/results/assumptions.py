@@ -203,7 +203,11 @@ class Scaling:
 
     @functools.cached_property
     def _excess(self) -> np.ndarray:
-        usual = self._anchored_past[..., self._series.shocks]
+        # A base table's level is the user's, and no part of the data's shock.
+        observed = self.assumptions.jump_off == "observed"
+        usual = (self._anchored_past if observed else self._drawn_past.rates)[
+            ..., self._series.shocks
+        ]
         return excess_ratios(self._series, self.known.ages, self.counts, usual)
 
     @property

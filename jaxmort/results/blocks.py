@@ -9,6 +9,7 @@ from jaxmort.data.panel import group_by_shape, padded_width
 from jaxmort.errors import ConvergenceWarning, DataWarning, Message, listing
 from jaxmort.kernels.status import Status
 from jaxmort.models.base import Estimate, Model
+from jaxmort.notebook.progress import progress
 from jaxmort.runtime.batching import chunks
 from jaxmort.runtime.workers import run_tasks
 
@@ -42,7 +43,14 @@ def estimate_blocks(model: Model, data: MortalityData) -> tuple[Block, ...]:
     tasks = [
         (own[rows], width) for (own, width), cut in zip(groups, cuts, strict=True) for rows in cut
     ]
-    parts = iter(run_tasks(lambda task: model.estimate(data._panel(*task)), tasks))
+    with progress("Fitting", len(data)) as advance:
+
+        def estimate(task: tuple[tuple[int, ...], int]) -> Estimate:
+            result = model.estimate(data._panel(*task))
+            advance(len(task[0]))
+            return result
+
+        parts = iter(run_tasks(estimate, tasks))
     return tuple(
         Block(*group, Estimate.join([next(parts) for _ in cut]))
         for group, cut in zip(groups, cuts, strict=True)

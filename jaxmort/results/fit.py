@@ -21,6 +21,7 @@ from jaxmort.measures.queries import Query, Span
 from jaxmort.measures.tables import Answer, series_frame, tabulate
 from jaxmort.models.base import Estimate, Model
 from jaxmort.models.relative.reference import ReferenceTerms
+from jaxmort.notebook.summaries import summary_html
 from jaxmort.results import diagnostics, reporting
 from jaxmort.results.blocks import (
     Block,
@@ -249,6 +250,12 @@ class Fit(Measures[pd.DataFrame]):
     def __repr__(self) -> str:
         converged = self._statuses().count(Status.CONVERGED)
         return f"Fit of {self.model!r}: {converged} of {len(self.data)} converged\n  {self.data!r}"
+
+    def _repr_html_(self) -> str:
+        table = self.summary()
+        failed = table.loc[table["status"] != "converged", ["population", "sex", "status"]]
+        shown = table.loc[:, ["population", "sex", "status", "deviance", "n_params", "bic"]]
+        return summary_html(repr(self), {"Did not converge": failed}, {"Summary": shown})
 
     @property
     def _surface_ages(self) -> Ages:

@@ -29,6 +29,7 @@ from jaxmort.measures.queries import Query, Span
 from jaxmort.measures.table_queries import TableQuery
 from jaxmort.measures.tables import Answer, Repairs, report_repairs, series_frame, tabulate
 from jaxmort.models.base import Model, surface_ages
+from jaxmort.notebook.summaries import summary_html
 from jaxmort.results.assumptions import Assumptions, Fading
 from jaxmort.results.blocks import Block, in_series_order
 from jaxmort.results.check_messages import failure_message
@@ -114,6 +115,16 @@ class Projection(Measures[Result]):
         describe = functools.partial(self._describe, level=level)
         columns = functools.partial(index_columns, horizon=self.horizon, describe=describe)
         return self._index_table(columns)
+
+    def _repr_html_(self) -> str:
+        checks = self.checks()
+        failed = checks.loc[~checks["passed"]].drop(columns="passed")
+        values = checks.pivot(index=["population", "sex"], columns="check", values="value")
+        names = [name for name in ("life_expectancy_gain", "interval_width") if name in values]
+        shown = values.loc[:, names].rename_axis(columns=None).reset_index()
+        verdict = "Every check passed" if failed.empty else "All series"
+        heading = f"{verdict}: life expectancy after {self.horizon} years"
+        return summary_html(repr(self), {"Failed checks": failed}, {heading: shown})
 
     @abc.abstractmethod
     def _describe(self, draws: np.ndarray, level: float) -> dict[str, np.ndarray]:

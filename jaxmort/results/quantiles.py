@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,12 @@ class Summary(NamedTuple):
 
 
 def summarise(
-    surfaces: SeriesSurfaces, query: Query, years: np.ndarray, count: int, level: float
+    surfaces: SeriesSurfaces,
+    query: Query,
+    years: np.ndarray,
+    count: int,
+    level: float,
+    advance: Callable[[float], None],
 ) -> Summary:
     """Goes over the paths again for as many cells at a time as can be held."""
     shape = no_values(query).shape[-3], len(years)
@@ -40,6 +46,7 @@ def summarise(
 
         def keep(paths: slice, held: np.ndarray = held, start: int = start) -> tuple[Any, Repairs]:
             values, repairs = surfaces.evaluate(query, paths, years)
+            advance((paths.stop - paths.start) / passes)
             if len(held):
                 last = values[-1] if len(query.columns) > 1 else values
                 held[:, paths] = last.swapaxes(1, 2).reshape(cells, -1)[start : start + len(held)]

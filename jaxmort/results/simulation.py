@@ -22,6 +22,7 @@ from jaxmort.measures.tables import (
     split_columns,
     tabulate,
 )
+from jaxmort.notebook.progress import progress
 from jaxmort.results.projecting import Plan
 from jaxmort.results.projection import Projection
 from jaxmort.results.quantiles import quantile_bounds as quantile_bounds
@@ -69,12 +70,13 @@ class Simulation(Projection[Any]):
 
     def _answer(self, query: Query, level: float) -> Any:
         answers, repairs = [], []
-        for one in self._surfaces:
-            years = query.years(one.span)
-            summary = summarise(one, query, years, self.paths, level)
-            columns = split_columns(query, summary.means) | summary.bounds
-            answers.append(labelled(query, years, one.span, one.series.gaps, columns))
-            repairs.append(summary.repairs)
+        with progress("Computing intervals", self.paths * len(self.data)) as advance:
+            for one in self._surfaces:
+                years = query.years(one.span)
+                summary = summarise(one, query, years, self.paths, level, advance)
+                columns = split_columns(query, summary.means) | summary.bounds
+                answers.append(labelled(query, years, one.span, one.series.gaps, columns))
+                repairs.append(summary.repairs)
         report_repairs(self._names, repairs)
         return tabulate(query, self.data.series, answers)
 

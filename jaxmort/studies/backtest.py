@@ -1,5 +1,6 @@
 """Comparing models out of sample."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import Literal
 
@@ -11,6 +12,7 @@ from jaxmort.errors import DataError, Message, Remedy, check_count, listing, war
 from jaxmort.measures.tables import series_frame
 from jaxmort.models.base import Model
 from jaxmort.models.processes.base import Process
+from jaxmort.notebook.progress import progress
 from jaxmort.results.dynamics import Dynamics
 from jaxmort.results.fit import check_inputs, fit
 from jaxmort.results.long_term import LongTermRate
@@ -85,20 +87,19 @@ def backtest(
     observed = scoring.observe(data.select(years=data.years[data.years > origins[0]]))
     longest = min(int(data.years[-1]) - origins[0], horizon or MOST_YEARS_AHEAD)
     tables, zeros = [], 0
-    for origin, past in training.items():
-        steps = min(int(data.years[-1]) - origin, longest)
-        for name, model in named.items():
-            earlier = model.up_to(origin)
+    with progress("Backtesting", len(training) * len(named)) as advance:
+        for (origin, past), (name, model) in itertools.product(training.items(), named.items()):
+            steps, earlier = min(int(data.years[-1]) - origin, longest), model.up_to(origin)
             fitted = fit(earlier, accepted_series(earlier, past, f"{name} up to {origin}"))
             # The scores say how good these forecasts are, so they are not checked.
             plan = fitted._plan(steps, jump_off, own_dynamics.get(name), long_term)
-            forecast = fitted._forecast(plan)
             sampled = paths is not None and set(chosen) & set(PATH_METRICS)
             simulation = simulate(plan, paths or 0, seed, correlated=False) if sampled else None
-            parts, skipped = score(scoring, observed, forecast, simulation, steps)
+            parts, skipped = score(scoring, observed, fitted._forecast(plan), simulation, steps)
             keys = {"model": np.array(name, object), "last_fit_year": origin}
             tables.append(series_frame(fitted.data.series, [keys | part for part in parts]))
             zeros += skipped
+            advance(1)
     if zeros:
         warn(
             f"The MAPE leaves out {zeros:,} comparisons with an observed zero; the sMAPE does not."

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,9 @@ from jaxmort.measures.ages import Ages
 from jaxmort.measures.interface import Measures
 from jaxmort.measures.queries import Query, Span
 from jaxmort.measures.tables import series_frame
-from jaxmort.models.base import Columns, Estimate, Model
+from jaxmort.models.base import Columns, Estimate
+from jaxmort.notebook.progress import progress
+from jaxmort.notebook.summaries import summary_html
 from jaxmort.results.blocks import Block, in_series_order
 from jaxmort.results.dynamics import Dynamics
 from jaxmort.results.fit import Fit
@@ -66,24 +68,16 @@ def bootstrap(
     check_choice("method", method, ("semiparametric", "residual"))
     if not fit.data._has_counts:
         raise DataError("The bootstrap resamples deaths, and these data are rates alone.")
-    law = fit.model.traits(fit.data._ages).likelihood
-    if law is None:
+    likelihood = fit.model.traits(fit.data._ages).likelihood
+    if likelihood is None:
         raise ValueError(f"{fit.model!r} cannot be bootstrapped. Its simulate() gives intervals.")
     fit._warn_of_failures()
-    coupled = fit.model.coupled(fit.data._series) is not None
-    blocks, failures = [], []
-    for block in fit._blocks:
-        panel = fit.data._panel(block.positions, block.width)
-        resampler = Resampler.of(fit, panel, block.estimate, method, law, seed)
-        start = dataclasses.replace(block.estimate, details={})
-        batches = list(_batches(panel, replicates, coupled))
-        parts = run_tasks(functools.partial(_refit, fit.model, resampler, start), batches)
-        order = np.concatenate([rows * replicates + numbers for rows, numbers in batches])
-        refits = Estimate.join(parts).take(np.argsort(order))
-        failed = refits.statistics["status"].reshape(len(panel), -1) != Status.CONVERGED
-        failed |= failed.any(0) if coupled else False
-        blocks.append(dataclasses.replace(block, estimate=_without_failures(refits, failed)))
-        failures.append(failed.sum(1).tolist())
+    with progress("Refitting", replicates * len(fit.data)) as advance:
+        resample = functools.partial(
+            Resampler.of, fit, method=method, likelihood=likelihood, seed=seed
+        )
+        done = [_replicate(fit, block, resample, replicates, advance) for block in fit._blocks]
+    blocks, failures = [block for block, _ in done], [failed for _, failed in done]
     counts = tuple(in_series_order(blocks, failures))
     if any(counts):
         named = [f"{s.name} ({n})" for s, n in zip(fit.data._series, counts, strict=True) if n]
@@ -176,6 +170,11 @@ class Bootstrap(Measures[Any]):
             f"{sum(self._failed):,} failed\n  {self.fit!r}"
         )
 
+    def _repr_html_(self) -> str:
+        table = self.summary()
+        failed = {"Replicates that failed": table.loc[table["failed"] > 0]}
+        return summary_html(repr(self), failed, {"Replicates": table})
+
     @property
     def _surface_ages(self) -> Ages:
         return self.fit._surface_ages
@@ -210,9 +209,31 @@ def _batches(panel: Panel, replicates: int, coupled: bool) -> Iterator[tuple[np.
             yield np.full(own.stop - own.start, row), np.arange(own.start, own.stop)
 
 
-def _refit(model: Model, resampler: Resampler, start: Estimate, batch: Any) -> Estimate:
-    refit = model.refit(resampler.draw(*batch), start.take(batch[0]))
-    return Estimate(refit.parameters, refit.indices, refit.statistics)
+def _replicate(
+    fit: Fit,
+    block: Block,
+    resample: Callable[[Panel, Estimate], Resampler],
+    replicates: int,
+    advance: Callable[[int], None],
+) -> tuple[Block, list[int]]:
+    """The block with a row for each replicate, and how many of each series' failed."""
+    coupled = fit.model.coupled(fit.data._series) is not None
+    panel = fit.data._panel(block.positions, block.width)
+    resampler = resample(panel, block.estimate)
+    start = dataclasses.replace(block.estimate, details={})
+
+    def refit(batch: tuple[np.ndarray, ...]) -> Estimate:
+        own = fit.model.refit(resampler.draw(*batch), start.take(batch[0]))
+        advance(len(batch[0]))
+        return Estimate(own.parameters, own.indices, own.statistics)
+
+    batches = list(_batches(panel, replicates, coupled))
+    order = np.concatenate([rows * replicates + numbers for rows, numbers in batches])
+    refits = Estimate.join(run_tasks(refit, batches)).take(np.argsort(order))
+    failed = refits.statistics["status"].reshape(len(panel), -1) != Status.CONVERGED
+    failed |= failed.any(0) if coupled else False
+    kept = dataclasses.replace(block, estimate=_without_failures(refits, failed))
+    return kept, failed.sum(1).tolist()
 
 
 def _without_failures(refits: Estimate, failed: np.ndarray) -> Estimate:

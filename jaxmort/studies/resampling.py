@@ -22,24 +22,32 @@ class Resampler:
 
     panel: Panel
     method: Method
-    law: Likelihood
+    likelihood: Likelihood
     seed: int
     used: np.ndarray
-    exposures: np.ndarray  # of the law's own kind
+    exposures: np.ndarray  # of the likelihood's own kind
     expected: np.ndarray
     residuals: np.ndarray
     dispersions: np.ndarray
 
     @classmethod
     def of(
-        cls, fit: Fit, panel: Panel, estimate: Estimate, method: Method, law: Likelihood, seed: int
+        cls,
+        fit: Fit,
+        panel: Panel,
+        estimate: Estimate,
+        method: Method,
+        likelihood: Likelihood,
+        seed: int,
     ) -> "Resampler":
         used = estimate.details.get("used", panel.weights > 0)
-        exposures = panel.exposures + panel.deaths / 2 if law == "binomial" else panel.exposures
+        exposures = (
+            panel.exposures + panel.deaths / 2 if likelihood == "binomial" else panel.exposures
+        )
         expected, residuals = panel.deaths, np.zeros(0)
-        if method == "residual" or law == "negative_binomial":
+        if method == "residual" or likelihood == "negative_binomial":
             rates = fit._fitted_rates(panel, estimate)
-            expected = exposures * (-np.expm1(-rates) if law == "binomial" else rates)
+            expected = exposures * (-np.expm1(-rates) if likelihood == "binomial" else rates)
             used = used & (expected > 0)
         if method == "residual":
             # Standardised and scaled back, they regain the spread that the fit absorbed.
@@ -49,7 +57,9 @@ class Resampler:
                 residuals * (np.sqrt(dispersion) / np.where(spread > 0, spread, 1))[:, None, None]
             )
         dispersions = estimate.parameters.get("dispersion", np.zeros(len(panel)))
-        return cls(panel, method, law, seed, used, exposures, expected, residuals, dispersions)
+        return cls(
+            panel, method, likelihood, seed, used, exposures, expected, residuals, dispersions
+        )
 
     def draw(self, rows: np.ndarray, replicates: np.ndarray) -> Panel:
         """One pseudo-series for each pair of a row and a replicate number."""
@@ -62,10 +72,10 @@ class Resampler:
                 drawn,
                 *(a[rows] for a in (self.expected, self.exposures, self.dispersions)),
             )
-            inverted = map_series(deaths_with_residuals, *cells, likelihood=self.law)
+            inverted = map_series(deaths_with_residuals, *cells, likelihood=self.likelihood)
             drawn = np.where(self.used[rows], inverted, panel.deaths[rows])
         exposures = self.exposures[rows]
-        exposures = exposures - drawn / 2 if self.law == "binomial" else exposures
+        exposures = exposures - drawn / 2 if self.likelihood == "binomial" else exposures
         series = [panel.series[row] for row in rows]
         return panel.with_counts(series, drawn, exposures, panel.weights[rows])
 
@@ -75,10 +85,10 @@ class Resampler:
             pool = self.residuals[row][used]
             return generator.choice(pool, len(pool)) / np.sqrt(self.panel.weights[row][used])
         mean = self.expected[row][used]
-        if self.law == "binomial":
+        if self.likelihood == "binomial":
             lives = self.exposures[row][used]
             trials = np.maximum(np.round(lives), 1).astype(np.int64)
             return generator.binomial(trials, mean / lives) * lives / trials
-        if self.law == "negative_binomial":
+        if self.likelihood == "negative_binomial":
             mean = generator.gamma(1 / self.dispersions[row], mean * self.dispersions[row])
         return generator.poisson(mean)

@@ -47,6 +47,15 @@ def test_the_excess_fades_onto_the_earlier_forecast(clean, jump_off):
     np.testing.assert_allclose(ours, theirs * np.exp(excess[:, -1]), rtol=1e-6)
 
 
+def test_a_base_tables_level_is_no_part_of_the_excess(clean):
+    fit = jm.fit(jm.LeeCarter(), shocked(clean, [2019]).mark_shocks(2019))
+    rates = fit.rates().query("year == 2018")
+    table = pd.DataFrame({"age": rates.age, "year": 2018, "m": rates.value / 2})
+    np.testing.assert_allclose(
+        fit.forecast(6, table).rates().value, fit.forecast(6).rates().value / 2
+    )
+
+
 def test_the_excess_is_by_age(clean):
     excess = np.linspace(0.5, 0.1, 30)[:, None] * (clean.years == 2019)
     fits = [
