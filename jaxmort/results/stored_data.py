@@ -1,5 +1,6 @@
 """Mortality data in a saved fit. The series lie side by side along the year axis."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from jaxmort.data.limits import OLDEST_AGE
 from jaxmort.data.mortality import MortalityData
+from jaxmort.data.reconciliation import Account, Reconciliation
 from jaxmort.data.series import SEXES, Series
 from jaxmort.data.shocks import ShockRule
 from jaxmort.measures.ages import Ages
@@ -31,6 +33,7 @@ def describe_data(data: MortalityData, archive: ArchiveWriter) -> dict[str, Any]
         "clipped_cohorts": data._clipped,
         "shocks": _describe_rule(data._shocks),
         "source": data._source,
+        "reconciliation": data._reconciliation and dataclasses.asdict(data._reconciliation),
         "series": [
             {
                 "population": one.population,
@@ -83,6 +86,7 @@ def rebuild_data(saved: Any, archive: ArchiveReader) -> MortalityData:
         _clipped=whole(saved["clipped_cohorts"], "clipped_cohorts", 0, _LAST_YEAR),
         _source=typed(saved["source"], str, "source"),
         _shocks=_rebuild_rule(saved.get("shocks")),
+        _reconciliation=_rebuild_reconciliation(saved.get("reconciliation")),
     )
 
 
@@ -98,6 +102,12 @@ def _rebuild_rule(saved: Any) -> ShockRule | None:
         return None
     require(typed(saved["half_life"], float, "half_life") >= 0, "half_life is negative")
     return ShockRule(None if saved["years"] is None else _years(saved["years"]), saved["half_life"])
+
+
+def _rebuild_reconciliation(saved: Any) -> Reconciliation | None:
+    if saved is None:
+        return None
+    return Reconciliation({name: Account(**own) for name, own in saved["accounts"].items()})
 
 
 def _years(saved: Any) -> tuple[int, ...]:

@@ -13,7 +13,7 @@ _KEYS = ["population", "sex", "model", "first_fit_year", "last_fit_year"]
 _STATISTICS = ["iterations", "objective", "deviance", "loglik", "n_params", "n_obs", "aic", "bic"]
 _YEARS = ["first_year_fitted", "last_year_fitted"]
 _OWN_KEYS = {"fits": [], "forecasts": ["measure", "age", "year"], "scores": ["measure", "metric"]}
-_TEXTS = ("notes", "failed_checks")
+_TEXTS = ["notes", "failed_checks"]
 _TOLERANCE = 1e-6  # above the rounding of another machine
 
 

@@ -30,10 +30,10 @@ def results_of(fit):
 
 def _fits():
     both = jm.synthetic(2, seed=1, ages=range(60, 90), years=range(1990, 2020))
-    data, other = (both.select(f"synthetic-{number}", "female") for number in (1, 2))
-    frame = data.to_frame()
+    data, frame = both.select("synthetic-1", "female"), both.to_frame()
     frame.loc[frame.year == 2019, "deaths"] *= 1.25
-    shocked = jm.MortalityData.from_frame(frame)
+    both = jm.MortalityData.from_frame(frame)
+    shocked, other = (both.select(f"synthetic-{number}", "female") for number in (1, 2))
     reference = jm.fit(jm.LeeCarter(), shocked.mark_shocks())
     return {
         "shocks": jm.fit(jm.LeeCarter(), shocked.mark_shocks([2005, 2019], half_life=2)),

@@ -1,17 +1,23 @@
+import dataclasses
 import io
 import json
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.extend import Message, Remedy, register
+from jaxmort.extend import Message, Remedy, Series, register
+from jaxmort.results.storage import FORMAT
 from tests.helpers import from_rates
+from tests.results.samples import folder_of, results_of
 
-SAMPLES = Path(__file__).parent / "format-1"
+EXPECTED = {
+    (number, name): results
+    for number in range(1, FORMAT + 1)
+    for name, results in json.loads((folder_of(number) / "expected.json").read_text()).items()
+}
 
 
 @pytest.fixture
@@ -29,18 +35,17 @@ def rewrite(path, name, change):
             archive.writestr(member, change(content) if member == name else content)
 
 
-@pytest.mark.parametrize("name", json.loads((SAMPLES / "expected.json").read_text()))
-def test_format_1_opens_for_ever(name):
-    """These synthetic samples and their results must never be regenerated."""
-    expected = json.loads((SAMPLES / "expected.json").read_text())[name]
-    fit = jm.load(SAMPLES / f"{name}.jaxmort")
+@pytest.mark.filterwarnings("ignore::jaxmort.errors.ForecastWarning")
+@pytest.mark.parametrize(("number", "name"), EXPECTED)
+def test_every_format_opens_for_ever(number, name):
+    """Once released, these synthetic samples and their results must never be regenerated."""
+    fit, expected = jm.load(folder_of(number) / f"{name}.jaxmort"), EXPECTED[number, name]
+    found = results_of(fit)
     assert fit.summary().status.tolist() == ["converged"] * len(fit.data)
-    assert fit.parameters().value.abs().sum() == pytest.approx(expected["parameters"], rel=1e-12)
-    assert fit.data.to_frame().deaths.sum() == expected["deaths"]
-    central = fit.forecast(5).life_expectancy(65).value
-    upper = fit.simulate(5, 100, seed=1).life_expectancy(65).upper
-    np.testing.assert_allclose(central, expected["central"], rtol=1e-7)
-    np.testing.assert_allclose(upper, expected["upper"], rtol=1e-7)
+    assert found["parameters"] == pytest.approx(expected["parameters"], rel=1e-12)
+    assert found["deaths"] == pytest.approx(expected["deaths"], rel=1e-14)
+    np.testing.assert_allclose(found["central"], expected["central"], rtol=1e-7)
+    np.testing.assert_allclose(found["upper"], expected["upper"], rtol=1e-7)
 
 
 def test_ragged_hmd_data_come_back_whole(hmd, tmp_path):
@@ -48,6 +53,7 @@ def test_ragged_hmd_data_come_back_whole(hmd, tmp_path):
     jm.fit(jm.LeeCarter(), data).save(tmp_path / "fit")
     loaded = jm.load(tmp_path / "fit").data
     assert repr(loaded) == repr(data)
+    pd.testing.assert_frame_equal(loaded.reconciliation(), data.reconciliation())
     pd.testing.assert_frame_equal(loaded.to_frame(), data.to_frame())
     for ours, theirs in zip(loaded._series, data._series, strict=True):
         np.testing.assert_equal(dict(ours.extras), dict(theirs.extras))
@@ -120,3 +126,15 @@ def test_a_note_keeps_its_remedies(small, tmp_path):
     fit.save(tmp_path / "fit")
     *_, loaded = jm.load(tmp_path / "fit")._blocks[0].estimate.notes
     assert (loaded, loaded.remedies, loaded.topic) == (note, note.remedies, "t")
+
+
+def test_a_file_holds_every_field_of_the_data():
+    """A new field needs a place in the format before it is listed here."""
+    names = {
+        field.name for kind in (jm.MortalityData, Series) for field in dataclasses.fields(kind)
+    }
+    assert names == {
+        *("_series", "_ages", "_has_counts", "_clipped", "_source", "_shocks", "_reconciliation"),
+        *("population", "sex", "first_year", "listed", "deaths", "exposures", "weights"),
+        *("extras", "shock_years"),
+    }
