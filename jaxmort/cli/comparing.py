@@ -159,7 +159,8 @@ def sweep(
         years = data.years.tolist()
         spans = [(years[0], last) for last in (*_default_origins(years, (10,)), years[-1])]
         terminal.say(f"Chosen by default: --window {','.join(f'{a}-{b}' for a, b in spans)}")
-    options = _future_options(future) | {"dynamics": _dynamics(processes, models, data)}
+    options = _future_options(future)
+    options["dynamics"] = _dynamics(processes, models, data)
     options |= {"horizon": asked.horizon, "paths": asked.paths or None}
     options |= {"forecasts": asked.forecast} if asked.forecast else {}
     options["progress"] = not terminal.quiet

@@ -51,3 +51,6 @@ def load_model_files(paths: Iterable[Path] | None) -> None:
             lines = [frame.lineno for frame in frames if frame.filename == found.origin]
             place = f"{path}, line {lines[-1]}" if lines else path
             raise ImportError(f"{place}: {type(error).__name__}: {error}") from error
+        finally:
+            # A cluster's workers cannot import it, so Dask must send its classes whole.
+            del sys.modules[name]

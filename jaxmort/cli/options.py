@@ -205,7 +205,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     groups = {
         name: inspect.signature(parameter.annotation).parameters
         for name, parameter in own.items()
-        if dataclasses.is_dataclass(parameter.annotation)
+        if inspect.isclass(parameter.annotation) and dataclasses.is_dataclass(parameter.annotation)
     }
     flat = [field for name in own for field in groups.get(name, {name: own[name]}).values()]
 

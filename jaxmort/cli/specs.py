@@ -87,7 +87,8 @@ def build_dynamics(specs: Sequence[Spec], model: "Model", ages: "Ages") -> "Dyna
     if not processes:
         return general
     groups = [] if general is None else model.dynamics(ages)
-    return {group.name: general for group in groups if not group.exogenous} | processes
+    others = {group.name: general for group in groups if not group.exogenous}
+    return others | {str(label): process for label, process in processes.items()}
 
 
 def _short_name(word: str, known: Mapping[str, Entry]) -> str | None:

@@ -16,7 +16,7 @@ from jaxmort.plot.sources import KEYS, column, split, telling_ages
 from jaxmort.plot.wording import Cells, cells_of, check_meaning, describe
 
 Numbers = list[float | None]
-_MOST_PARAMETERS = 24
+_MOST_PARAMETERS, _MOST_PAST_YEARS = 24, 75
 _LARGEST_RESIDUAL = 3.0
 _SHADES = 254  # a heat map's cell takes one byte, and 255 means that it has no value
 
@@ -90,7 +90,7 @@ def _expectancy(findings: Findings, keys: Sequence[SeriesKey]) -> Charts:
     past = {} if observed is None else split(observed, [*KEYS, "age"])
     for key in keys:
         for age in findings.expectancy_ages:
-            marks = _dots(past.get((*key, age)), "year", "observed", 6)
+            marks = _dots(_recent(past.get((*key, age))), "year", "observed", 6)
             marks += _line(ahead.get((*key, age)), "year", "forecast", 0)
             title = describe("life_expectancy", findings.expectancy_options(age))
             yield key, _lines(title, _band_note(findings), "Year", marks)
@@ -116,7 +116,7 @@ def _rates_by_year(findings: Findings, keys: Sequence[SeriesKey]) -> Charts:
     for key in keys:
         marks = []
         for colour, age in enumerate(ages):
-            marks += _dots(past.get((*key, age)), "year", f"age {age}", colour)
+            marks += _dots(_recent(past.get((*key, age))), "year", f"age {age}", colour)
             marks += _line(ahead.get((*key, age)), "year", f"age {age}", colour)
         yield key, _lines("Death rates at a few ages", note, "Year", marks, log=True)
 
@@ -184,6 +184,14 @@ def _each(
     """The rows of those series that have any."""
     parts = {} if table is None else split(table, KEYS)
     return ((key, parts[key]) for key in keys if key in parts)
+
+
+def _recent(rows: pd.DataFrame | None) -> pd.DataFrame | None:
+    """Centuries of history would squeeze the forecast into a corner."""
+    if rows is None:
+        return None
+    years = column(rows, "year")
+    return rows.loc[years > years.max() - _MOST_PAST_YEARS]
 
 
 def _last_year(rows: pd.DataFrame) -> tuple[int, pd.DataFrame]:

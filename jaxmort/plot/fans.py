@@ -1,6 +1,5 @@
 """Fan charts of any measure, after its observed history."""
 
-import numbers
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxmort.data.selection import Names
-from jaxmort.errors import check_choice
+from jaxmort.errors import as_list, check_choice, check_level, is_list
 from jaxmort.measures.interface import Measures
 from jaxmort.plot.canvas import Canvas, Target
 from jaxmort.plot.findings import history
@@ -91,18 +90,17 @@ def _check(projection: object, measure: object, observed: object, options: Optio
         raise TypeError(f"observed must be data or a table; got {type(observed).__name__}.")
     if "level" in options or "draws" in options:
         raise ValueError("A fan takes no level or draws. Set its bands by levels=(0.8, 0.95).")
-    if np.ndim(options.get("interest", 0.0)):
+    if is_list(options.get("interest")):
         raise ValueError(f"interest must be one rate in a fan; got {options['interest']!r}.")
 
 
 def _widest_first(levels: Sequence[float]) -> list[float]:
-    shares = list(levels) if isinstance(levels, Iterable) else [None]
-    if not all(isinstance(share, numbers.Real) and 0 < float(share) < 1 for share in shares):
-        raise ValueError(
-            f"levels must be a list of shares between 0 and 1, such as [0.95] or [0.8, 0.95]; "
-            f"got {levels!r}."
-        )
-    return sorted((float(share) for share in shares if share), reverse=True)
+    if not is_list(levels):
+        raise ValueError(f"levels must be a list, such as [0.95] or [0.8, 0.95]; got {levels!r}.")
+    shares = as_list("levels", levels)
+    for share in shares:
+        check_level(share, "Each of levels")
+    return sorted(map(float, shares), reverse=True)
 
 
 def draw_fan(

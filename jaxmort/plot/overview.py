@@ -1,5 +1,6 @@
 """The opening of a report: the answer in a sentence, and the series ranked, problems first."""
 
+import collections
 import dataclasses
 import math
 from typing import NamedTuple
@@ -7,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxmort.errors import listing
 from jaxmort.measures.tables import SeriesKey
 from jaxmort.plot.findings import Findings, comparable, mean_scores
-from jaxmort.plot.sources import KEYS, column, split
+from jaxmort.plot.sources import KEYS, column, data_of, split
 from jaxmort.plot.wording import METRICS, cell_text, counted, describe
 
 _MOST_NAMED = 2  # series that each get a sentence of their own
@@ -70,9 +72,9 @@ def overview(findings: Findings) -> Overview:
 
 def problems_by_series(findings: Findings) -> dict[SeriesKey, list[str]]:
     """A few words on each fit that did not converge, and on each check that failed."""
-    problems: dict[SeriesKey, list[str]] = {}
-    if findings.data is not None:
-        problems = {key: [] for key in findings.data.series}
+    sources = map(data_of, (findings.data, findings.fit, findings.projection))
+    keys = [key for data in sources if data is not None for key in data.series]
+    problems: dict[SeriesKey, list[str]] = {key: [] for key in keys}
 
     def add(rows: pd.DataFrame, texts: pd.Series) -> None:
         for population, sex, text in zip(rows["population"], rows["sex"], texts, strict=True):
@@ -102,11 +104,18 @@ def _verdict(findings: Findings, found: Overview) -> str:
     some = everyone if troubled == count else f"{troubled:,} of {count:,} series"
     if findings.projection is not None:
         if troubled:
-            return f"{some} failed a check. Do not rely on those forecasts as they are."
+            them = "it as it is" if troubled == 1 else "them as they are"
+            return f"{some} failed a check: {_commonest(found.rows)}. Do not rely on {them}."
         return f"{everyone} passed every check."
     if findings.fit is not None:
         return f"{some} did not converge." if troubled else f"{everyone} converged."
     return f"{some} had a problem with at least one model." if troubled else ""
+
+
+def _commonest(rows: list[Row]) -> str:
+    counts = collections.Counter(problem for row in rows for problem in row.problems)
+    named = [f"{problem} ({count})" for problem, count in counts.most_common()]
+    return listing(named if len(rows) > _MOST_NAMED else list(counts), 4)
 
 
 def _of_projection(findings: Findings, problems: dict[SeriesKey, list[str]]) -> Overview:
@@ -162,7 +171,7 @@ def _years(value: float, sign: str = "") -> str:
 def _bars(changes: np.ndarray) -> list[Bar | None]:
     """From rows of lower, centre and upper. An absurd series must not squeeze all the others."""
     ends = np.where(np.isnan(changes), changes[:, 1:2], changes)
-    drawn = np.isfinite(ends).all(1)
+    drawn = np.isfinite(ends.sum(1))
     if not drawn.any():
         return [None] * len(ends)
     reach = 4 * max(float(np.median(np.abs(ends[drawn]).max(1))), 0.1)
@@ -204,10 +213,9 @@ def _of_scores(scores: pd.DataFrame, problems: dict[SeriesKey, list[str]]) -> Ov
         for model, value in zip(models, means[metric], strict=True)
     )
     chosen = scores.loc[(scores["measure"] == measure) & (scores["metric"] == metric)]
-    rows = []
-    by_series = split(chosen, KEYS)
+    rows, by_series, untested = [], split(chosen, KEYS), pd.DataFrame(chosen.head(0))
     for key in dict.fromkeys([*problems, *by_series]):
-        own = by_series.get(key, chosen.iloc[:0])
+        own = by_series.get(key, untested)
         values = own.groupby("model", observed=True)["value"].mean().reindex(models)
         cells = [(cell_text(value, ""), "") for value in values]
         missing = [] if len(own) else ["not tested"]

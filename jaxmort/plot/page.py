@@ -226,7 +226,13 @@ def _detail_parts(findings: Findings, shown: gallery.Shown) -> list[_Part]:
             "A cell is one age in one year. Cells that are missing, have no exposure or lie in a "
             "clipped cohort have zero weight."
         )
-        parts.append(_part("Data", {caption: data_summary(findings.data)}))
+        tables = {caption: data_summary(findings.data)}
+        if findings.data._reconciliation is not None:
+            caption = (
+                "What the reading found, kept and left out, before any ages or years were chosen."
+            )
+            tables[caption] = findings.data.reconciliation()
+        parts.append(_part("Data", tables))
     return [part for part in parts if part.tables or part.pictures]
 
 

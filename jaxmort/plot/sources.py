@@ -1,6 +1,5 @@
 """From what users pass to a figure, to the table that it draws."""
 
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.selection import Names, chosen_names
-from jaxmort.errors import DataError, listing
+from jaxmort.errors import DataError, listing, whole_numbers
 from jaxmort.measures.closure import closable
 from jaxmort.measures.interface import Measures
 from jaxmort.results.fit import Fit
@@ -154,15 +153,10 @@ def telling_ages(available: np.ndarray, data: MortalityData) -> list[int]:
 
 def wanted_numbers(argument: str, wanted: int | Iterable[int], available: np.ndarray) -> list[int]:
     """The ages or years that `argument` names, each of which must be available."""
-    several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-    noun, found = argument.removesuffix("s"), set()
-    choice = f"Choose among those that the result has, from {available.min()} to {available.max()}."
-    for number in wanted if several else [wanted]:
-        if isinstance(number, bool) or not isinstance(number, numbers.Real):
-            raise ValueError(f"{argument} must be a whole number, or several; got {wanted!r}.")
-        if number not in available:
-            raise DataError(f"{argument}: there is nothing to draw for {noun} {number}. {choice}")
-        found.add(int(float(number)))
-    if not found:
-        raise DataError(f"{argument} is empty. {choice}")
-    return sorted(found)
+    numbers = whole_numbers(argument, wanted, str(available.max()))
+    if unknown := [number for number in numbers if number not in available]:
+        raise DataError(
+            f"There is nothing to draw for {argument.removesuffix('s')} {listing(unknown)}. Choose "
+            f"among those that the result has, from {available.min()} to {available.max()}."
+        )
+    return list(numbers)

@@ -33,7 +33,7 @@ def test_everything_that_needs_no_code_has_a_short_name():
 
 def test_every_option_of_read_table_has_a_flag():
     own = set(inspect.signature(jm.read_table).parameters) - {"path", "populations", "sex"}
-    assert own - {"columns"} == set(vars(Reading())) - {"column", "hmd_files"}
+    assert own - {"columns", "year"} == set(vars(Reading())) - {"column", "hmd_files", "table_year"}
 
 
 def test_settings_are_those_of_python():

@@ -4,10 +4,10 @@ import os
 import shutil
 
 import pytest
+from selenium import webdriver
 
 import jaxmort as jm
 
-webdriver = pytest.importorskip("selenium.webdriver")
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync --disable-dev-shm-usage"

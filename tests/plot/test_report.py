@@ -73,6 +73,13 @@ def test_series_are_ranked_with_problems_first_and_carry_their_own_numbers(troub
         np.testing.assert_allclose(shades / 254 * 6 - 3, residuals, atol=0.012)
 
 
+def test_other_data_may_stand_beside_a_forecast(small, paths, tmp_path):
+    page = Page(jm.plot.report(tmp_path / "r.html", None, paths, data=small.select(sex="male")))
+    assert len(page.ranked) == 4
+    observed = ["Observed death rates" in charts for charts in page.charts]
+    assert observed == [name.endswith(" male") for name in page.ranked]
+
+
 def test_a_backtest_opens_with_the_best_model_and_ranks_the_hardest_series_first(tmp_path):
     errors = {"A": (2.0, 1.0), "B": (6.0, 3.0), "C": (0.5, np.nan)}
     rows = [
