@@ -141,7 +141,7 @@ def forecast(
 ) -> None:
     """Project death rates, life tables and life expectancy, with intervals.
 
-    Example: jaxmort forecast hmd/ --population SWE --sex female --model rh --horizon 30
+    Example: jaxmort forecast hmd/ --population SWE --sex female --shocks detect --horizon 30
     """
     job = fitting.Job(
         "forecast",

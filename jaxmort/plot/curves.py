@@ -152,7 +152,8 @@ def _draw(tables: dict[str, pd.DataFrame], years: Years, prefix: str, ax: Target
     panels = dict(zip(series, canvas.axes, strict=True))
     for label, table in tables.items():
         for (*key, year), rows in split(rows_in(table, "year", chosen), [*KEYS, "year"]).items():
-            look, panel = {"color": by_year[year]} | by_label[label], panels[tuple(key)]
+            look: Look = {"color": by_year[year], **by_label[label]}
+            panel = panels[tuple(key)]
             panel.plot(rows["age"], rows["value"], linewidth=1.3, **look)
             if "lower" in rows:
                 bounds = rows["lower"], rows["upper"]

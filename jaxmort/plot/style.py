@@ -7,6 +7,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from matplotlib.typing import ColorType
 
 Look = dict[str, Any]  # keyword arguments of a line
 
@@ -44,7 +45,7 @@ def categories(count: int) -> list[Look]:
     ]
 
 
-def ordered_colours(count: int) -> list[Any]:
+def ordered_colours(count: int) -> list[ColorType]:
     if count == 1:
         return [COLOURS[0]]
     return [tuple(row) for row in mpl.colormaps[SEQUENTIAL](np.linspace(0.0, 0.8, count))]

@@ -35,15 +35,21 @@ def test_help_and_quick_errors_load_nothing_heavy(words, status, text):
     assert not imported & {"jax", "pandas", "numpy"}
 
 
-def test_tables_alone_load_nothing_needless_and_fill_the_cache(small, tmp_path):
-    small.to_frame().to_csv(tmp_path / "data.csv", index=False)
-    words = "fit", tmp_path / "data.csv", "--tables-only", "--out", tmp_path / "out"
-    done, imported = launch(*words, JAXMORT_CACHE_DIR=str(tmp_path / "cache"))
+def test_a_command_loads_nothing_needless_and_mends_its_cache(small, tmp_path):
+    small.select(sex="male").to_frame().to_csv(tmp_path / "data.csv", index=False)
+    words = "fit", tmp_path / "data.csv", "--model", "lc:method=svd", "--out", tmp_path / "out"
+    needless = {"scipy.stats", "optax", "distributed"}
+    done, imported = launch(*words, "--tables-only", JAXMORT_CACHE_DIR=str(tmp_path / "cache"))
     assert done.returncode == 0, done.stderr[-2000:]
-    assert not imported & {"matplotlib", "jinja2", "scipy.stats", "optax", "distributed"}
-    entries = list((tmp_path / "cache").glob("*/*"))
+    assert not imported & {"matplotlib", "jinja2", *needless}
+    parameters = (tmp_path / "out" / "parameters.csv").read_bytes()
+    entries = [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
     assert entries
     for entry in entries:
         entry.write_bytes(entry.read_bytes()[:100])
-    done, _ = launch(*words, "--overwrite", JAXMORT_CACHE_DIR=str(tmp_path / "cache"))
-    assert done.returncode == 0 and done.stderr.count("kept code was damaged") == 1
+    done, imported = launch(*words, "--overwrite", JAXMORT_CACHE_DIR=str(tmp_path / "cache"))
+    assert done.returncode == 0, done.stderr[-2000:]
+    assert (tmp_path / "out" / "parameters.csv").read_bytes() == parameters
+    assert any(entry.exists() and entry.stat().st_size > 100 for entry in entries)
+    assert "matplotlib" in imported
+    assert not imported & needless
