@@ -1,6 +1,10 @@
 """Many series: all of HMD at ages 0-100 in 1960-2019, and thousands of synthetic ones."""
 
 import functools
+import time
+import warnings
+from contextlib import nullcontext
+from unittest import mock
 
 import numpy as np
 
@@ -8,6 +12,7 @@ import jaxmort as jm
 from bench import baselines
 from bench.harness import (
     compare,
+    duration,
     hmd_folder,
     in_new_process,
     in_turns,
@@ -16,6 +21,7 @@ from bench.harness import (
     report,
     warm,
 )
+from jaxmort.studies import sweep_chunk
 
 PRELUDE = """
 import jaxmort as jm
@@ -78,7 +84,25 @@ print(once(lambda: jm.fit(jm.LeeCarter(), data)), once(lambda: work(data)), peak
     report("Peak memory for 9,000 series, data included", f"{many[2]:.2f} GB (limit 4)")
 
 
+def checks() -> None:
+    data = jm.read_hmd(hmd_folder()).select(ages=range(101), years=range(1960, 2020))
+
+    def seconds(paths: int | None, checked: bool) -> float:
+        unchecked = mock.patch.object(sweep_chunk, "_failed_checks", return_value="")
+        with warnings.catch_warnings(action="ignore"), nullcontext() if checked else unchecked:
+            start = time.process_time()
+            jm.sweep(jm.LeeCarter(), data, [(1960, 2009)], horizon=10, paths=paths, progress=False)
+            return time.process_time() - start
+
+    for paths in (None, 1000):
+        timings = (functools.partial(seconds, paths, checked) for checked in (True, False))
+        checked, bare = in_turns(*timings, rounds=3 if paths else 9)
+        subject = f"The checks' share of a sweep of 90 series with {paths or 'no'} paths"
+        report(subject, f"{checked / bare - 1:.0%} more than {duration(bare)} of CPU (limit 20%)")
+
+
 if __name__ == "__main__":
     all_countries()
     cores()
     growth()
+    checks()

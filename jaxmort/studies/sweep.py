@@ -1,5 +1,6 @@
 """Every model on every series in every window, in chunks that survive a kill."""
 
+import contextlib
 import dataclasses
 import itertools
 import os
@@ -20,6 +21,8 @@ from jaxmort.errors import (
 )
 from jaxmort.models.base import Model
 from jaxmort.models.processes.base import Process
+from jaxmort.notebook.progress import without_progress
+from jaxmort.notebook.summaries import summary_html
 from jaxmort.results.assumptions import read_jump_off
 from jaxmort.results.dynamics import Dynamics, resolve
 from jaxmort.results.long_term import LongTermRate
@@ -33,7 +36,7 @@ from jaxmort.studies.scoring import MEASURES, PATH_METRICS, POINT_METRICS, Scori
 from jaxmort.studies.sweep_chunk import Chunk, coupled_units
 from jaxmort.studies.sweep_running import collect, recheck
 from jaxmort.studies.sweep_store import SweepStore, read_manifest, stored_chunks
-from jaxmort.studies.sweep_tables import frames, joined
+from jaxmort.studies.sweep_tables import KEYS, frames, joined
 from jaxmort.version import __version__
 
 
@@ -55,6 +58,14 @@ class Sweep:
             f"Sweep: {converged:,} of {len(self.fits):,} fits converged\n  tables: fits, "
             f"forecasts ({len(self.forecasts):,} rows), scores ({len(self.scores):,} rows)"
         )
+
+    def _repr_html_(self) -> str:
+        fits = self.fits
+        problems = {"Did not converge": fits.loc[fits["status"] != "converged", [*KEYS, "status"]]}
+        if "failed_checks" in fits:  # a folder of the first release has none
+            failed = fits["failed_checks"] != ""
+            problems["Failed checks"] = fits.loc[failed, [*KEYS, "failed_checks"]]
+        return summary_html(repr(self), problems, {"Fits": fits.loc[:, [*KEYS, "status", "bic"]]})
 
 
 def sweep(
@@ -93,7 +104,7 @@ def sweep(
         long_term: A `LongTermRate` for every forecast to converge to.
         forecasts: The backtest measures to tabulate.
         chunk_size: The series in a chunk. No result depends on it.
-        progress: Whether to show a bar in a terminal or notebook.
+        progress: False hides the progress that `show_progress` would show.
 
     Returns:
         The tables `fits`, `forecasts` and `scores`. A series that fails is a row with the reason.
@@ -131,8 +142,12 @@ def sweep(
             for part in parts[name]
         ]
 
+    def run(chunks: list[Chunk], store: SweepStore | None) -> dict[str, pd.DataFrame]:
+        with contextlib.nullcontext() if progress else without_progress():
+            return collect(chunks, store, executor)
+
     if out is None:
-        tables = collect(plan(chunk_size), None, executor, progress)
+        tables = run(plan(chunk_size), None)
     else:
         identity = {"version": __version__, "data": fingerprint(data), "windows": spans}
         identity["models"] = {name: fingerprint(model) for name, model in named.items()}
@@ -144,7 +159,7 @@ def sweep(
             store = SweepStore(Path(out), identity, int(chunk_size), fits)
             chunks = plan(store.chunk_size)
             recheck(chunks, with_code, store)
-            tables = collect(chunks, store, executor, progress)
+            tables = run(chunks, store)
     _warn_of_failures(tables["fits"])
     return Sweep(**tables)
 

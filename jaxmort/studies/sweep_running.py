@@ -10,14 +10,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from rich.console import Console
-from rich.progress import Progress
 
-from jaxmort.errors import (
-    DataError,
-    quiet,
-)
+from jaxmort.errors import DataError, quiet
 from jaxmort.models.base import Model
+from jaxmort.notebook.progress import progress
 from jaxmort.studies.sweep_chunk import Chunk, coupled_units, run_chunk
 from jaxmort.studies.sweep_store import SweepStore
 from jaxmort.studies.sweep_tables import Rows, agree, frames, joined, series_in
@@ -27,17 +23,14 @@ _MOST_RECHECKED = 8  # series, or sets of coupled ones, for each model and windo
 
 
 def collect(
-    chunks: Sequence[Chunk], store: SweepStore | None, executor: Any, progress: bool
+    chunks: Sequence[Chunk], store: SweepStore | None, executor: Any
 ) -> dict[str, pd.DataFrame]:
     pieces, waiting, complete = [], [], True
-    console = Console(stderr=True)
-    visible = progress and (console.is_terminal or console.is_jupyter)
-    with Progress(console=console, disable=not visible) as bar:
-        task = bar.add_task("Sweeping", total=sum(len(chunk.data) for chunk in chunks))
+    with progress("Sweeping", sum(len(chunk.data) for chunk in chunks)) as advance:
 
         def keep(number: int, rows: Rows) -> None:
             pieces.append(frames(rows))
-            bar.advance(task, len(chunks[number].data))
+            advance(len(chunks[number].data))
 
         for number, chunk in enumerate(chunks):
             rows = store.read(number) if store else None

@@ -9,7 +9,7 @@ import pandas as pd
 TABLES = ("fits", "forecasts", "scores")
 Rows = dict[str, list[dict[str, list[Any]]]]  # by table, pieces of plain columns
 
-_KEYS = ["population", "sex", "model", "first_fit_year", "last_fit_year"]
+KEYS = ["population", "sex", "model", "first_fit_year", "last_fit_year"]
 _STATISTICS = ["iterations", "objective", "deviance", "loglik", "n_params", "n_obs", "aic", "bic"]
 _YEARS = ["first_year_fitted", "last_year_fitted"]
 _OWN_KEYS = {"fits": [], "forecasts": ["measure", "age", "year"], "scores": ["measure", "metric"]}
@@ -39,7 +39,7 @@ def joined(
         values["fits"] += [*_YEARS, "failed_checks"]
     tables = {}
     for name in TABLES:
-        pieces, keys = [piece for chunk in chunks for piece in chunk[name]], _KEYS + _OWN_KEYS[name]
+        pieces, keys = [piece for chunk in chunks for piece in chunk[name]], KEYS + _OWN_KEYS[name]
         table = pd.concat(pieces) if pieces else pd.DataFrame()
         table = table.reindex(columns=keys + values[name])
         if name == "fits":
@@ -54,7 +54,7 @@ def is_whole(rows: Any) -> bool:
     """Whether JSON that was read has the form of rows."""
 
     def whole(table: str, piece: Any) -> bool:
-        needed = {*_KEYS, *_OWN_KEYS[table], "status" if table == "fits" else "value"}
+        needed = {*KEYS, *_OWN_KEYS[table], "status" if table == "fits" else "value"}
         if not isinstance(piece, dict) or not needed <= piece.keys():
             return False
         lengths = {len(own) if isinstance(own, list) else None for own in piece.values()}

@@ -112,6 +112,15 @@ def test_results_are_never_mixed(small, tmp_path):
         jm.sweep(MODELS, small, out=tmp_path)
 
 
+@pytest.mark.parametrize(("setting", "own"), [(True, True), (True, False), (False, True)])
+def test_only_the_sweep_shows_progress_and_only_if_wanted(small, monkeypatch, capsys, setting, own):
+    monkeypatch.setattr("jaxmort.notebook.progress._DELAY", 0)
+    monkeypatch.setattr("jaxmort.notebook.progress._setting", setting)
+    jm.sweep(jm.LeeCarter(), small, horizon=10, progress=own)
+    lines = [line for line in capsys.readouterr().err.split("\r") if line.strip()]
+    assert [line.partition(",")[0] for line in lines] == ["Sweeping: 100%"] * (setting and own)
+
+
 def test_the_options_of_a_backtest_apply(small):
     options = {"paths": 250, "level": 0.8, "jump_off": "observed"}
     options["dynamics"] = {"lc": jm.RandomWalk(10)}
@@ -206,7 +215,7 @@ def test_failed_checks_are_in_the_rows_with_one_warning(small, expected):
     options = {"horizon": 10, "long_term": jm.LongTermRate(start=0.09), "chunk_size": 1}
     with pytest.warns(jm.ForecastWarning, match="4 of 4 forecasts") as caught:
         found = jm.sweep(jm.LeeCarter(), small, **options)
-    assert len(caught) == 1
+    assert len(caught) == 1 and "Failed checks" in found._repr_html_()
     with pytest.warns(jm.ForecastWarning):
         forecast = jm.fit(jm.LeeCarter(), small).forecast(10, long_term=options["long_term"])
     failed = forecast.checks().query("not passed").groupby(["population", "sex"]).check

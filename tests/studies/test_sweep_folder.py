@@ -33,6 +33,7 @@ def test_a_folder_of_the_first_release_is_read_and_left_alone(small, tmp_path):
         written = written.fillna({"notes": ""}).astype(getattr(found, name).dtypes)
         pd.testing.assert_frame_equal(getattr(found, name), written, check_exact=True)
     assert found.fits.status.str.startswith("failed").sum() == 4
+    assert "Did not converge" in found._repr_html_()
     with pytest.raises(jm.DataError, match=r"different version, 0\.1\.0.*read_sweep"):
         jm.sweep(jm.LeeCarter(), small, out=folder)
     assert contents(folder) == before
