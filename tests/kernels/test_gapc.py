@@ -23,6 +23,7 @@ PUBLIC = {
     "gapc_standard_errors": lambda d, e: (
         kernels.gapc_standard_errors(kernels.fit_gapc(d, e).parameters, d, e).kappa
     ),
+    "smooth_fit_gapc": lambda d, e: kernels.fit_gapc(d, e, penalties=np.full(3, np.nan)).n_params,
     "life_table": lambda d, e: kernels.life_table(d / e, AGES).ex,
     "annuity": lambda d, e: kernels.annuity(d / e, AGES, 0.03),
     "kannisto": lambda d, e: kernels.kannisto_from_counts(d, e, np.array(AGES) + 0.5).slope,

@@ -1,8 +1,7 @@
 """Fitting any model of the age-period-cohort family to one series."""
 
-import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,11 +19,11 @@ from jaxmort.kernels.gapc.cells import (
     seen_cohorts,
     usable_cells,
 )
-from jaxmort.kernels.gapc.identify import identify, without_cohort_trend
-from jaxmort.kernels.gapc.newton import Optimum, factors_at, maximise
-from jaxmort.kernels.gapc.penalty import Penalty
+from jaxmort.kernels.gapc.identify import identify
+from jaxmort.kernels.gapc.newton import Optimum, factors_at
 from jaxmort.kernels.gapc.residual import fit_residual_cohorts
-from jaxmort.kernels.gapc.smoothing import Terms, choose, lost_dimension, maximise_with_choice
+from jaxmort.kernels.gapc.smoothing import lost_dimension
+from jaxmort.kernels.gapc.stages import Smoother, climb, resume
 from jaxmort.kernels.gapc.start import cold_start, smooth_start
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, predictor
 from jaxmort.kernels.precision import kernel
@@ -36,16 +35,6 @@ Constraints = Callable[[GapcParameters, Support], GapcParameters]
 class Smoothed(NamedTuple):
     penalties: Float[Array, "3"]  # on alpha, the free loadings and gamma
     roughness: Float[Array, ""]  # what they add to the deviance
-
-
-class _Smoothing(NamedTuple):
-    penalties: Float[Array, "3"]
-    terms: Terms
-
-    def penalty(
-        self, parameters: GapcParameters, support: Support, structure: GapcStructure
-    ) -> Penalty:
-        return roughness.build(self.penalties, self.terms, parameters.beta, support, structure)
 
 
 class GapcFit(NamedTuple):
@@ -109,13 +98,13 @@ def fit_gapc(
     cells, support = usable_cells(
         _cells(deaths, exposures, weights, offset), cohort_loading, joint, smooth
     )
-    smoothing = _smoothing(penalties, age_edges, support) if smooth else None
+    smoothing = Smoother.of(penalties, age_edges, support) if smooth else None
     if start is None:
         begin = smooth_start if smooth else cold_start
         start = begin(lax.stop_gradient(cells), loadings, cohort_loading, joint)
-        optimum, smoothing = _climb(cells, start, support, smoothing, joint)
+        optimum, smoothing = climb(cells, start, support, smoothing, joint)
     else:
-        optimum, smoothing = _resume(cells, start, support, smoothing, joint)
+        optimum, smoothing = resume(cells, start, support, smoothing, joint)
     fit = _describe(optimum, cells, support, smoothing, joint)
     return _with_residual_cohorts(fit, cells, structure) if structure.residual else fit
 
@@ -124,7 +113,7 @@ def _describe(
     optimum: Optimum,
     cells: Cells,
     support: Support,
-    smoothing: _Smoothing | None,
+    smoothing: Smoother | None,
     structure: GapcStructure,
 ) -> GapcFit:
     used, deviance = cells.weights > 0, optimum.deviance
@@ -236,7 +225,7 @@ def gapc_standard_errors(
     penalty = None
     if smooth:
         parameters = identify(parameters, support, structure)
-        penalty = _smoothing(penalties, age_edges, support).penalty(parameters, support, structure)
+        penalty = Smoother.of(penalties, age_edges, support).penalty(parameters, support, structure)
     unused = jnp.zeros(())
     optimum = Optimum(parameters, unused, jnp.asarray(dispersion), unused, unused, unused)
     factors = factors_at(optimum, cells, support, penalty, structure)
@@ -261,66 +250,6 @@ def _cells(deaths: Table, exposures: Table, weights: Table | None, offset: Table
     weights = jnp.ones(deaths.shape) if weights is None else weights
     offset = jnp.zeros(deaths.shape) if offset is None else offset
     return Cells(*(cells.astype(float) for cells in (deaths, exposures, weights, offset)))
-
-
-def _smoothing(penalties: Any, age_edges: Array | None, support: Support) -> _Smoothing:
-    edges = jnp.arange(len(support.ages) + 1) if age_edges is None else age_edges
-    terms = roughness.differences(jnp.asarray(edges, float), support)
-    return _Smoothing(jnp.asarray(penalties, float), terms)
-
-
-def _climb(
-    cells: Cells,
-    start: GapcParameters,
-    support: Support,
-    smoothing: _Smoothing | None,
-    structure: GapcStructure,
-) -> tuple[Optimum, _Smoothing | None]:
-    """Weakly identified cohort models start from the optimum of a better behaved one.
-
-    That one also chooses the penalties.
-    """
-    if structure.cohort == "free":
-        degree = max(structure.cohort_degree, 0)
-        simpler = dataclasses.replace(structure, cohort="fixed", cohort_degree=degree)
-    elif structure.cohort and not structure.linear and not structure.trend_free:
-        simpler = dataclasses.replace(structure, trend_free=True)
-    elif smoothing is None:
-        return maximise(cells, start, support, None, structure, True), None
-    else:
-        given, terms = smoothing
-        optimum, chosen = maximise_with_choice(cells, start, support, structure, terms, given)
-        return optimum, _Smoothing(chosen, terms)
-    first, smoothing = _climb(cells, start, support, smoothing, simpler)
-    penalty = None if smoothing is None else smoothing.penalty(start, support, structure)
-    optimum = maximise(cells, first.parameters, support, penalty, structure, False)
-    return optimum._replace(steps=first.steps + optimum.steps), smoothing
-
-
-def _resume(
-    cells: Cells,
-    start: GapcParameters,
-    support: Support,
-    smoothing: _Smoothing | None,
-    structure: GapcStructure,
-) -> tuple[Optimum, _Smoothing | None]:
-    """From a start near the optimum, at which any missing penalties are chosen."""
-    if structure.cohort and structure.trend_free:
-        start = without_cohort_trend(start, support)
-    if smoothing is None:
-        return maximise(cells, start, support, None, structure, False), None
-    # The constraints are real ones under a penalty, and steps only keep them as they are.
-    start = identify(start, support, structure)
-    given, terms = smoothing
-    known = lax.stop_gradient((start, jnp.zeros(()), cells))
-    chosen = lax.cond(
-        jnp.isnan(given).any(),
-        lambda: choose(*known, support, structure, terms),
-        lambda: jnp.ones(3),
-    )
-    smoothing = _Smoothing(jnp.where(jnp.isnan(given), chosen, given), terms)
-    penalty = smoothing.penalty(start, support, structure)
-    return maximise(cells, start, support, penalty, structure, False), smoothing
 
 
 def _count(optimum: Optimum, support: Support, structure: GapcStructure) -> Array:
