@@ -1,5 +1,6 @@
 """Ages, years and sexes as people write them."""
 
+import functools
 import re
 import unicodedata
 from typing import NamedTuple
@@ -46,7 +47,11 @@ class AgeLabel(NamedTuple):
 
 def plain(label: object) -> str:
     """Lower case, without accents, with one kind of dash and of space."""
-    text = str(label)
+    return _plain(str(label))
+
+
+@functools.lru_cache(maxsize=4096)
+def _plain(text: str) -> str:
     if not text.isascii():
         text = re.sub("[¹²³⁰-⁹\u200b\ufeff]", "", text).replace("≥", ">=").replace("≤", "<=")
         text = unicodedata.normalize("NFKD", re.sub("[‐-―−]", "-", text).replace("’", "'"))
@@ -150,6 +155,11 @@ def without_total(label: object) -> str:
 
 def _without_marks(label: object) -> str:
     """Without a spreadsheet's marks for text, and without a footnote mark."""
+    return _unmarked(str(label))
+
+
+@functools.lru_cache(maxsize=4096)
+def _unmarked(label: str) -> str:
     text = plain(label).lstrip("'=").strip('"')
     if text.startswith("(") and text.endswith(")"):
         text = text[1:-1]

@@ -42,9 +42,7 @@ def checked_series(
     highest = np.select([starts < 60, starts < 80], [0.15, 0.4], 0.8)  # worse than any famine's
     low, high = [], []
     for one in ordered:
-        # Swapped columns turn a cell with no deaths into one with no exposure.
-        known = (one.weights > 0) | ((one.exposures == 0) & (one.deaths > 0))
-        deaths, exposures = np.where(known, one.deaths, 0.0), np.where(known, one.exposures, 0.0)
+        deaths, exposures = _counts_in_use(one)
         if not origin.high_rates_meant:
             _refuse_high(one, deaths, exposures, starts, has_counts, origin)
         by_age, exposed = deaths.sum(1), exposures.sum(1)
@@ -68,6 +66,14 @@ def checked_series(
         )
     warn_of_unusable_cells(ordered)
     return ordered
+
+
+def _counts_in_use(one: Series) -> tuple[np.ndarray, np.ndarray]:
+    if one.weights.all():
+        return one.deaths, one.exposures
+    # Swapped columns turn a cell with no deaths into one with no exposure.
+    known = (one.weights > 0) | ((one.exposures == 0) & (one.deaths > 0))
+    return np.where(known, one.deaths, 0.0), np.where(known, one.exposures, 0.0)
 
 
 def _lowest_rates(ages: np.ndarray) -> np.ndarray:

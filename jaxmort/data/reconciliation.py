@@ -101,7 +101,9 @@ def reconcile(
 
 
 def _sum(values: ArrayLike) -> float:
-    return float(np.nansum(np.asarray(values, dtype=float)))
+    values = np.asarray(values, dtype=float)
+    total = float(values.sum())
+    return float(np.nansum(values)) if np.isnan(total) else total
 
 
 def _shown(amount: float) -> str:

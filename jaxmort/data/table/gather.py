@@ -93,20 +93,16 @@ def _counts_first(layout: Layout, options: Options) -> Layout:
 
 def _with_measures(blocks: list[Block], stem: str, options: Options) -> list[Block]:
     """Where no column name says what the values are, options do, and failing them titles."""
-    said = [block.facts.get("measure") for block in blocks]
-    mortality = [block for block, own in zip(blocks, said, strict=True) if own not in EXPOSURES]
-    sexes = {sex for block in mortality for sex in block.labels["sex"].labels}
-    named = []
-    for block, own in zip(blocks, said, strict=True):
-        # A title's word for population counts only where there are deaths or rates to go with it.
-        matched = bool(mortality) and set(block.labels["sex"].labels) <= sexes | {""}
-        if "unnamed" not in block.facts or (
-            own in EXPOSURES and (matched or not options.values) and mortality
-        ):
-            named.append(block)
-        else:
-            named.append(_on_side(block, stem, options, "both"))
-    return named
+    mortality = [block for block in blocks if block.facts.get("measure") not in EXPOSURES]
+    sexes = {sex for block in mortality for sex in block.labels["sex"].labels} | {""}
+
+    def holds_exposures(block: Block) -> bool:
+        """A title's word for population counts only if there is mortality to go with it."""
+        if not mortality or block.facts.get("measure") not in EXPOSURES:
+            return False
+        return options.values is None or sexes.issuperset(block.labels["sex"].labels)
+
+    return [b if holds_exposures(b) else _on_side(b, stem, options, "both") for b in blocks]
 
 
 def _on_side(block: Block, stem: str, options: Options, side: str) -> Block:

@@ -60,7 +60,7 @@ class _Joined:
         for block in self.blocks:
             codes, labels = block.labels[role]
             own = [numbers.setdefault(label, len(numbers)) for label in labels]
-            parts.append(np.array(own, dtype=np.int32)[codes])
+            parts.append(np.array(own, dtype=np.int32).take(codes))
         return Coded(np.concatenate(parts), list(numbers))
 
     def explain_duplicate(self, positions: np.ndarray, one: int, other: int) -> str:
@@ -91,9 +91,10 @@ def lay_out(blocks: Sequence[Block], measure: str, ledger: Ledger) -> Grids:
     if not len(kept):
         raise DataError(f"{name} has no rows with an age and a year, other than totals.")
     place = _within(joined.place, kept)
-    ages, rows, open_starts = _axis(records.ages.take(kept), place)
+    proper = slice(None) if len(kept) == len(values) else kept  # a slice makes no copies
+    ages, rows, open_starts = _axis(records.ages.take(proper), place)
     series, open_ages = {}, {}
-    for own in group_records(keys[kept], years[kept], len(ages), place):
+    for own in group_records(keys[proper], years[proper], len(ages), place):
         at = kept[own]
         key = populations.labels[populations.codes[at[0]]], sexes.labels[sexes.codes[at[0]]]
         explain = functools.partial(joined.explain_duplicate, at)

@@ -5,16 +5,18 @@ import re
 
 import numpy as np
 
-from jaxmort.data.table.sheet import HEAD_ROWS, Sheet, text
+from jaxmort.data.table.sheet import Sheet, text
 
+_TITLE_ROWS = 20
 _HEADER = re.compile(r"\s*\w+(, ?\w+)+\\[\w ]+")  # as freq,unit,sex,age,geo\TIME_PERIOD
 
 
 def split_joined_labels(sheet: Sheet) -> Sheet:
     """The sheet with a column for each of those labels."""
-    for (_, column), cell in np.ndenumerate(sheet.cells[:HEAD_ROWS]):
-        if isinstance(cell, str) and _HEADER.fullmatch(cell):
-            return _split(sheet, column, cell.count(","))
+    for row in sheet.cells[:_TITLE_ROWS].tolist():
+        for column, cell in enumerate(row):
+            if isinstance(cell, str) and "\\" in cell and _HEADER.fullmatch(cell):
+                return _split(sheet, column, cell.count(","))
     return sheet
 
 

@@ -1,5 +1,6 @@
 """What column names, titles and sheet names say."""
 
+import functools
 import re
 
 from jaxmort.data.labels import (
@@ -87,6 +88,7 @@ def words(name: object) -> str:
     return " ".join(re.findall(r"[^\W_]+|%", plain(spaced)))
 
 
+@functools.lru_cache(maxsize=4096)
 def label_role(name: str) -> tuple[str, int] | None:
     """The role of a column of labels, and the rank of this name for it."""
     text = words(re.sub(r"\(.*\)|\[.*\]|\\.*", "", name))
@@ -99,6 +101,12 @@ def label_role(name: str) -> tuple[str, int] | None:
 
 def column_facts(name: str) -> Facts | None:
     """What the name of a column of values says; None unless all of it is understood."""
+    facts = _column_facts(name)
+    return None if facts is None else dict(facts)
+
+
+@functools.lru_cache(maxsize=4096)
+def _column_facts(name: str) -> Facts | None:
     if is_dated(name):
         return {"year": name}
     if parse_age(name) or age_from_date(name) or is_unknown(name) or is_open_class(name):
@@ -165,6 +173,11 @@ def title_text(title: str) -> str:
 
 def title_facts(title: str) -> Facts:
     """What a title or a sheet's name mentions, where it mentions only one thing of a kind."""
+    return dict(_title_facts(title))
+
+
+@functools.lru_cache(maxsize=4096)
+def _title_facts(title: str) -> Facts:
     title = title_text(title)
     said = words(title)
     facts, text = _units(said)

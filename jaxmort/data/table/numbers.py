@@ -1,5 +1,6 @@
 """Numbers as people write them, with either decimal mark."""
 
+import contextlib
 import re
 from collections.abc import Callable, Sequence
 
@@ -34,7 +35,10 @@ _NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def is_number(cell: object) -> bool:
-    return not isinstance(cell, str) or any(n.fullmatch(_narrow(cell)) for n in _NUMBERS.values())
+    if not isinstance(cell, str) or cell.isdecimal():
+        return True
+    cell = _narrow(cell)
+    return bool(_NUMBERS["."].fullmatch(cell) or _NUMBERS[","].fullmatch(cell))
 
 
 def is_missing(cell: object) -> bool:
@@ -81,11 +85,13 @@ def read_numbers(
 
 
 def _read_plain(cells: np.ndarray, target: np.ndarray) -> bool:
-    try:
+    with contextlib.suppress(ValueError):
+        target[:] = cells
+        return True
+    with contextlib.suppress(ValueError):
         target[:] = np.where(cells == "", np.nan, cells)
-    except ValueError:
-        return False
-    return True
+        return True
+    return False
 
 
 def _narrow(cell: str) -> str:

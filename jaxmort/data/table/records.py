@@ -55,7 +55,7 @@ def read_blocks(sheet: Sheet, layout: Layout, title: str, options: Options) -> l
     columns = layout.values | {column: _as_total(layout) for column in unread}
     order = list(columns)
     read = read_numbers(
-        [sheet.cells[rows.data, column] for column in order],
+        [rows.cells(sheet, column) for column in order],
         lambda row, column: sheet.place(rows.data[row], order[column]),
         options,
     )
@@ -83,8 +83,7 @@ def read_blocks(sheet: Sheet, layout: Layout, title: str, options: Options) -> l
         reasons = Coded(codes, [*reasons.labels, OTHER_SEXES])
     if "measure" in labels:
         sections, facts = _by_measure_column(sheet, labels["measure"], facts[0])
-    bare = Sheet(sheet.name, np.empty((0, 0)), sheet.lines, sheet.is_text, None, sheet.ends_in_line)
-    bare = dataclasses.replace(bare, first_column=sheet.first_column)
+    bare = dataclasses.replace(sheet, cells=np.empty((0, 0)), count_fields=None, whole_line=None)
     constant = np.broadcast_to(np.int32(0), len(rows.data))
     blocks = []
     for column, own in columns.items():
@@ -263,7 +262,7 @@ def _split(
         if distinct.get("measure") == "unused":
             continue
         in_section = np.array([own == distinct for own in merged])[sections]
-        for code, reason in enumerate(reasons.labels):
+        for code, reason in enumerate(reasons.labels[: reasons.codes.max() + 1]):
             chosen = in_section & (reasons.codes == code)
             if chosen.any():
                 own = block.take(chosen)

@@ -61,13 +61,13 @@ def refuse_other_axes(sheet: Sheet, layout: Layout, options: Options) -> None:
     counts_people = january and "people" in measures_mentioned(titles)
     if said and not (has_cohorts or counts_people or "age" in options.columns):
         age = layout.names[layout.labels["age"]] if "age" in layout.labels else ""
+        remedy = Message(" If this is one, set ", column_option("age", age), ".") if age else ""
         raise DataError(
             Message(
                 f"{sheet.name} is by year of birth, as its title says ({said[0]!r}). Its age 0 "
                 "then holds about half a year's lives, and every rate is half a year off. Give "
-                "the table by age at last birthday and calendar year. If this is one, set ",
-                column_option("age", age or "its name"),
-                ".",
+                "the table by age at last birthday and calendar year.",
+                remedy,
             )
         )
 

@@ -1,6 +1,7 @@
 """Telling a table's rows apart: data, headings, notes and totals."""
 
 import functools
+import itertools
 import re
 from collections.abc import Callable
 from typing import NamedTuple
@@ -40,11 +41,19 @@ class Coded(NamedTuple):
     labels: list[str]
 
     def where(self, test: Callable[[str], object]) -> np.ndarray:
-        return np.array([bool(test(label)) for label in self.labels], dtype=bool)[self.codes]
+        passed = np.array([bool(test(label)) for label in self.labels], dtype=bool)
+        if passed.all() or not passed.any():
+            return np.full(len(self.codes), passed.any())
+        return passed.take(self.codes)
 
-    def take(self, rows: np.ndarray) -> "Coded":
-        codes, used = pd.factorize(self.codes[rows])
-        return Coded(codes.astype(np.int32), [self.labels[code] for code in used])
+    def take(self, rows: np.ndarray | slice) -> "Coded":
+        codes = self.codes[rows]
+        used = np.zeros(len(self.labels), dtype=bool)
+        used[codes] = True
+        labels = list(itertools.compress(self.labels, used))
+        if not used.all():
+            codes = (np.cumsum(used, dtype=np.int32) - 1).take(codes)
+        return Coded(codes, labels)
 
 
 class Rows(NamedTuple):
@@ -52,6 +61,13 @@ class Rows(NamedTuple):
     labels: dict[str, Coded]  # of each of those
     left_out: Coded  # why each belongs to no series and year, or ""
     headings: dict[int, list[str]]  # the rows of text above and between them
+    totals: np.ndarray  # positions in `data`
+
+    def cells(self, sheet: Sheet, column: int) -> np.ndarray:
+        """A column's cells. A total need not be a proper number."""
+        cells = sheet.cells[self.data, column]
+        cells[self.totals[[not is_number(cell) for cell in cells[self.totals]]]] = ""
+        return cells
 
 
 def sort_rows(sheet: Sheet, layout: Layout) -> Rows:
@@ -114,10 +130,9 @@ def sort_rows(sheet: Sheet, layout: Layout) -> Rows:
     ordinary = data & ~summed & (reasons == 0)
     _check_rows(sheet, layout, np.flatnonzero(ordinary), headings)
     _note_totals(sheet, summed | (reasons == _REASONS.index(TOTALS)))
-    stray = summed & ~_in_a_series(needed, ordinary)
+    stray = summed & ~_in_a_series(needed, ordinary) if summed.any() else summed
     unknown = np.any([columns[axis].where(is_unknown) for axis in axes], 0)
     reasons[stray] = np.where(unknown[stray], _REASONS.index(UNKNOWN), _REASONS.index(TOTALS))
-    _blank_text(sheet, layout, np.flatnonzero(summed | (reasons > 0)))
     rows = np.flatnonzero(ordinary | summed | (reasons > 0))
     # The labels of a row that is left out may be anything, and only its measure matters.
     stand_ins = np.where(reasons[rows] > 0, np.argmax(ordinary), rows)
@@ -125,7 +140,8 @@ def sort_rows(sheet: Sheet, layout: Layout) -> Rows:
         role: coded.take(rows if role == "measure" else stand_ins)
         for role, coded in columns.items()
     }
-    return Rows(rows, labels, Coded(reasons[rows], _REASONS), headings)
+    totals = np.flatnonzero(~ordinary[rows])
+    return Rows(rows, labels, Coded(reasons[rows], _REASONS), headings, totals)
 
 
 def coded_column(cells: np.ndarray) -> Coded:
@@ -225,13 +241,6 @@ def _note_totals(sheet: Sheet, totals: np.ndarray) -> None:
             f"Rows of totals or of unknown age were left out: {totals.sum():,}, first at "
             f"{sheet.place(int(np.argmax(totals)))}."
         )
-
-
-def _blank_text(sheet: Sheet, layout: Layout, rows: np.ndarray) -> None:
-    """A row that is left out need not hold proper numbers."""
-    for column in layout.values if len(rows) else ():
-        wrong = [not is_number(cell) for cell in sheet.cells[rows, column]]
-        sheet.cells[rows[wrong], column] = ""
 
 
 def _drop_footnotes(sheet: Sheet, layout: Layout, data: np.ndarray) -> None:

@@ -70,6 +70,8 @@ class Sheet:
 
 
 def text(cell: object) -> str:
+    if isinstance(cell, str) and cell.isascii():
+        return " ".join(cell.split())
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return unicodedata.normalize("NFC", " ".join(str(cell).split()))

@@ -104,7 +104,7 @@ def _parse(content: bytes, separator: str, name: str, width: int) -> Sheet:
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
-        ).to_numpy(copy=True)
+        ).to_numpy()
     except pd.errors.ParserError as error:
         row = re.search(r"inside string starting at row (\d+)", str(error))
         problem = f", line {row[1]}: a quotation mark is never closed" if row else f": {error}"
