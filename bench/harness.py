@@ -1,18 +1,42 @@
 """What every benchmark shares: the data folder, timing, and the form of the report."""
 
 import functools
+import json
 import os
 import statistics
 import subprocess
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import jaxmort as jm
 
 warnings.simplefilter("ignore", jm.DataWarning)
+warnings.simplefilter("ignore", jm.ForecastWarning)
+ROWS_FILE = "JAXMORT_BENCH_ROWS"  # where `python -m bench` collects the results
+
+
+class Timing(float):
+    """The median of some times, which remembers their spread."""
+
+    spread: float  # half the range of their middle half, as a share of the median
+
+    @classmethod
+    def of(cls, times: Sequence[float]) -> "Timing":
+        low, middle, high = statistics.quantiles(times, method="inclusive")
+        timing = cls(middle)
+        timing.spread = (high - low) / 2 / middle
+        return timing
+
+    def __truediv__(self, other: float) -> float:
+        """The time of one piece of the work keeps the spread."""
+        if not isinstance(other, int):
+            return float(self) / other
+        timing = Timing(float(self) / other)
+        timing.spread = self.spread
+        return timing
 
 
 def real_folder() -> Path:
@@ -39,13 +63,13 @@ def warm(work: Callable[[], object], seconds: float = 2.0) -> float:
     times = [once(work)]
     while len(times) < 3 or (sum(times) < seconds and len(times) < 300):
         times.append(once(work))
-    return statistics.median(times)
+    return Timing.of(times)
 
 
 def in_turns(*timings: Callable[[], float], rounds: int = 5) -> list[float]:
     """Each timing's median over alternating rounds, so that a slow spell falls on all alike."""
     times = [[timing() for timing in timings] for _ in range(rounds)]
-    return [statistics.median(own) for own in zip(*times, strict=True)]
+    return [Timing.of(own) if rounds > 1 else own[0] for own in zip(*times, strict=True)]
 
 
 def warm_in_turns(*works: Callable[[], object]) -> list[float]:
@@ -53,18 +77,23 @@ def warm_in_turns(*works: Callable[[], object]) -> list[float]:
 
 
 def duration(seconds: float) -> str:
-    return f"{seconds * 1e3:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+    text = f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+    return f"{text} ± {seconds.spread:.0%}" if isinstance(seconds, Timing) else text
 
 
 def compare(work: str, ours: float, peer: str, theirs: float, target: float | None = None) -> None:
-    line = f"{work}: {duration(ours)}; {peer} {duration(theirs)}; {theirs / ours:.3g} times"
+    ratio = f"{float(f'{theirs / ours:.3g}'):,g} times as fast"
     if target is not None:
-        line += f" (target {target:g}: {'met' if theirs / ours >= target else 'MISSED'})"
-    print(line, flush=True)
+        ratio += f" (target {target:g}: {'met' if theirs / ours >= target else 'missed'})"
+    report(work, f"{duration(ours)}; {peer} {duration(theirs)}; {ratio}")
 
 
 def report(what: str, value: float | str) -> None:
-    print(f"{what}: {value if isinstance(value, str) else duration(value)}", flush=True)
+    text = value if isinstance(value, str) else duration(value)
+    print(f"{what}: {text}", flush=True)
+    if rows := os.environ.get(ROWS_FILE):
+        with Path(rows).open("a") as file:
+            print(json.dumps([what, text]), file=file)
 
 
 def in_new_process(code: str, cores: int | None = None) -> subprocess.Popen[str]:

@@ -141,12 +141,26 @@ def year_spans(years: Iterable[int]) -> str:
 
 
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
+    """Raise a ValueError that names the argument, unless its value is among the choices.
+
+    Args:
+        name: The argument's name.
+        value: What the user gave.
+        choices: What it may be.
+    """
     if getattr(value, "ndim", 0) or not any(value == choice for choice in choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
 def check_count(name: str, value: object, least: int = 1, most: int | None = None) -> None:
-    """Require a whole number within limits."""
+    """Raise a ValueError that names the argument, unless it is a whole number within limits.
+
+    Args:
+        name: The argument's name.
+        value: What the user gave.
+        least: The lowest that it may be.
+        most: The highest, if there is one.
+    """
     index = None if getattr(value, "ndim", 0) else getattr(value, "__index__", None)
     count = None if index is None or isinstance(value, bool) else index()
     if count is None or count < least or (most is not None and count > most):

@@ -13,15 +13,22 @@ def blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_the_code_runs(page, real, tmp_path, monkeypatch):
-    (tmp_path / "hmd").symlink_to(real / "data" / "hmd")
-    (tmp_path / "gdp.csv").symlink_to(next((real / "data" / "gdp").glob("*.csv")))
-    monkeypatch.chdir(tmp_path)
+def run(page, real, folder, monkeypatch):
+    (folder / "hmd").symlink_to(real / "data" / "hmd")
+    (folder / "gdp.csv").symlink_to(next((real / "data" / "gdp").glob("*.csv")))
+    monkeypatch.chdir(folder)
     names = {"__name__": "__main__"}
     for block in blocks(page):
         exec(compile(block, str(page), "exec"), names)
-    assert "jm" in names
+    return names
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page)], ids=lambda p: p.name)
+def test_the_code_runs(page, real, tmp_path, monkeypatch):
+    assert "jm" in run(page, real, tmp_path, monkeypatch)
+    if page.parent.name == "tutorials":
+        shown = re.findall(r"!\[[^]]*\]\(([^)]+)\)", page.read_text())
+        assert shown and all((tmp_path / name).exists() for name in shown)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -31,8 +38,11 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text()
-    assert [
-        page.name for page in PAGES[1:] if page.relative_to(ROOT).as_posix() not in readme
-    ] == []
+def test_the_contents_list_every_page():
+    contents = ROOT / "docs" / "index.md"
+    names = [page.relative_to(contents.parent).as_posix() for page in PAGES[1:] if page != contents]
+    assert [name for name in names if f"({name})" not in contents.read_text()] == []
+
+
+def test_the_readmes_forecast_passes_its_checks(real, tmp_path, monkeypatch):
+    assert run(PAGES[0], real, tmp_path, monkeypatch)["paths"].checks().passed.all()

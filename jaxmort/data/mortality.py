@@ -37,7 +37,7 @@ class MortalityData(Measures[pd.DataFrame]):
     _clipped: int = 0
     _source: str = ""
     _shocks: ShockRule | None = None
-    _reconciliation: Reconciliation | None = None  # of the reading; not saved
+    _reconciliation: Reconciliation | None = None  # of the reading
 
     @classmethod
     def from_arrays(
@@ -54,8 +54,19 @@ class MortalityData(Measures[pd.DataFrame]):
     ) -> "MortalityData":
         """One series from age-by-year matrices, with NaN for missing cells.
 
-        Ages are numbers or labels such as `"1-4"` and `"110+"`. With `exposure="initial"`, the
-        lives at the start of each year are turned into person-years, less half of the deaths.
+        Args:
+            deaths: A row for each age and a column for each year.
+            exposures: The same for person-years.
+            ages: Numbers, or labels such as `"1-4"` and `"110+"`.
+            years: The calendar years.
+            weights: Each cell's weight in a fit. By default, 1.
+            population: The series' name.
+            sex: `"female"`, `"male"` or `"total"`.
+            exposure: With `"initial"`, `exposures` are the lives at the start of each year, and
+                half of the deaths are taken off them.
+
+        Returns:
+            The data.
         """
         matrices = {"deaths": deaths, "exposures": exposures}
         matrices |= {} if weights is None else {"weights": weights}
@@ -66,10 +77,16 @@ class MortalityData(Measures[pd.DataFrame]):
     def from_frame(
         cls, frame: pd.DataFrame, *, exposure: ExposureKind = "central"
     ) -> "MortalityData":
-        """From the columns `age, year, deaths, exposure`, or `age, year, rate`.
+        """Any number of series from a tidy table.
 
-        Rates with an `exposure` become deaths. `population`, `sex`, `weight` and `age_width` are
-        optional.
+        Args:
+            frame: With the columns `age, year, deaths, exposure`, or `age, year, rate`. Rates
+                with an `exposure` become deaths. `population`, `sex`, `weight` and `age_width`
+                are optional.
+            exposure: As for `from_arrays`.
+
+        Returns:
+            The data.
         """
         ages, series, has_counts = series_from_frame(frame, exposure)
         return assemble(series, ages, has_counts)
@@ -96,7 +113,22 @@ class MortalityData(Measures[pd.DataFrame]):
         ages: Numbers = None,
         years: Numbers = None,
     ) -> "MortalityData":
-        """A part of the data. Each series keeps those of `years` that it has."""
+        """A part of the data. An argument left out keeps everything.
+
+        Args:
+            populations: A name, or several.
+            sex: `"female"`, `"male"` or `"total"`, or several.
+            ages: Adjoining ages, such as `range(60, 90)`.
+            years: Each series keeps those of these that it has.
+
+        Returns:
+            The selected data.
+
+        Examples:
+            >>> data = jm.synthetic(2).select(sex="male", ages=range(60, 90))
+            >>> data.series
+            (('synthetic-1', 'male'), ('synthetic-2', 'male'))
+        """
         names = set(chosen_names("population", populations, (s.population for s in self._series)))
         series = [one for one in self._series if one.population in names]
         sexes = chosen_names("sex", sex, (one.sex for one in series))
@@ -108,6 +140,12 @@ class MortalityData(Measures[pd.DataFrame]):
         """Give zero weight to each series' oldest and youngest `cohorts` cohorts.
 
         The rule stays with the data: after `select`, it applies to the new corners.
+
+        Args:
+            cohorts: How many at each end. They have only a few cells each, so 3 is usual.
+
+        Returns:
+            The same data, with those weights.
         """
         check_count("cohorts", cohorts, 0)
         if cohorts and not self._ages.single:
@@ -180,10 +218,12 @@ class MortalityData(Measures[pd.DataFrame]):
         return (self._reconciliation or reconcile(self._series, self._has_counts)).to_frame()
 
     def to_frame(self) -> pd.DataFrame:
-        """A row a cell: `population, sex, age, year, deaths, exposure, weight`.
+        """The data as a tidy table, which `from_frame` reads back.
 
-        Data without counts have `rate` in place of `deaths` and `exposure`. Age groups,
-        and an open group below 110, add `age_width`, which is infinite for the open group.
+        Returns:
+            A row a cell: `population, sex, age, year, deaths, exposure, weight`. Data without
+            counts have `rate` in place of `deaths` and `exposure`. Age groups, and an open group
+            below 110, add `age_width`, which is infinite for the open group.
         """
         parts, widths = [], self._ages.widths.astype(float)
         widths[-1] = np.inf if self._ages.end is None else widths[-1]

@@ -194,7 +194,13 @@ def signed_poisson_deviances(panel: Panel, rates: np.ndarray) -> np.ndarray:
 
 
 def require_years(model: Model, series: Series, years: int) -> None:
-    """Raise a DataError unless the series has this many years."""
+    """Raise a DataError unless a series has enough years.
+
+    Args:
+        model: The model that needs them, for the message.
+        series: The series.
+        years: How many it needs.
+    """
     found = int(series.listed.sum())
     if found < years:
         raise DataError(
@@ -204,7 +210,14 @@ def require_years(model: Model, series: Series, years: int) -> None:
 
 
 def fill_gaps(values: np.ndarray) -> np.ndarray:
-    """Replace NaN along the last axis: linearly between known values, else by the nearest."""
+    """Replace NaN along the last axis: linearly between known values, else by the nearest.
+
+    Args:
+        values: Any NumPy array.
+
+    Returns:
+        The array with its gaps filled. A row with no known value stays NaN.
+    """
     known = np.isfinite(values)
     if known.all():
         return values

@@ -21,7 +21,7 @@ def compiled_surface(
 ) -> Surface:
     """Arrays [age, path, year] from indices [path, year or cohort]. Call it in `run_tasks`."""
     count = max((len(index) for index in indices.values()), default=1)
-    lanes = 1 if count == 1 else max(paths_per_chunk(8 * len(ages) * len(years)), 2)
+    lanes = 1 if count == 1 else max(paths_per_chunk(8 * len(ages) * len(years), count), 2)
     run, parts = compiled(_surfaces, model=model, ages=ages, lanes=lanes), []
     for start in range(0, count, lanes):
         chosen = np.minimum(np.arange(start, start + lanes), count - 1)

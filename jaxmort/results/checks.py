@@ -47,6 +47,7 @@ class _Rates(NamedTuple):
 
     past: np.ndarray  # the jump-off year, then 10 and 20 years before it, then the first year
     elapsed: np.ndarray  # the years from each of those three to the jump-off
+    ahead: int  # the years from the jump-off to the last projected one
     latest: np.ndarray  # the last year, as fitted and as observed
     future: np.ndarray  # the last projected year on each path
     not_finite: int
@@ -97,7 +98,8 @@ class Checker:
         series, span = surfaces.series, surfaces.span
         first = min(span.first, series.last_year)
         past = surfaces.cells(self._source, ONLY_PATH, first, series.last_year)[0][:, 0]
-        fitted = np.flatnonzero(np.isfinite(past[-1]) & ~series.shocks[-past.shape[1] :])
+        usual = np.isfinite(past[-1]) & ~_marked(surfaces)[-past.shape[1] :]
+        fitted = np.flatnonzero(usual)
         fitted = fitted if len(fitted) else np.array([past.shape[1] - 1])
         base = min(jump_off_column(series) - (first - series.first_year), fitted[-1])
         earlier = fitted[np.searchsorted(fitted, base - _PACE_YEARS).clip(0, len(fitted) - 1)]
@@ -110,6 +112,7 @@ class Checker:
         return _Rates(
             past[:, [base, *earlier]],
             base - earlier,
+            span.last - first - base,
             np.stack([past[:, -1], self._observed(series, past[:, -1])], 1),
             future[..., -1],
             np.count_nonzero(~np.isfinite(future) | (future <= 0)),
@@ -144,7 +147,7 @@ class Checker:
             paces = (past[0, 0] - past[0, 1:]) / np.maximum(rates.elapsed, 1)
             # A series that has stagnated may catch up, at about the usual pace for its age.
             pace = np.fmax.reduce(np.append(paces, 0.08 + past[0, 0] / 1000))
-            limit = _PACE_FACTOR * pace * self.horizon + _PACE_ALLOWANCE
+            limit = _PACE_FACTOR * pace * rates.ahead + _PACE_ALLOWANCE
             yield Check("gain_against_past_pace", centres[0, 0] - past[0, 0], limit)
         if self.paths is not None:
             lower, upper = np.quantile(ordered, [0.025, 0.975], axis=1)
@@ -179,11 +182,16 @@ def unmarked_shocks(data: MortalityData, surfaces: SeriesSurfaces) -> tuple[int,
     years = _DETECTED[series]
     if not years:
         return years
-    in_reference = (surfaces.scaling.drawn_excess(series.years) != 1).any((0, 1))
-    marked = series.years[series.shocks | in_reference]
+    marked = series.years[_marked(surfaces)]
     runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)
     unmarked = [run for run in runs if not np.isin(run, marked).any()]
     return tuple(int(year) for run in unmarked for year in run)
+
+
+def _marked(surfaces: SeriesSurfaces) -> np.ndarray:
+    """[year]: the shocks that are marked in the series, or in its model's reference."""
+    series = surfaces.series
+    return series.shocks | (surfaces.scaling.drawn_excess(series.years) != 1).any((0, 1))
 
 
 def _near_its_limit(check: Check) -> bool:

@@ -60,7 +60,7 @@ def sample_paths(
     lengths = np.array([padded_steps(count) for count in steps.tolist()])
     tasks = []
     for length in np.unique(lengths).tolist():
-        size = _FEW_PATHS if few else paths_per_chunk(_BYTES_PER_STEP * length)
+        size = _FEW_PATHS if few else paths_per_chunk(_BYTES_PER_STEP * length, sampling.paths)
         rows, starts = np.flatnonzero(lengths == length), np.arange(0, sampling.paths, size)
         calls = np.stack([rows.repeat(len(starts)), np.tile(starts, len(rows))])
         batch = _FEW_PATHS_CALLS if few else 1

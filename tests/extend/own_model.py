@@ -8,7 +8,7 @@ from jaxmort import extend
 
 
 @extend.register
-class Gompertz(extend.Model):
+class OwnLines(extend.Model):
     """log m[x, t] = level[t] + slope[t] (x - centre), by weighted least squares."""
 
     centre: float = 75.0

@@ -12,13 +12,13 @@ import pytest
 
 import jaxmort as jm
 from jaxmort import extend
-from tests.extend.own_model import Frozen, Gompertz
+from tests.extend.own_model import Frozen, OwnLines
 from tests.helpers import counts, first, matrix, values
 
 
 @pytest.fixture(scope="module")
 def fit(small):
-    return jm.fit(Gompertz(), small)
+    return jm.fit(OwnLines(), small)
 
 
 def test_it_fits_and_projects(fit, small):
@@ -37,13 +37,13 @@ def test_it_fits_and_projects(fit, small):
 
 def test_it_takes_marked_shocks(small):
     data = first(small).mark_shocks([2010, 2019])
-    assert np.isfinite(matrix(jm.fit(Gompertz(), data).rates())).all()
+    assert np.isfinite(matrix(jm.fit(OwnLines(), data).rates())).all()
 
 
 def test_it_is_backtested_swept_and_plotted(fit, small, tmp_path):
-    scores = jm.backtest({"own": Gompertz()}, small, 2009, measures="life_expectancy")
+    scores = jm.backtest({"own": OwnLines()}, small, 2009, measures="life_expectancy")
     assert (scores.query("metric == 'mape'").value < 5).all()
-    swept = jm.sweep({"own": Gompertz()}, small, [range(1990, 2010)], horizon=10)
+    swept = jm.sweep({"own": OwnLines()}, small, [range(1990, 2010)], horizon=10)
     assert (swept.fits.status == "converged").all() and len(swept.forecasts) == 40
     assert jm.plot.parameters(fit).axes and jm.plot.fan(fit.simulate(10, 200)).axes
 
@@ -61,13 +61,13 @@ def test_it_is_saved_without_code_and_needs_its_class_to_load(fit, tmp_path):
 
 
 def test_an_unregistered_model_is_not_saved_and_a_taken_name_is_refused(small, tmp_path):
-    class Unregistered(Gompertz):
+    class Unregistered(OwnLines):
         pass
 
     with pytest.raises(ValueError, match="register"):
         jm.fit(Unregistered(), small).save(tmp_path / "own.jaxmort")
     with pytest.raises(ValueError, match="is taken"):
-        extend.register(type("LeeCarter", (Gompertz,), {}))
+        extend.register(type("LeeCarter", (OwnLines,), {}))
 
 
 def test_the_interface_is_small():
