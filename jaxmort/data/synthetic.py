@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmort.data import limits
 from jaxmort.data.grid import Grid, make_series
-from jaxmort.data.mortality import MortalityData, assemble
+from jaxmort.data.mortality import MortalityData
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, check_count
 from jaxmort.measures.ages import Ages
@@ -48,7 +48,9 @@ def synthetic(
         for sex in ("female", "male")
     ]
     axis = Ages(tuple(age_list.tolist()), int(age_list[-1]) + 1)
-    return assemble(series, axis, source="synthetic, not real")
+    # Not checked for plausibility: carried over centuries, the trend leaves any real range.
+    ordered = tuple(sorted(series, key=lambda one: one.key))
+    return MortalityData(ordered, axis, _source="synthetic, not real")
 
 
 def _run(name: str, wanted: Iterable[int], low: int, high: int) -> np.ndarray:

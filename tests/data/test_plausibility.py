@@ -69,6 +69,11 @@ def passes(read, *arguments):
         return len(read(*arguments))
 
 
+@pytest.mark.parametrize("years", [range(1720, 2020), range(2400, 2500)])
+def test_synthetic_data_of_any_years_pass(years):
+    assert passes(lambda: jm.synthetic(1, years=years)) == 2
+
+
 @pytest.mark.parametrize("ages", [range(20, 40), range(60, 100), range(85, 90), range(100, 111)])
 @pytest.mark.parametrize("years", [1, 20])
 def test_tiny_funds_pass(ages, years):
