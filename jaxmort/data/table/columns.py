@@ -112,7 +112,7 @@ def _row_facts(
     row: list[str], labels: dict[str, int], mapping: Mapping[str, str], spanning: bool
 ) -> list[Facts | None]:
     """None for a column that holds no values."""
-    facts = [_cell_facts(name, row, mapping) if name else {} for name in row]
+    facts = [cell_facts(name, row, mapping) if name else {} for name in row]
     if spanning:
         facts = [own or title for own, title in zip(facts, spanning_facts(row), strict=True)]
     if any(own and own.keys() == {"year"} for own in facts):
@@ -143,7 +143,8 @@ def _row_facts(
     return facts
 
 
-def _cell_facts(name: str, row: list[str], mapping: Mapping[str, str]) -> Facts | None:
+def cell_facts(name: str, row: list[str], mapping: Mapping[str, str]) -> Facts | None:
+    """What a name says, given the other names in its row."""
     facts = column_facts(name)
     for role in MEASURES:
         if role in mapping and words(mapping[role]) == words(name):
@@ -185,7 +186,7 @@ def _holds_names(
     rows = [row for row in below if not is_missing(row[column])]
     if 2 * sum(is_number(row[column]) for row in rows) < max(len(rows), 1):
         return True
-    others = [_cell_facts(name, names, mapping) for n, name in enumerate(names) if n != column]
+    others = [cell_facts(name, names, mapping) for n, name in enumerate(names) if n != column]
     others = [own for own in others if own is not None]
     measures = {own.get("measure") for own in others}
     if not others:

@@ -43,7 +43,7 @@ _LABEL_NAMES = {
         "country ?code|iso3?|(state|location|region|area) (code|id)|loc ?id",
     ),
     "age_width": ("age width",),
-    "measure": ("measure|variable|indicator|statistic|item|indic de",),
+    "measure": ("measure|variable|indicator|statistic|item|quantity|indic de",),
 }
 _MEASURE_NAMES = {
     "probability": r"(death |mortality )?probabilit(y|ies)( of (death|dying))?|n?q ?x"

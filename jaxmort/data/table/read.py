@@ -74,6 +74,12 @@ def read_table(
 
     Returns:
         The data. Printing them shows the deaths and exposure found, kept and left out.
+
+    Examples:
+        >>> made = jm.synthetic(1, ages=range(60, 90), years=range(1990, 2020))
+        >>> made.to_frame().to_csv("deaths.csv", index=False)
+        >>> jm.read_table("deaths.csv", sex="female").series
+        (('synthetic-1', 'female'),)
     """
     options = Options(
         columns=dict(columns or {}),

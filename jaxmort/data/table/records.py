@@ -9,8 +9,9 @@ import pandas as pd
 from jaxmort.data.age_axis import label_with_width
 from jaxmort.data.labels import is_unknown, plain
 from jaxmort.data.notices import notice
+from jaxmort.data.table.columns import cell_facts
 from jaxmort.data.table.layout import Layout
-from jaxmort.data.table.names import Facts, column_facts, heading_facts, title_facts
+from jaxmort.data.table.names import Facts, heading_facts, is_life_table_column, title_facts
 from jaxmort.data.table.numbers import is_percentage, read_numbers
 from jaxmort.data.table.options import LABELS, YEAR_OPTION, Options
 from jaxmort.data.table.refusals import require_totals, unread_columns
@@ -240,15 +241,24 @@ def _width(label: str) -> float:
 
 
 def _by_measure_column(sheet: Sheet, column: Coded, title: Facts) -> tuple[np.ndarray, list[Facts]]:
-    facts = [column_facts(label) or title_facts(label) for label in column.labels]
-    if len(facts) == 1:
-        return column.codes, [title | facts[0]]
+    """A section for each measure. A bare `value` may stand beside its `lower` and `upper`."""
+    labels = column.labels
+    facts = [cell_facts(label, labels, {}) for label in labels]
+    if len(labels) == 1:
+        return column.codes, [title | (facts[0] or title_facts(labels[0]))]
+    named = [
+        own or ({} if is_life_table_column(label) else title_facts(label))
+        for label, own in zip(labels, facts, strict=True)
+    ]
+    sections = [{"measure": "unused", "named": "yes"} | own for own in named]
+    if {} in facts and not any("measure" in own for own in named):
+        sections[facts.index({})] = title
     unread = [
-        label for label, own in zip(column.labels, facts, strict=True) if "measure" not in own
+        label for label, own in zip(labels, sections, strict=True) if own.get("measure") == "unused"
     ]
     if unread:
         notice(f"{sheet.name}: the rows of {listing(unread)} were left out, as no known measure.")
-    return column.codes, [{"measure": "unused", "named": "yes"} | own for own in facts]
+    return column.codes, sections
 
 
 def _split(

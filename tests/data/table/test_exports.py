@@ -282,6 +282,19 @@ def test_jaxmorts_own_files_read_back(tidy, tmp_path, same, names, suffix):
     same(jm.read_table(path, values="rate"), data.rates().rename(columns={"value": "rate"}))
 
 
+@pytest.mark.parametrize(
+    "others",
+    [
+        {"value": 0.02, "lower": 0.01, "upper": 0.03},
+        {"mx": 0.02, "lx": 900, "dx": 18, "Lx": 890, "ex": 20},
+    ],
+)
+def test_a_row_for_each_quantity(others):
+    rows = [(name, age, value, value) for name, value in others.items() for age in (60, 61)]
+    table = pd.DataFrame(rows, columns=["quantity", "age", 2020, 2021])
+    assert jm.read_table(table, values="rate").to_frame().rate.tolist() == [0.02] * 4
+
+
 def test_read_hmd_advises_only_its_own_options(fake, save):
     files = {name: text.encode() for name, text in fake.files().items()}
     name = next(iter(files))
