@@ -83,7 +83,7 @@ def uncertainty(data: jm.MortalityData) -> None:
 
     report("5000 paths, first call with compilation", once(paths))
     ours, theirs = warm_in_turns(paths, lambda: pystmomo.simulate(peer, 5000, 50).rates)
-    compare("5000 paths of 50 years of rates", ours, "pystmomo", theirs, 10)
+    compare("5000 paths of 50 years of rates", ours, "pystmomo", theirs)
     semiparametric, residual, theirs = warm_in_turns(
         lambda: jm.bootstrap(fit, 1000, method="semiparametric"),
         lambda: jm.bootstrap(fit, 1000, method="residual"),

@@ -35,12 +35,13 @@ def draws(full: jm.MortalityData, lives: int, count: int) -> jm.MortalityData:
     """Populations of this size, with the age structure and the observed rates of `full`."""
     frame = full.to_frame()
     share = lives * len(full.years) / frame.exposure.sum()
-    names = np.repeat([f"draw-{number:04}" for number in range(count)], len(frame))
+    names = [f"draw-{number:04}" for number in range(count)]
+    owners = pd.Categorical.from_codes(np.repeat(np.arange(count), len(frame)), pd.Index(names))
     columns = {name: np.tile(frame[name].to_numpy(), count) for name in ("age", "year")}
     deaths = np.random.default_rng(0).poisson(np.tile(share * frame.deaths.to_numpy(), count))
     columns |= {"deaths": deaths, "exposure": np.tile(share * frame.exposure.to_numpy(), count)}
-    labels = {"population": pd.Categorical(names), "sex": full.series[0][1]}
-    return jm.MortalityData.from_frame(pd.DataFrame(labels | columns))
+    labels = {"population": owners, "sex": full.series[0][1]}
+    return jm.MortalityData.from_frame(pd.DataFrame(labels | columns, copy=False))
 
 
 def e0_ahead(fit: Any) -> np.ndarray:
@@ -94,14 +95,16 @@ full = source("GBRTENW", "female")
 jm.fit(SMOOTH, draws(full, 10_000, 16))
 for count in (300, 3000):
     regions, fits = draws(full, 10_000, count), []
+    with_table = peak_gigabytes()
+    open("/proc/self/clear_refs", "w").write("5")  # the peak starts again from what is held
     print(once(lambda: fits.append(jm.fit(SMOOTH, regions))))
-print((fits[0].summary().status == "converged").sum(), peak_gigabytes())
+print((fits[0].summary().status == "converged").sum(), peak_gigabytes(), with_table)
 """
-    few, many, converged, peak = numbers_from(in_new_process(code))
+    few, many, converged, peak, with_table = numbers_from(in_new_process(code))
     report(
         "3,000 regions of 10,000",
         f"{many:.1f} s, {many / few:.1f} times 300; {converged:.0f} converged; "
-        f"{peak:.2f} GB (limit 2)",
+        f"{peak:.2f} GB while fitting (limit 2), {with_table:.2f} GB while made from a long table",
     )
 
 

@@ -42,8 +42,17 @@ def fit_lee_carter_svd(
 ) -> RankOne:
     """The first singular term of centred log m. Cells with no deaths or weight are left out.
 
-    `adjust` then refits each kappa to the year's deaths, or to its life expectancy over `ages`
-    (default: single ages from 0) up to `to_age` (None: the last row is open).
+    Args:
+        deaths: By age and year.
+        exposures: Central exposures.
+        weights: Of each cell's squared error; 1 by default.
+        adjust: Then refit each kappa to the year's `"deaths"`, or to its life expectancy, `"e0"`.
+        ages: For `"e0"`, the start of each row; by default, single ages from 0.
+        to_age: For `"e0"`, the age that ends the last row, or None if it is open.
+        male_share: For `"e0"`, the share of males, which sets how long infants who die have lived.
+
+    Returns:
+        `alpha`, `beta`, `kappa`, the cells `used`, a `status`, and the residual sum of `squares`.
     """
     weights = jnp.ones(deaths.shape) if weights is None else weights.astype(float)
     counted = (weights > 0) & (exposures > 0) & (deaths >= 0)

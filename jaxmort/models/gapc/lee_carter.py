@@ -41,6 +41,14 @@ class LeeCarter(GapcModel):
         smooth: True smooths over ages and cohorts, and keeps sampling noise out of the forecast,
             as a small population needs. A number, or a mapping from `"alpha"`, `"beta"` and
             `"gamma"` to numbers, gives the penalties, which are otherwise chosen.
+
+    Examples:
+        >>> data = jm.synthetic(1, seed=1, ages=range(60, 90), years=range(1990, 2020))
+        >>> fit = jm.fit(jm.LeeCarter(), data)
+        >>> fit.summary().n_params.tolist()
+        [88, 88]
+        >>> fit.forecast(20).life_expectancy(65).columns.tolist()
+        ['population', 'sex', 'year', 'value']
     """
 
     method: Literal["poisson", "svd"] = "poisson"

@@ -16,10 +16,10 @@ from jaxmort.models.processes.noisy_walk import NoisyWalk, calibrate_noisy_walk
 
 
 class _State(NamedTuple):
-    last: Array
-    drift: Array
-    root: Array  # root @ root.T is the covariance
-    span: Array
+    last: Any
+    drift: Any
+    root: Any  # root @ root.T is the covariance
+    span: Any
 
 
 class RandomWalk(Process):
