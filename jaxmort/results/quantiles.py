@@ -94,11 +94,11 @@ def _bounds_by_index(
     if not (isinstance(query, Rates) and linear and by_year == [True] and simple):
         return None
     ((name, future),) = paths.future.items()
-    if not np.isfinite(future).all():
-        return None
     ranks, shares = _ranks(count, level)
-    ranked = np.sort(future[0, :count].T)[:, ranks].T[None]
-    paths = dataclasses.replace(paths, future={name: ranked})
+    ranked = np.stack([np.sort(step)[[*ranks, 0, -1]] for step in future[0, :count].T], 1)
+    if not np.isfinite(ranked).all():
+        return None
+    paths = dataclasses.replace(paths, future={name: ranked[None]})
     extremes = SeriesSurfaces(dataclasses.replace(scaling, paths=paths))
     values = extremes.map_paths(1, 1, lambda _: extremes.evaluate(query, slice(0, 6), years)[0])[0]
     # A rate that falls as the index rises has the same three values, in reverse.
