@@ -41,7 +41,7 @@ def all_countries() -> None:
     loop = once(lambda: peers.extend(baselines.pystmomo_lee_carter(own) for own in cells))
     gaps = np.array([peer.deviance for peer in peers]) - deviances
     peer = f"a pystmomo loop (deviances {np.nanmin(gaps):+.1g} to {np.nanmax(gaps):+.1g})"
-    compare("Lee-Carter on 90 series", warm(lambda: jm.fit(jm.LeeCarter(), data)), peer, loop, 50)
+    compare("Lee-Carter on 90 series", warm(lambda: jm.fit(jm.LeeCarter(), data)), peer, loop, 90)
     code = "for m in MODELS: jm.fit(m, data)"
     whole = once(lambda: numbers_from(in_new_process(PRELUDE + READ + code)))
     compare("Both models, whole process", whole, "that loop's Lee-Carter alone", loop)
@@ -74,7 +74,7 @@ print(once(lambda: jm.fit(jm.LeeCarter(), data)), once(lambda: work(data)), peak
 """
     rounds = [
         [numbers_from(in_new_process(PRELUDE + code.format(n))) for n in (450, 4500)]
-        for _ in range(5)
+        for _ in range(3)
     ]
     few, many = np.median(rounds, axis=0)
     for number, name in enumerate(("fit", "sweep with forecasts and scores")):

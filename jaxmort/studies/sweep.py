@@ -108,6 +108,14 @@ def sweep(
 
     Returns:
         The tables `fits`, `forecasts` and `scores`. A series that fails is a row with the reason.
+
+    Examples:
+        >>> data = jm.synthetic(1, ages=range(60, 90), years=range(1990, 2020))
+        >>> result = jm.sweep(jm.LeeCarter(), data, [(1990, 2009), (1995, 2014)], "out", horizon=5)
+        >>> result.fits.status.tolist()
+        ['converged', 'converged', 'converged', 'converged']
+        >>> jm.read_sweep("out").scores.equals(result.scores)
+        True
     """
     named, spans = named_models(models, data), _windows(windows, data)
     check_count("horizon", horizon, 1, MOST_YEARS_AHEAD)
