@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import jaxmort as jm
-from jaxmort.runtime.compiled import release
+from jaxmort.runtime.compiled import _compiler_options, release
 
 
 def matrix(table, column="value"):
@@ -45,6 +45,7 @@ def compilations():
     """From a fresh start, a list that grows by one for each program compiled or fetched."""
     seen = []
     release()
+    _compiler_options()  # its one trial compilation is no program of ours
 
     def listen(event, duration, **_):
         if event.endswith("backend_compile_duration"):

@@ -14,9 +14,9 @@ PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (jm, jm.plot, jm.extend, jm.kernels)
     for name in module.__all__
-    if not inspect.ismodule(getattr(module, name)) and (module is jm or name not in jm.__all__)
+    if not inspect.ismodule(own := getattr(module, name))
+    and (module is jm or own is not getattr(jm, name, None))
 }
-PUBLIC["jaxmort.plot.backtest"] = jm.plot.backtest
 RESULTS = (jm.MortalityData, jm.Fit, jm.Forecast, jm.Simulation, jm.Bootstrap)
 METHODS = {
     method.__qualname__: method

@@ -126,13 +126,15 @@ def clipped_weights(series: Series, clipped: int) -> np.ndarray:
     """The series' weights, with zero for its `clipped` oldest and youngest cohorts."""
     if not clipped:
         return series.weights
-    return series.weights * _inner_cohorts(*series.weights.shape, clipped)
+    # If the data end in a shock, the youngest cohorts are those of the year before it.
+    ending = int(np.argmin(series.shocks[::-1])) if series.shock_years else 0
+    return series.weights * _inner_cohorts(*series.weights.shape, clipped, clipped + ending)
 
 
 @functools.lru_cache(maxsize=64)
-def _inner_cohorts(ages: int, years: int, clipped: int) -> np.ndarray:
+def _inner_cohorts(ages: int, years: int, oldest: int, youngest: int) -> np.ndarray:
     cohort = np.arange(years)[None, :] - np.arange(ages)[:, None] + ages - 1
-    return (cohort >= clipped) & (cohort < ages + years - 1 - clipped)
+    return (cohort >= oldest) & (cohort < ages + years - 1 - youngest)
 
 
 def padded_width(years: int) -> int:

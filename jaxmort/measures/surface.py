@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-from jaxmort.measures.closure import closable as closable
-
 MALE_SHARE = {"female": 0.0, "male": 1.0, "total": 0.5}
 
 

@@ -1,4 +1,5 @@
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -122,6 +123,12 @@ def test_an_open_group_without_exposure_follows_the_closure(small):
     data = jm.MortalityData.from_arrays(deaths, exposures, [*AGES[:-1], "89+"], YEARS)
     ours, theirs = (jm.fit(jm.LeeCarter(), own) for own in (data, data.select(ages=range(60, 85))))
     np.testing.assert_allclose(ours.life_expectancy(70).value, theirs.life_expectancy(70).value)
+
+
+def test_the_case_with_no_exposure_above_84():
+    data = jm.read_table(Path(__file__).parents[1] / "data/table/cases/no-exposure-above-84.csv")
+    expectancy = jm.fit(jm.LeeCarter(), data).life_expectancy(70).value
+    assert (expectancy.min(), expectancy.max()) == pytest.approx((15.78, 16.39), abs=0.005)
 
 
 def test_youngest_ages_without_exposure_have_no_rates(small):

@@ -47,6 +47,12 @@ def test_the_excess_fades_onto_the_earlier_forecast(clean, jump_off):
     np.testing.assert_allclose(ours, theirs * np.exp(excess[:, -1]), rtol=1e-6)
 
 
+def test_clipping_ends_where_the_shock_begins(clean):
+    marked, cut = clean.mark_shocks([2018, 2019]), clean.select(years=range(1990, 2018))
+    ours, theirs = (jm.fit(jm.APC(), own.clip_cohorts(3)).parameters() for own in (marked, cut))
+    pd.testing.assert_frame_equal(ours, theirs, atol=1e-6)
+
+
 def test_a_base_tables_level_is_no_part_of_the_excess(clean):
     fit = jm.fit(jm.LeeCarter(), shocked(clean, [2019]).mark_shocks(2019))
     rates = fit.rates().query("year == 2018")
