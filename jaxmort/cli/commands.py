@@ -161,6 +161,28 @@ def forecast(
 
 @app.command()
 @with_groups
+def compare(
+    source: Source,
+    *,
+    selection: Selection,
+    model: Models = None,
+    modelling: Modelling,
+    output: Output,
+    reading: Reading,
+) -> None:
+    """Rank models by how well they fit, where their BICs can be compared.
+
+    Example: jaxmort compare hmd/ --population SWE --ages 60-89 --model lc,rh,apc
+    """
+    comparison = comparing.Comparison(
+        source, model or ["lc"], modelling, selection, reading, output
+    )
+    with reporting(output.quiet) as terminal:
+        comparing.compare(comparison, terminal)
+
+
+@app.command()
+@with_groups
 def backtest(
     source: Source,
     *,

@@ -1,4 +1,4 @@
-"""The work of `backtest` and `sweep`."""
+"""The work of `compare`, `backtest` and `sweep`."""
 
 import contextlib
 import dataclasses
@@ -96,6 +96,27 @@ class Comparison:
         return {**{f"model {name}": repr(own) for name, own in models.items()}, "command": line}
 
 
+def compare(comparison: Comparison, terminal: Terminal) -> None:
+    named = comparison.check()
+    folder = Folder("compare", comparison.output, ["comparison.csv"], comparison.inputs)
+    models, data, comparison = comparison.load(named, None, terminal)
+    from jaxmort.plot.findings import Findings, Section
+
+    with terminal.step(f"Fitting {', '.join(models)} to {len(data)} series"):
+        table = jm.compare(models, data)
+    folder.write_tables({"comparison": table})
+    brief = table[["population", "sex", "model", "status", "group", "rank", "delta_bic"]]
+    caption = (
+        "Each series' models by BIC, best first. Only the fits of one group, which share their "
+        "likelihood and cells, can be compared. BIC judges the fit to the past, not the forecast."
+    )
+    section = Section("Comparison", {caption: brief, "The statistics of each fit.": table})
+    findings = Findings(data, title="Comparison of models", sections=[section])
+    folder.finish(findings, comparison.settings("compare", models), terminal)
+    terminal.show("Models by BIC, within each group of one likelihood and the same cells", brief)
+    folder.announce(terminal)
+
+
 def backtest(
     comparison: Comparison,
     origins: Sequence[int],
@@ -163,7 +184,6 @@ def sweep(
     options["dynamics"] = _dynamics(processes, models, data)
     options |= {"horizon": asked.horizon, "paths": asked.paths or None}
     options |= {"forecasts": asked.forecast} if asked.forecast else {}
-    options["progress"] = not terminal.quiet
     window = [f"{first}-{last}" for first, last in spans]
     settings = comparison.settings("sweep", models, asked, future, window=window)
     with _executor(scheduler) as executor, folder.writing(terminal):

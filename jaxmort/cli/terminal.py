@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.text import Text
 
 from jaxmort.errors import Remedy, message_of
+from jaxmort.notebook.progress import without_progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,7 +75,7 @@ class Terminal:
 
         mark = SpinnerColumn("line", finished_text=" ")
         columns = mark, TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-        with Progress(*columns, console=self._err, transient=True) as progress:
+        with Progress(*columns, console=self._err, transient=True) as progress, without_progress():
             progress.add_task(_printable(text), total=None)
             yield
 
@@ -102,6 +103,10 @@ class Terminal:
         if checks is None:
             return
         failed = checks.loc[~checks["passed"]].drop(columns="passed")
+        # The rarest first, or a check that most series fail would fill the rows that are shown.
+        failed = failed.sort_values(
+            "check", key=lambda names: names.map(names.value_counts()), kind="stable"
+        )
         count, troubled = (len(t.drop_duplicates(["population", "sex"])) for t in (checks, failed))
         if troubled:
             self.show(f"{troubled:,} of {count:,} series FAILED a check", failed)
@@ -114,7 +119,7 @@ def reporting(quiet: bool) -> Iterator[Terminal]:
     """Run a command. Any failure becomes a message and exit status 1."""
     terminal = Terminal(quiet)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), without_progress() if quiet else contextlib.nullcontext():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = terminal.warn
             yield terminal

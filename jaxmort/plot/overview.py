@@ -14,6 +14,9 @@ from jaxmort.plot.findings import Findings, comparable, mean_scores
 from jaxmort.plot.sources import KEYS, column, data_of, split
 from jaxmort.plot.wording import METRICS, cell_text, counted, describe
 
+Problems = dict[str, bool]  # a few words on each, and whether it is grave
+# Most recent data fail this check, which must not bury the series with absurd numbers.
+_MILD_CHECK = "unmarked_shocks"
 _MOST_NAMED = 2  # series that each get a sentence of their own
 
 
@@ -29,7 +32,7 @@ class Bar(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class Row:
     key: SeriesKey
-    problems: list[str]
+    problems: Problems
     cells: list[tuple[str, str]]  # a figure, and a note to put under it
     score: float = 0.0  # higher comes first
     bar: Bar | None = None
@@ -63,35 +66,38 @@ def overview(findings: Findings) -> Overview:
     else:
         found = Overview([], "", [], [Row(key, own, []) for key, own in problems.items()])
 
-    def rank(row: Row) -> tuple[int, float]:
-        return -len(row.problems), -row.score if math.isfinite(row.score) else -math.inf
+    def rank(row: Row) -> tuple[int, int, float]:
+        score = row.score if math.isfinite(row.score) else math.inf
+        return -sum(row.problems.values()), -len(row.problems), -score
 
     ranked = dataclasses.replace(found, rows=sorted(found.rows, key=rank))
     return dataclasses.replace(ranked, verdict=_verdict(findings, ranked))
 
 
-def problems_by_series(findings: Findings) -> dict[SeriesKey, list[str]]:
+def problems_by_series(findings: Findings) -> dict[SeriesKey, Problems]:
     """A few words on each fit that did not converge, and on each check that failed."""
     sources = map(data_of, (findings.data, findings.fit, findings.projection))
     keys = [key for data in sources if data is not None for key in data.series]
-    problems: dict[SeriesKey, list[str]] = {key: [] for key in keys}
+    problems: dict[SeriesKey, Problems] = {key: {} for key in keys}
 
-    def add(rows: pd.DataFrame, texts: pd.Series) -> None:
-        for population, sex, text in zip(rows["population"], rows["sex"], texts, strict=True):
-            own = problems.setdefault((population, sex), [])
-            own += [] if text in own else [text]
+    def add(rows: pd.DataFrame, texts: pd.Series, checks: pd.Series | None = None) -> None:
+        grave = [True] * len(rows) if checks is None else checks != _MILD_CHECK
+        keys = zip(rows["population"], rows["sex"], strict=True)
+        for key, text, own in zip(keys, texts, grave, strict=True):
+            problems.setdefault(key, {})[text] = bool(own)
 
     if findings.fit is not None:
         failed = findings.summary.loc[findings.summary["status"] != "converged"]
         add(failed, failed["status"])
     if findings.checks is not None:
         failed = findings.checks.loc[~findings.checks["passed"]]
-        add(failed, failed["check"].str.replace("_", " "))
+        add(failed, failed["check"].str.replace("_", " "), failed["check"])
     if findings.fits is not None:
         failed = findings.fits.loc[findings.fits["status"] != "converged"]
         add(failed, failed["model"] + ": " + failed["status"].str.split(":").str[0])
         failed = findings.fits.loc[findings.fits["failed_checks"] != ""]
-        add(failed, failed["model"] + ": " + failed["failed_checks"].str.replace("_", " "))
+        names = failed["failed_checks"]
+        add(failed, failed["model"] + ": " + names.str.replace("_", " "), names)
     if findings.scores is not None:
         failed = findings.scores.loc[~np.isfinite(column(findings.scores, "value").astype(float))]
         add(failed, failed["model"].astype(str) + ": a score is missing")
@@ -118,7 +124,7 @@ def _commonest(rows: list[Row]) -> str:
     return listing(named if len(rows) > _MOST_NAMED else list(counts), 4)
 
 
-def _of_projection(findings: Findings, problems: dict[SeriesKey, list[str]]) -> Overview:
+def _of_projection(findings: Findings, problems: dict[SeriesKey, Problems]) -> Overview:
     table = findings.headline().rename(columns={"median": "projected"})
     table = table.reindex(
         columns=[*KEYS, "last year", "observed", "year", "projected", "lower", "upper"]
@@ -180,7 +186,7 @@ def _bars(changes: np.ndarray) -> list[Bar | None]:
     return [Bar(*own) if shown else None for own, shown in zip(places.tolist(), drawn, strict=True)]
 
 
-def _of_fit(findings: Findings, problems: dict[SeriesKey, list[str]]) -> Overview:
+def _of_fit(findings: Findings, problems: dict[SeriesKey, Problems]) -> Overview:
     table = findings.summary.merge(findings.diagnostics, on=KEYS, suffixes=("_own", ""))
     rows = [
         Row(
@@ -198,7 +204,7 @@ def _of_fit(findings: Findings, problems: dict[SeriesKey, list[str]]) -> Overvie
     return Overview([], caption, ["Dispersion", "Deviance", "BIC"], rows)
 
 
-def _of_scores(scores: pd.DataFrame, problems: dict[SeriesKey, list[str]]) -> Overview:
+def _of_scores(scores: pd.DataFrame, problems: dict[SeriesKey, Problems]) -> Overview:
     """By one measure and metric: the first of those in which lower is better."""
     errors = comparable(scores.loc[scores["metric"] != "coverage"])
     if errors.empty:
@@ -218,7 +224,7 @@ def _of_scores(scores: pd.DataFrame, problems: dict[SeriesKey, list[str]]) -> Ov
         own = by_series.get(key, untested)
         values = own.groupby("model", observed=True)["value"].mean().reindex(models)
         cells = [(cell_text(value, ""), "") for value in values]
-        missing = [] if len(own) else ["not tested"]
+        missing = {} if len(own) else {"not tested": False}
         rows.append(Row(key, problems.get(key) or missing, cells, values.min()))
     lead = f"{models[0]} has the least error in" if len(models) > 1 else "The mean error in"
     caption = (

@@ -26,6 +26,16 @@ def test_backtest_gives_the_librarys_scores(run, small):
     assert Path("again/scores.csv").read_bytes() == Path("o/scores.csv").read_bytes()
 
 
+def test_compare_gives_the_librarys_ranking(run, small):
+    result = run("compare data.csv --model svd=lc:method=svd --model lc --sex male --out o")
+    models = {"svd": jm.LeeCarter("svd"), "lc": jm.LeeCarter()}
+    expected = jm.compare(models, small.select(sex="male"))
+    written = pd.read_csv("o/comparison.csv")
+    pd.testing.assert_frame_equal(written[["model", "bic"]], expected[["model", "bic"]], rtol=1e-7)
+    assert "delta_bic" in result.stdout
+    assert "delta_bic" in Path("o/report.html").read_text("utf-8")
+
+
 def test_default_origins_leave_half_of_the_years_to_fit(run):
     run("backtest data.csv --measure rates --out o --tables-only")
     assert set(pd.read_csv("o/scores.csv")["last_fit_year"]) == {2009}

@@ -73,6 +73,19 @@ def test_series_are_ranked_with_problems_first_and_carry_their_own_numbers(troub
         np.testing.assert_allclose(shades / 254 * 6 - 3, residuals, atol=0.012)
 
 
+def test_an_absurd_forecast_comes_before_an_unmarked_shock(small, tmp_path):
+    frame = small.select(sex="female").to_frame()
+    worsening = frame["population"] == "synthetic-2"
+    frame.loc[worsening, "deaths"] *= np.exp(0.06 * (frame["year"] - 1990))
+    frame.loc[~worsening & (frame["year"] == 2015), "deaths"] *= 1.5
+    with pytest.warns(jm.ForecastWarning):
+        forecast = jm.fit(jm.LeeCarter(), jm.MortalityData.from_frame(frame)).forecast(15)
+    failed = forecast.checks().query("not passed")
+    assert list(failed["check"]) == ["unmarked_shocks", "life_expectancy_loss"]
+    page = Page(jm.plot.report(tmp_path / "r.html", projection=forecast))
+    assert page.ranked == ["synthetic-2 female", "synthetic-1 female"]
+
+
 def test_other_data_may_stand_beside_a_forecast(small, paths, tmp_path):
     page = Page(jm.plot.report(tmp_path / "r.html", None, paths, data=small.select(sex="male")))
     assert len(page.ranked) == 4
