@@ -49,17 +49,19 @@ def detect_shocks(series: Series, ages: Ages) -> tuple[int, ...]:
     elapsed = np.diff(years)
     steps = np.diff(level)
     usual = _median(steps / elapsed)
+    surprises = steps - usual * elapsed
+    # Only these steps could begin a shock, which spares a closer look at all the others.
+    likely = (years[1:] >= _PANDEMIC_YEARS[0]) & (years[1:] <= _PANDEMIC_YEARS[-1])
     found: list[int] = []
-    for before in np.flatnonzero(steps - usual * elapsed > _LEAST_EXCESS / 4):
+    for before in np.flatnonzero(surprises > _LEAST_EXCESS * np.where(likely, 0.25, 0.75)).tolist():
         if found and years[before] <= found[-1]:
+            continue
+        nearby = np.abs(years[1:] - years[before]) <= _NEARBY_YEARS
+        if not likely[before] and surprises[before] < 3 * _median(np.abs(surprises[nearby])):
             continue
         later = slice(before + 1, before + _LONGEST_SHOCK + 2)
         since = years[later] - years[before]
-        if (level[later] - level[before] - usual * since)[:2].max() < _LEAST_EXCESS / 2:
-            continue
-        nearby = np.abs(years[1:] - years[before]) <= _NEARBY_YEARS
-        nearby &= ~np.isin(years[1:], found)
-        nearby[before : before + 2] = False
+        nearby[np.searchsorted(years, found) - 1] = nearby[before : before + 2] = False
         if nearby.sum() >= _FEWEST_STEPS - 2:
             drift, deviation = _ordinary_year(steps[nearby], elapsed[nearby])
             excess = level[later] - level[before] - drift * since
@@ -85,19 +87,21 @@ def _shock(years: np.ndarray, excess: np.ndarray, deviations: np.ndarray) -> lis
 def _standardised_level(series: Series, ages: Ages) -> tuple[np.ndarray, np.ndarray]:
     """The years with deaths, and their log death rates, standardised from each year to the next."""
     used = series.weights > 0
-    deaths = np.where(used, series.deaths, 0.0)
-    exposures = np.where(used, series.exposures, 0.0)
+    deaths, exposures = series.deaths, series.exposures
+    if not used.all():
+        deaths, exposures = np.where(used, deaths, 0.0), np.where(used, exposures, 0.0)
     if exposures.max() == 1:
         # Rates alone have no population, so the ages are weighed by the share that reaches them.
         hazards = deaths.sum(1) / np.maximum(used.sum(1), 1) * ages.widths
         alive = (np.exp(hazards / 2 - hazards.cumsum()) * ages.widths)[:, None]
         deaths, exposures = deaths * alive, exposures * alive
-    kept = deaths.any(0)
-    deaths, exposures = deaths[:, kept], exposures[:, kept]
+    kept = deaths.sum(0) > 0
+    if not kept.all():
+        deaths, exposures = deaths[:, kept], exposures[:, kept]
     # Mantel and Haenszel's ratio of two years' rates, which stands up to sparse cells.
-    both = np.maximum(exposures[:, 1:] + exposures[:, :-1], 1e-300)
-    later = (deaths[:, 1:] * exposures[:, :-1] / both).sum(0)
-    earlier = (deaths[:, :-1] * exposures[:, 1:] / both).sum(0)
+    share = exposures[:, 1:] / (exposures[:, 1:] + exposures[:, :-1] + 1e-300)
+    later = np.einsum("at,at->t", deaths[:, 1:], (1 - share))
+    earlier = np.einsum("at,at->t", deaths[:, :-1], share)
     comparable = (later > 0) & (earlier > 0)
     steps = np.log(np.where(comparable, later, 1.0) / np.where(comparable, earlier, 1.0))
     return series.years[kept], np.concatenate([[0.0], steps.cumsum()])

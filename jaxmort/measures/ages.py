@@ -32,13 +32,13 @@ class Ages:
         lone = len(self) == 1 or not self.open_early
         return (*self.starts, self.starts[-1] + (1 if lone else self.starts[-1] - self.starts[-2]))
 
-    @property
+    @functools.cached_property
     def widths(self) -> np.ndarray:
-        return np.diff(self.edges)
+        return _read_only(np.diff(self.edges))
 
-    @property
+    @functools.cached_property
     def midpoints(self) -> np.ndarray:
-        return np.array(self.starts) + self.widths / 2
+        return _read_only(np.array(self.starts) + self.widths / 2)
 
     @property
     def single(self) -> bool:
@@ -51,8 +51,12 @@ class Ages:
 
     def closed(self) -> "Ages":
         """These ages, carried on by single years to an open group at 110 or above."""
+        return self._closed or self
+
+    @functools.cached_property
+    def _closed(self) -> "Ages | None":
         if self.end is None:
-            return self
+            return None
         return Ages((*self.starts, *range(self.end, LAST_TABLE_AGE + 1)), None)
 
     def row(self, age: int, name: str = "age") -> int:
@@ -68,3 +72,8 @@ class Ages:
                 closed = Remedy("ages", range(self.starts[0], self.starts[-1]))
                 remedy = Message("Leave out the open group with ", closed, ".")
             raise DataError(f"{subject} needs single years of age, and these are {self}. " + remedy)
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    array.setflags(write=False)
+    return array

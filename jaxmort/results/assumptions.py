@@ -47,7 +47,7 @@ def read_jump_off(jump_off: Any) -> Literal["fitted", "observed"] | BaseTable:
 
 def jump_off_column(series: Series) -> int:
     """The latest of the series' years that has weight and is no shock."""
-    weights = (series.weights * ~series.shocks[None, :]).max(0).astype(float)
+    weights = series.weights.max(0).astype(float) * ~series.shocks
     return len(weights) - 1 - int(np.argmax(weights[::-1] > _LEAST_WEIGHT * weights.max()))
 
 

@@ -1,6 +1,8 @@
 """The checks that every forecast and simulation makes of itself."""
 
 import dataclasses
+import functools
+import math
 import weakref
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -12,7 +14,7 @@ from jaxmort.data.series import Series
 from jaxmort.data.shocks import detect_shocks
 from jaxmort.kernels.life_tables import Intervals
 from jaxmort.measures.ages import Ages
-from jaxmort.measures.closure import closable
+from jaxmort.measures.closure import closable, close_rates
 from jaxmort.measures.queries import Source
 from jaxmort.measures.surface import MALE_SHARE
 from jaxmort.results.assumptions import jump_off_column
@@ -23,7 +25,7 @@ _STANDARD_HORIZON = 30
 _MOST_GAIN, _MOST_LOSS, _WIDEST_INTERVAL, _MOST_RISE = 10.0, 2.0, 15.0, 3.0
 _PACE_FACTOR, _PACE_ALLOWANCE = 1.4, 1.0
 _PACE_YEARS = np.array([10, 20, 1000])
-_SECOND_AGE, _RISING_FROM, _OLDEST_AGE = 65, 50, 100
+_SECOND_AGE, _RISING_FROM, _NOISY_FROM, _OLDEST_AGE = 65, 50, 96, 100
 _ENOUGH_DEATHS = 1000  # in a year, for its observed life expectancy to count
 _SAMPLE, _MOST_PATHS = 256, 20_000
 _BATCH = 64  # series whose life tables are computed together
@@ -43,14 +45,18 @@ class Check(NamedTuple):
 
 
 class _Rates(NamedTuple):
-    """One series' rates [age, column], closed if they can be."""
+    """What is checked of one series, or of many with the series on a further axis."""
 
-    past: np.ndarray  # the jump-off year, then 10 and 20 years before it, then the first year
-    elapsed: np.ndarray  # the years from each of those three to the jump-off
+    # [age, column]: the jump-off year; 10 and 20 years before it, and the first year; the last
+    # year as fitted and as observed; and then the last projected year on each path.
+    columns: np.ndarray
+    elapsed: np.ndarray  # the years from each of those three earlier ones to the jump-off
     ahead: int  # the years from the jump-off to the last projected one
-    latest: np.ndarray  # the last year, as fitted and as observed
-    future: np.ndarray  # the last projected year on each path
     not_finite: int
+
+
+_PAST, _LATEST, _FUTURE = slice(0, 4), slice(4, 6), slice(6, None)
+_Found = Iterator[tuple[str, np.ndarray, np.ndarray | float]]  # a NaN limit is no check
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,8 +69,9 @@ class Checker:
     def run(self, surfaces: Sequence[SeriesSurfaces], statuses: Sequence[int]) -> list[list[Check]]:
         """Each series' checks. A sample of the paths decides, unless it is near a limit."""
         found: list[list[Check]] = []
-        for start in range(0, len(surfaces), _BATCH):
-            found += self._of_rates(surfaces[start : start + _BATCH], _SAMPLE)
+        size = _BATCH if self.paths else 4 * _BATCH
+        for start in range(0, len(surfaces), size):
+            found += self._of_rates(surfaces[start : start + size], _SAMPLE)
         for position, (one, status) in enumerate(zip(surfaces, statuses, strict=True)):
             if (self.paths or 0) > _SAMPLE and any(map(_near_its_limit, found[position])):
                 found[position] = self._of_rates([one], _MOST_PATHS)[0]
@@ -76,100 +83,99 @@ class Checker:
 
     def _of_rates(self, surfaces: Sequence[SeriesSurfaces], most_paths: int) -> list[list[Check]]:
         count = min(self.paths or 1, most_paths)
-        rates = map_surfaces(lambda one: self._rates(one, count), surfaces)
-        columns = np.stack([np.hstack([own.past, own.latest, own.future]) for own in rates], 1)
-        shares = np.array([[MALE_SHARE[one.series.sex]] for one in surfaces])
+        # Closing many series' rates in one call is far quicker, where they close alike.
+        alike = closable(self.ages) and all(map_surfaces(_closes_plainly, surfaces))
+        source = "closed" if closable(self.ages) and not alike else "rates"
+        each = map_surfaces(lambda one: self._rates(one, source, count), surfaces)
+        columns = np.stack([own.columns for own in each], 1)
         with np.errstate(all="ignore"):
-            expectancies = self._expectancies(columns, shares).swapaxes(0, 1)
-            return [
-                [*self._of_expectancy(own, expectancy), *self._of_pattern(own)]
-                for own, expectancy in zip(rates, expectancies, strict=True)
-            ]
-
-    @property
-    def _source(self) -> Source:
-        return "closed" if closable(self.ages) else "rates"
+            if alike:
+                columns = close_rates(columns, self.ages).rates
+            rates = _Rates(columns, *(np.array(own) for own in list(zip(*each, strict=True))[1:]))
+            shares = np.array([[MALE_SHARE[one.series.sex]] for one in surfaces])
+            found = [*self._of_expectancy(rates, shares), *self._of_pattern(rates)]
+        rows = [
+            [Check(name, *pair) for pair in np.stack(np.broadcast_arrays(*own), 1).tolist()]
+            for name, *own in found
+        ]
+        return [[c for c in own if not math.isnan(c.limit)] for own in zip(*rows, strict=True)]
 
     @property
     def _stretch(self) -> float:
         return max(self.horizon / _STANDARD_HORIZON, 1.0)
 
-    def _rates(self, surfaces: SeriesSurfaces, paths: int) -> _Rates:
+    def _rates(self, surfaces: SeriesSurfaces, source: Source, paths: int) -> _Rates:
         series, span = surfaces.series, surfaces.span
         first = min(span.first, series.last_year)
-        past = surfaces.cells(self._source, ONLY_PATH, first, series.last_year)[0][:, 0]
-        usual = np.isfinite(past[-1]) & ~_marked(surfaces)[-past.shape[1] :]
-        fitted = np.flatnonzero(usual)
-        fitted = fitted if len(fitted) else np.array([past.shape[1] - 1])
+        past = surfaces.cells(source, ONLY_PATH, first, series.last_year)[0][:, 0]
+        usable = np.isfinite(past[-1]) & ~_marked(surfaces)[-past.shape[1] :]
+        fitted = np.flatnonzero(usable) if usable.any() else np.array([past.shape[1] - 1])
         base = min(jump_off_column(series) - (first - series.first_year), fitted[-1])
-        earlier = fitted[np.searchsorted(fitted, base - _PACE_YEARS).clip(0, len(fitted) - 1)]
-        # One path is looked at in every year, and many in the last.
-        start = span.start if self.paths is None else span.last
-        parts = surfaces.map_paths(
-            paths, 1, lambda own: surfaces.cells(self._source, own, start, span.last)[0].copy()
-        )
-        future = np.concatenate(parts, 1)
-        return _Rates(
-            past[:, [base, *earlier]],
-            base - earlier,
-            span.last - first - base,
-            np.stack([past[:, -1], self._observed(series, past[:, -1])], 1),
-            future[..., -1],
-            np.count_nonzero(~np.isfinite(future) | (future <= 0)),
-        )
+        earlier = fitted[np.searchsorted(fitted, base - _PACE_YEARS)]
+        if self.paths is None:
+            future = surfaces.cells(source, ONLY_PATH, span.start, span.last)[0]
+        else:
+            last = functools.partial(surfaces.cells, source, start=span.last, end=span.last)
+            future = np.concatenate(
+                surfaces.map_paths(paths, 1, lambda own: last(own)[0].copy()), 1
+            )
+        columns = np.concatenate([past[:, [base, *earlier, -1, -1]], future[..., -1]], 1)
+        self._put_observed(series, columns[:, _LATEST.stop - 1])
+        valid = np.count_nonzero((future > 0) & (future < np.inf))
+        return _Rates(columns, base - earlier, span.last - first - base, future.size - valid)
 
-    def _observed(self, series: Series, fitted: np.ndarray) -> np.ndarray:
-        """The last year's rates, with the fitted ones wherever they are too noisy to use."""
+    def _put_observed(self, series: Series, rates: np.ndarray) -> None:
+        """Replace the last year's fitted rates, wherever the observed ones are not too noisy."""
         deaths, exposures = series.deaths[:, -1], series.exposures[:, -1]
-        usable = (series.weights[:, -1] > 0) & (self.data._ages.midpoints < 96)
-        rates = fitted.copy()
+        usable = (series.weights[:, -1] > 0) & (self.data._ages.midpoints < _NOISY_FROM)
         if not self.data._has_counts or deaths[usable].sum() >= _ENOUGH_DEATHS:
-            rates[: len(deaths)][usable] = deaths[usable] / exposures[usable]
-        return rates
+            np.divide(deaths, exposures, out=rates[: len(deaths)], where=usable)
 
-    def _expectancies(self, rates: np.ndarray, male_shares: np.ndarray) -> np.ndarray:
+    def _of_expectancy(self, rates: _Rates, male_shares: np.ndarray) -> _Found:
         """At the lowest age and at 65, if that is a later one."""
-        closed = self._source == "closed"
+        closed = closable(self.ages)
         ages = self.ages.closed() if closed else self.ages
-        table = Intervals(rates, ages.starts, male_shares, None if closed else ages.end)
+        table = Intervals(rates.columns, ages.starts, male_shares, None if closed else ages.end)
         rows = [0, *np.flatnonzero(np.array(ages.starts[1:]) == _SECOND_AGE) + 1]
-        return table.remaining_years()[rows]
-
-    def _of_expectancy(self, rates: _Rates, expectancy: np.ndarray) -> Iterator[Check]:
-        past, latest, future = np.split(expectancy, [4, 6], 1)
-        ordered = np.sort(future)
-        centres = np.stack([ordered[:, ordered.shape[1] // 2], ordered.mean(1)], 1)
-        starts = np.hstack([past[:, :1], latest])
-        changes = (centres[:, :, None] - starts[:, None, :]).ravel()
-        yield Check("life_expectancy_gain", np.fmax.reduce(changes), _MOST_GAIN * self._stretch)
-        yield Check("life_expectancy_loss", np.fmax.reduce(-changes), _MOST_LOSS * self._stretch)
-        if rates.elapsed.max() >= _PACE_YEARS[0] - 1:
-            paces = (past[0, 0] - past[0, 1:]) / np.maximum(rates.elapsed, 1)
-            # A series that has stagnated may catch up, at about the usual pace for its age.
-            pace = np.fmax.reduce(np.append(paces, 0.08 + past[0, 0] / 1000))
-            limit = _PACE_FACTOR * pace * rates.ahead + _PACE_ALLOWANCE
-            yield Check("gain_against_past_pace", centres[0, 0] - past[0, 0], limit)
+        expectancy = table.remaining_years()[rows]
+        past, future = expectancy[0, :, _PAST], np.sort(expectancy[..., _FUTURE])
+        median = future[..., future.shape[2] // 2]
+        starts = expectancy[..., [_PAST.start, _LATEST.start, _LATEST.stop - 1]]
+        changes = np.concatenate([own[..., None] - starts for own in (median, future.mean(2))])
+        yield "life_expectancy_gain", np.fmax.reduce(changes, (0, 2)), _MOST_GAIN * self._stretch
+        yield "life_expectancy_loss", np.fmax.reduce(-changes, (0, 2)), _MOST_LOSS * self._stretch
+        paces = (past[:, :1] - past[:, 1:]) / np.maximum(rates.elapsed, 1)
+        # A series that has stagnated may catch up, at about the usual pace for its age.
+        pace = np.fmax(np.fmax.reduce(paces, 1), 0.08 + past[:, 0] / 1000)
+        pace[rates.elapsed.max(1) < _PACE_YEARS[0] - 1] = np.nan
+        limit = _PACE_FACTOR * pace * rates.ahead + _PACE_ALLOWANCE
+        yield "gain_against_past_pace", median[0] - past[:, 0], limit
         if self.paths is not None:
-            lower, upper = np.quantile(ordered, [0.025, 0.975], axis=1)
-            limit = _WIDEST_INTERVAL * np.sqrt(self._stretch)
-            yield Check("interval_width", (upper - lower).max(), limit)
+            lower, upper = np.quantile(future, [0.025, 0.975], axis=2)
+            yield "interval_width", (upper - lower).max(0), _WIDEST_INTERVAL * self._stretch**0.5
 
-    def _of_pattern(self, rates: _Rates) -> Iterator[Check]:
-        yield Check("not_finite", rates.not_finite, 0.0)
+    def _of_pattern(self, rates: _Rates) -> _Found:
+        yield "not_finite", np.asarray(rates.not_finite), 0.0
         starts = np.array(self.data._ages.starts)
         starts = starts[: max(np.searchsorted(starts, _OLDEST_AGE, "right"), 1)]
-        future = np.sort(rates.future[: len(starts)])
-        logs = np.log([future[:, future.shape[1] // 2], rates.past[: len(starts), 0]])
+        future = np.sort(rates.columns[: len(starts), :, _FUTURE])
+        logs = np.log([future[..., future.shape[2] // 2], rates.columns[: len(starts), :, 0]])
         # Over five ages at a time, so that one noisy age of a small population does not count.
         band = min(5 if self.ages.single else 1, len(starts))
-        ahead, base = (np.convolve(own, np.full(band, 1 / band), "valid") for own in logs)
+        ahead, base = np.lib.stride_tricks.sliding_window_view(logs, band, 1).mean(-1)
         rise = np.fmax.reduce(np.where(np.isfinite(base), ahead - base, np.nan))
-        yield Check("rate_rise", np.exp(rise), _MOST_RISE * self._stretch)
+        yield "rate_rise", np.exp(rise), _MOST_RISE * self._stretch
         starts = starts[: len(ahead)]
         younger = np.flatnonzero((starts >= _RISING_FROM) & (starts + 10 <= starts[-1]))
         if len(younger):
             older = np.searchsorted(starts, starts[younger] + 10)
-            yield Check("fall_with_age", np.exp((ahead[younger] - ahead[older]).max()), 1.0)
+            yield "fall_with_age", np.exp((ahead[younger] - ahead[older]).max(0)), 1.0
+
+
+def _closes_plainly(surfaces: SeriesSurfaces) -> bool:
+    scaling = surfaces.scaling
+    plain = scaling.past.closed is None and scaling.past.forced is None
+    return plain and scaling.known.whole and isinstance(scaling.assumptions.jump_off, str)
 
 
 def unmarked_shocks(data: MortalityData, surfaces: SeriesSurfaces) -> tuple[int, ...]:
