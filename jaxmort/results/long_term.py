@@ -70,7 +70,7 @@ class LongTermRate:
     ) -> None:
         if isinstance(start, pd.DataFrame) and "sex" in start:
             start = {str(sex): own for sex, own in start.groupby("sex", observed=True)}
-        settings = (
+        settings: tuple[dict[str, Any], ...] = (
             _each_sex("rate", rate, _rate),
             _each_sex("taper", taper, _taper),
             _each_sex("age_period", age_period, _period),
@@ -212,7 +212,7 @@ def _start(name: str, value: Any) -> tuple[tuple[int | None, Points], ...]:
 
 
 def _points(name: str, by_age: Any) -> Points:
-    pairs = list(by_age.items()) if isinstance(by_age, Mapping | pd.Series) else []
+    pairs: list[Any] = list(by_age.items()) if isinstance(by_age, Mapping | pd.Series) else []
     if not pairs or not all(_is_number(n) and np.isfinite(n) for pair in pairs for n in pair):
         raise ValueError(f"{name} must map ages to numbers, with none missing.")
     if len(dict(pairs)) < len(pairs):

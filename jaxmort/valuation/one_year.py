@@ -11,6 +11,7 @@ from scipy.special import betainc
 from jaxmort.data.table.named_columns import Source
 from jaxmort.errors import ConvergenceWarning, check_count, check_number, quiet, warn
 from jaxmort.models.processes.base import Process
+from jaxmort.notebook.progress import progress
 from jaxmort.results.assumptions import read_jump_off
 from jaxmort.results.dynamics import Dynamics
 from jaxmort.results.fit import Fit
@@ -107,15 +108,19 @@ def one_year_risk(
             values.append((own @ alive.reshape(-1, alive.shape[2]))[0])
         return np.sum(values, axis=0)
 
-    def revalue(batch: range) -> np.ndarray:
+    def revalue(advance: Callable[[float], None], batch: range) -> np.ndarray:
         with quiet():
             revised = revisions(batch)
-            return np.where(revised.failed, np.nan, total(revised.rates))
+            values = np.where(revised.failed, np.nan, total(revised.rates))
+        advance(len(batch))
+        return values
 
     best_estimate = float(total(functools.partial(rates_between, revisions.best))[0])
     size = 1 if basis.jump_off == "observed" else _BATCH
     batches = [range(start, min(start + size, paths)) for start in range(0, paths, size)]
-    return _summary(best_estimate, np.concatenate(run_tasks(revalue, batches)), float(level))
+    with progress("Refitting", paths) as advance:
+        draws = np.concatenate(run_tasks(functools.partial(revalue, advance), batches))
+    return _summary(best_estimate, draws, float(level))
 
 
 def _summary(best_estimate: float, draws: np.ndarray, level: float) -> OneYearRisk:

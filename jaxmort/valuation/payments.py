@@ -55,13 +55,13 @@ class Payments:
             [np.bincount(kind, own) for own in (pensions.amount - older, older)]
         )
         age = np.concatenate([age, np.minimum(age + 1, ages[-1])])
-        cell, keys = distinct(np.tile(group, 2), age, np.tile(first, 2))
+        cell, (group, age, first) = distinct(np.tile(group, 2), age, np.tile(first, 2))
         growth = 1 + np.tile(escalations[level], 2)
-        amounts = np.empty((len(keys[0]), years))
+        amounts = np.empty((len(group), years))
         for year in range(years):
             amounts[:, year] = np.bincount(cell, amount)
             amount *= growth
-        return cls(groups, ages, frequency, *keys, amounts)
+        return cls(groups, ages, frequency, group, age, first, amounts)
 
     def weights(self, discount: np.ndarray) -> Any:
         """The matrix that takes survival [age x time, path] to present values [group, path]."""

@@ -70,6 +70,14 @@ def value(
     Returns:
         One row, or one for each `by`, with `value`. On a simulation that is the mean, beside
         `lower`, `median` and `upper`. With `draws`, an array with axes (row, path).
+
+    Examples:
+        >>> import pandas as pd
+        >>> data = jm.synthetic(1, ages=range(60, 90), years=range(1990, 2020))
+        >>> forecast = jm.fit(jm.LeeCarter(), data).forecast(50)
+        >>> members = pd.DataFrame({"sex": ["F", "M"], "age": [71.5, 66], "amount": [900, 1200]})
+        >>> jm.value(members, forecast, interest=0.03, by="sex").columns.tolist()
+        ['sex', 'value']
     """
     check_level(level)
     curve = YieldCurve.of(interest)
