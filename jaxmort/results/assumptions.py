@@ -20,6 +20,7 @@ from jaxmort.results.paths import SeriesPaths
 
 # Whether a forecast adds the last shock's fading excess. A fit of later years holds it already.
 Fading = Literal["if_last", "always", "never"]
+_LARGEST_JUMP = 0.003  # in the mean log rate
 _LEAST_WEIGHT = 0.01  # of a year whose observed rates can be a jump-off, against the heaviest
 
 
@@ -153,6 +154,15 @@ class Scaling:
 
     @functools.cached_property
     def _anchor(self) -> np.ndarray | None:
+        """What takes the projection through the jump-off, whatever a long-term rate does first."""
+        table = self.assumptions.jump_off
+        if not isinstance(table, BaseTable) or self._long_term is None:
+            return self._level
+        ahead = table.rates_for(self._series, self.known.ages)[0] - self._series.last_year
+        return self._level / self._long_term[..., [ahead - 1]] if ahead > 0 else self._level
+
+    @functools.cached_property
+    def _level(self) -> np.ndarray | None:
         """The jump-off's rates over the model's in the same year."""
         jump_off = self.assumptions.jump_off
         if isinstance(jump_off, BaseTable):
@@ -173,11 +183,11 @@ class Scaling:
             return None
         year, rates = table.rates_for(self._series, self.known.ages, closed=True)
         drawn = self._drawn_in(year)
-        closed = self._close(drawn._replace(rates=drawn.rates * self._anchor))
+        closed = self._close(drawn._replace(rates=drawn.rates * self._level))
         return _carried_up(rates[:, None, None] / closed.rates)
 
     def _drawn_in(self, year: int) -> Surface:
-        """The model's central rates in the base table's year."""
+        """The model's central rates in the base table's year, with any shock."""
         series = self._series
         ahead = year - series.last_year
         if ahead > self.horizon:
@@ -191,7 +201,7 @@ class Scaling:
                 "that year to carry it forward from. Fit data that include it."
             )
         drawn = Surface(*(None if cells is None else cells[..., column] for cells in surface))
-        return drawn._replace(rates=drawn.rates / self.drawn_excess(np.array([year])))
+        return drawn._replace(rates=drawn.rates * self.shock_ratios(np.array([year])))
 
     def _close(self, surface: Surface) -> Closed:
         known = self.known
@@ -222,25 +232,37 @@ class Scaling:
         years = self._series.last_year + np.arange(1, self.horizon + 1)
         return self.shock_ratios(years) if self._fades else None
 
-    @property
+    @functools.cached_property
     def _long_term(self) -> np.ndarray | None:
         """The new central rates over the old, by which every path is moved."""
         long_term, series = self.assumptions.long_term, self._series
         if long_term is None:
             return None
-        future = self._central_future.rates * (1.0 if self._anchor is None else self._anchor)
-        latest = self._anchored_past.take([-2, -1], 2, mode="wrap")
+        level = 1.0 if self._level is None else self._level
+        future = self._central_future.rates * level
+        latest = self._drawn_past.rates.take([-2, -1], 2, mode="wrap") * level
         excess = self.drawn_excess(series.last_year + np.arange(-1, self.horizon + 1))
         latest, future = latest / excess[..., :2], future / excess[..., 2:]
-        # Where the last years were not fitted, the forecast's first step is taken back.
-        first_step = future[..., :1] / future[..., 1:2] if self.horizon > 1 else 1.0
-        latest = np.where(np.isnan(latest), future[..., :1] * first_step, latest)
+        latest = _leading_into(future, latest)
         central = np.concatenate([latest, future], 2)
         converging = [
             long_term.central_rates(own, self.known.ages, series.last_year, series.sex)
             for own in central.swapaxes(0, 1)
         ]
         return np.stack(converging, 1) / future
+
+
+def _leading_into(future: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """The last fitted rates, or the forecast's own step taken back if it does not start from them.
+
+    It does not when the last year is unfitted, discounted or filtered, and a long-term rate must
+    not take that jump for the latest improvement.
+    """
+    if future.shape[2] < 2:
+        return np.where(np.isnan(fitted), future, fitted)
+    taken_back = future[..., :1] ** 2 / future[..., 1:2]
+    jump = np.nan_to_num(np.log(taken_back / fitted[..., -1:])).mean(0)
+    return np.where(np.isnan(fitted) | (np.abs(jump) > _LARGEST_JUMP), taken_back, fitted)
 
 
 def _carried_up(ratios: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from jaxmort.measures.closure import closable, close_rates
 from jaxmort.measures.queries import Source
 from jaxmort.measures.surface import MALE_SHARE
 from jaxmort.results.assumptions import jump_off_column
+from jaxmort.results.histories import year_weights
 from jaxmort.results.surfaces import ONLY_PATH, SeriesSurfaces, map_surfaces
 
 # Limits for up to 30 years ahead; they widen for longer horizons. docs/checks.md gives the reasons.
@@ -27,6 +28,7 @@ _PACE_FACTOR, _PACE_ALLOWANCE = 1.4, 1.0
 _PACE_YEARS = np.array([10, 20, 1000])
 _SECOND_AGE, _RISING_FROM, _NOISY_FROM, _OLDEST_AGE = 65, 50, 96, 100
 _ENOUGH_DEATHS = 1000  # in a year, for its observed life expectancy to count
+_SLIGHT_WEIGHT = 0.1
 _SAMPLE, _MOST_PATHS = 256, 20_000
 _BATCH = 64  # series whose life tables are computed together
 _DETECTED: weakref.WeakKeyDictionary[Series, tuple[int, ...]] = weakref.WeakKeyDictionary()
@@ -195,9 +197,10 @@ def unmarked_shocks(data: MortalityData, surfaces: SeriesSurfaces) -> tuple[int,
 
 
 def _marked(surfaces: SeriesSurfaces) -> np.ndarray:
-    """[year]: the shocks that are marked in the series, or in its model's reference."""
+    """[year]: those marked as shocks, here or in the model's reference, or all but unweighted."""
     series = surfaces.series
-    return series.shocks | (surfaces.scaling.drawn_excess(series.years) != 1).any((0, 1))
+    in_reference = (surfaces.scaling.drawn_excess(series.years) != 1).any((0, 1))
+    return series.shocks | in_reference | (year_weights(series) <= _SLIGHT_WEIGHT)
 
 
 def _near_its_limit(check: Check) -> bool:

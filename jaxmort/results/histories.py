@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxmort.data.panel import Panel
+from jaxmort.data.series import Series
 from jaxmort.models.base import Estimate, IndexGroup
 from jaxmort.models.processes.base import History
 
@@ -20,7 +21,7 @@ def history_of(
     replicates = len(values) // len(panel)
     if follows_the_data(group):
         values = np.where(panel.shocks.repeat(replicates, 0)[..., None], np.nan, values)
-        weights = year_weights(panel)
+        weights = _partial_weights(panel)
     if weights is not None:
         weights = weights.repeat(replicates, 0)
         values = np.stack([_discounted(*row) for row in zip(values, weights, strict=True)])
@@ -49,16 +50,23 @@ def follows_the_data(group: IndexGroup) -> bool:
     return group.axis == "year" and not group.exogenous and group.reference is None
 
 
-def year_weights(panel: Panel) -> np.ndarray | None:
-    """[series, year]: below 1 for a year in which every age has less weight than in some other.
+def year_weights(series: Series) -> np.ndarray:
+    """Below 1 for a year in which every age has less weight than it has in some other year.
 
-    None if no series has such a year. Years with no weight at all are gaps already, and get 1.
+    Years with no weight at all are gaps already, and get 1.
     """
-    if all(series.weights.dtype == bool for series in panel.series):
-        return None
-    cells = panel.stack((series.weights for series in panel.series), 0.0)
-    shares = (cells / np.maximum(cells.max(2, keepdims=True), 1e-300)).max(1)
-    weights = np.where(shares > 0, shares, 1.0)
+    if series.weights.dtype == bool:
+        return np.ones(len(series.listed))
+    cells = series.weights
+    shares = (cells / np.maximum(cells.max(1, keepdims=True), 1e-300)).max(0)
+    return np.where(shares > 0, shares, 1.0)
+
+
+def _partial_weights(panel: Panel) -> np.ndarray | None:
+    """[series, year], or None if every year counts in full."""
+    weights = np.ones((len(panel), panel.width))
+    for row, series in zip(weights, panel.series, strict=True):
+        row[-len(series.listed) :] = year_weights(series)
     return None if (weights == 1).all() else weights
 
 

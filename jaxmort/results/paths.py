@@ -50,7 +50,8 @@ class SeriesPaths:
         pieces = [(0, paths)]
         if self.replicates > 1:
             places = (divmod(path, self.replicates) for path in range(paths.start, paths.stop))
-            pieces = [(row, slice(own, own + 1)) for own, row in places]
+            stored = min(own.shape[1] for own in self.future.values())  # one, if it is central
+            pieces = [(row, slice(own % stored, own % stored + 1)) for own, row in places]
         parts = [self._draw(row, self._joined(row, own, start, end), years) for row, own in pieces]
         return _cut(_side_by_side(parts), slice(first - start, last - start + 1))
 

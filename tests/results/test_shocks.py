@@ -62,6 +62,22 @@ def test_a_base_tables_level_is_no_part_of_the_excess(clean):
     )
 
 
+@pytest.mark.parametrize("year", [2020, 2025])
+def test_a_projection_passes_through_a_later_base_table(clean, year):
+    fit = jm.fit(jm.LeeCarter(), shocked(clean, [2019]).mark_shocks(2019))
+    table = pd.DataFrame({"age": clean.ages, "year": year, "m": np.geomspace(0.005, 0.1, 30)})
+    forecast = fit.forecast(8, table, long_term=jm.LongTermRate(0.03))
+    np.testing.assert_allclose(forecast.rates().query("year == @year").value, table.m)
+
+
+def test_replicates_converge_to_a_long_term_rate(clean):
+    fit, towards = jm.fit(jm.LeeCarter(), clean), jm.LongTermRate(0.04)
+    paths = jm.bootstrap(fit, 8).simulate(30, 200, long_term=towards).life_expectancy()
+    np.testing.assert_allclose(
+        paths["median"], fit.forecast(30, long_term=towards).life_expectancy().value, atol=0.2
+    )
+
+
 def test_the_excess_is_by_age(clean):
     excess = np.linspace(0.5, 0.1, 30)[:, None] * (clean.years == 2019)
     fits = [
@@ -124,6 +140,21 @@ def test_a_years_weight_reaches_the_time_series(clean, year, dynamics):
     none, slight, half, whole = map(forecast, (0.0, 0.001, 0.5, 1.0))
     np.testing.assert_allclose(slight, none, atol=0.005)
     assert np.diff(none) < np.diff(half) < np.diff(whole)
+
+
+def test_a_discounted_years_rebound_is_no_trend_and_no_failure(clean):
+    deaths, towards = counts(shocked(clean, [2019]))[0], jm.LongTermRate(0.015)
+
+    def forecast(weight):
+        weights = np.where(clean.years == 2019, weight, 1.0) * np.ones(deaths.shape)
+        fit = jm.fit(jm.LeeCarter(), like(clean, deaths, weights=weights))
+        return fit.forecast(30, long_term=towards)
+
+    none, slight = forecast(0.0), forecast(0.001)
+    np.testing.assert_allclose(
+        slight.life_expectancy().value, none.life_expectancy().value, atol=0.02
+    )
+    assert slight.checks().passed.all()
 
 
 def test_an_observed_jump_off_takes_the_last_year_with_weight(clean):
