@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize
 
 import jaxmort as jm
-from jaxmort.extend import Ages, as_panel
+from jaxmort.extend import Ages
 from jaxmort.models.pooled import local
 from jaxmort.models.pooled.counts import Counts
 from jaxmort.plot.pooled import pooled_rule
@@ -74,7 +74,7 @@ def test_a_local_line_maximises_the_discounted_poisson_likelihood():
     truth = trending([-0.03 * np.arange(20)])
     deaths = np.random.default_rng(2).poisson(1e5 * np.exp(truth)).swapaxes(1, 2).astype(float)
     counts, lags = Counts(deaths, np.full(deaths.shape, 1e5)), np.arange(20)[::-1]
-    slopes = local.local_slopes(counts, 20, AXIS, 5.0).values
+    slopes = local.local_slopes(counts, AXIS, 5.0).values
     sums = local.recent_counts(counts, slopes, 5.0)
 
     def score(line):
@@ -202,24 +202,6 @@ def test_a_volatile_series_gets_wider_intervals():
     fit = jm.fit(jm.PooledTrend(), made_up(trending((steps - 0.015).cumsum(1))))
     widths = np.log(fit.simulate(10, 200).rates(draws=True))[:, :, 15, -1].std(1)
     assert widths[0] > 1.5 * widths[1:].max()
-
-
-def test_a_refit_keeps_replicates_apart_and_follows_a_new_year(world):
-    fit = jm.fit(jm.PooledTrend(), world.select(years=range(1970, 2019)))
-    start, rows = fit._blocks[0].estimate, [2, 2, 2]
-    same = fit.model.refit(as_panel(fit.data), start)
-    np.testing.assert_allclose(same.parameters["_future"], start.parameters["_future"], atol=1e-9)
-    whole = as_panel(world)
-    deaths = whole.deaths[rows]
-    deaths[1, :, -1] *= 0.95
-    cells = deaths, whole.exposures[rows], whole.weights[rows]
-    refit = fit.model.refit(whole.with_counts([whole.series[2]] * 3, *cells), start.take(rows))
-    usual, lower, again = refit.parameters["_future"][:, 10]
-    np.testing.assert_allclose(again, usual, atol=1e-12)
-    assert ((lower - usual > -0.1) & (lower - usual < -0.02)).all()
-    np.testing.assert_array_equal(refit.parameters["_past"][:, -1], refit.parameters["level"])
-    anew = jm.fit(jm.PooledTrend(), world)._blocks[0].estimate
-    np.testing.assert_allclose(usual, anew.parameters["_future"][2, 10], atol=0.04)
 
 
 def test_a_small_fund_with_gaps_and_empty_ages_borrows_the_trend():

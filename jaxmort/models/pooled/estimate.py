@@ -3,9 +3,8 @@
 import numpy as np
 
 from jaxmort.extend import Ages, Estimate, MortalityData, Panel, Status
-from jaxmort.kernels.pooled.smoothing import LAGS
 from jaxmort.models.pooled import central, past, rule, spread, states
-from jaxmort.models.pooled.counts import on_calendar, weighted_years, with_reference
+from jaxmort.models.pooled.counts import weighted_years, with_reference
 from jaxmort.models.pooled.learning import History, learn
 from jaxmort.models.pooled.pools import FEWEST_POOLED, form_pools
 from jaxmort.models.pooled.states import Own, Shared
@@ -58,7 +57,6 @@ def estimate(panel: Panel, reference: MortalityData | None) -> Estimate:
         "_weights": weights,
         "_future": future,
         "_coherence": future - plain,
-        "_pool_share": 1 / pool_sizes,
         "_trend_loadings": sizes.trend.swapaxes(1, 2) @ spread.bands(ages),
         "_noise_loading": sizes.noise @ spread.bands(ages),
         "_start_loading": sizes.start @ spread.bands(ages),
@@ -74,31 +72,6 @@ def estimate(panel: Panel, reference: MortalityData | None) -> Estimate:
     details = {"errors": errors.values[rows], "first_year": np.full(len(panel), first_year)}
     alone = ~pooled | (pool_sizes < 1 + 1e-6)
     return Estimate(parameters, indices, statistics, details, {_ALONE: alone})
-
-
-def reestimate(panel: Panel, start: Estimate) -> Estimate:
-    """Each row's own state anew. The rule, the errors and the other series stay as in `start`."""
-    ages, given = panel.ages, start.parameters
-    origins = _origin_years(panel)
-    elapsed = np.maximum(origins - given["_origin"], 0)
-    before, pool = states_of(start)
-    pool = pool._replace(level=pool.level + elapsed[:, None] * pool.recent_trend)
-    younger = np.arange(len(ages)) - elapsed[:, None]
-    cohort = np.take_along_axis(before.cohort, younger.clip(0), 1) * (younger >= 0)
-    counts = on_calendar(panel, origins - LAGS + 1, LAGS)
-    own = states.update(counts, pool, cohort, ages)
-    # A series moves its pool by its share of it, which is the whole if it is alone.
-    surprise = own.level - before.level - elapsed[:, None] * pool.recent_trend
-    pool = pool._replace(level=pool.level + given["_pool_share"][:, None] * surprise)
-    own = own._replace(gap=own.gap * (given["_pool_share"][:, None] < 1 - 1e-6))
-    steps = np.minimum(np.array(central.STEPS) + elapsed[:, None], central.STEPS[-1])
-    coherence = np.take_along_axis(given["_coherence"], steps[..., None], 1)
-    future = _by_rule(own, pool, given["_weights"], ages) + coherence
-    parameters = {**given, **_saved_states(own, pool, ages), "_origin": origins}
-    parameters |= {"_future": future, "_coherence": coherence}
-    parameters["_past"], indices = past.carried_past(panel, start, own.level, origins)
-    status = _statuses(counts.observed.sum(1), future)
-    return Estimate(parameters, indices, {**start.statistics, "status": status, "origin": origins})
 
 
 def states_of(estimate: Estimate) -> tuple[Own, Shared]:

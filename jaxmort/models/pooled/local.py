@@ -1,6 +1,6 @@
 """Poisson fits of a line in time at each age and year, which look only back.
 
-Arrays are [series, year, age]. A fit is made for each of the last `years` of the counts.
+Arrays are [series, year, age].
 """
 
 import functools
@@ -52,9 +52,9 @@ def smooth_slopes(
     return np.clip(smoothed, -_STEEPEST_SLOPE, _STEEPEST_SLOPE)
 
 
-def local_slopes(counts: Counts, years: int, ages: Ages, half_life: float) -> Slopes:
+def local_slopes(counts: Counts, ages: Ages, half_life: float) -> Slopes:
     """Two Newton steps on the likelihood with each age's level profiled out."""
-    slopes = np.full((len(counts), years, len(ages)), _USUAL_SLOPE)
+    slopes = np.full(counts.deaths.shape, _USUAL_SLOPE)
     deaths, lagged_deaths, _ = _moments(counts.deaths, counts.observed, 0 * slopes, half_life)
 
     def step(slopes: np.ndarray) -> Slopes:
@@ -99,11 +99,10 @@ def _moments(
 ) -> np.ndarray:
     """Weights halve in `half_life` observed years, so a shock does not age what came before."""
     series, years, ages = slopes.shape
-    block = 1 if years == 1 else _YEARS_PER_CALL
-    wanted = np.arange(0, years, block)[:, None] + np.arange(block)
-    sources = values.shape[1] - years + wanted[:, :1] + np.arange(1 - LAGS, block)
-    inside = (sources >= 0) & (sources < values.shape[1])
-    sources = sources.clip(0, values.shape[1] - 1)
+    wanted = np.arange(0, years, _YEARS_PER_CALL)[:, None] + np.arange(_YEARS_PER_CALL)
+    sources = wanted[:, :1] + np.arange(1 - LAGS, _YEARS_PER_CALL)
+    inside = (sources >= 0) & (sources < years)
+    sources = sources.clip(0, years - 1)
     blocks = (
         values[:, sources] * inside[..., None],
         np.where(observed[:, sources], 0.5 ** (1 / half_life), 1.0),

@@ -23,7 +23,7 @@ from jaxmort.extend import (
 )
 from jaxmort.models.pooled import tables
 from jaxmort.models.pooled.counts import reference_rows, until
-from jaxmort.models.pooled.estimate import FEWEST_YEARS, estimate, reestimate
+from jaxmort.models.pooled.estimate import FEWEST_YEARS, estimate
 from jaxmort.models.pooled.process import LevelErrors, PersistentErrors
 from jaxmort.models.pooled.spread import index_names
 
@@ -48,6 +48,15 @@ class PooledTrend(LinearModel):
         reference: More populations to learn from, such as an HMD download. They are not forecast,
             and their years after a series' own last do not reach it. With no reference and under
             five series of a sex, each follows its own smoothed trend, with a DataWarning.
+
+    Examples:
+        >>> world = jm.synthetic(6, seed=1, ages=range(60, 90), years=range(1990, 2020))
+        >>> country = world.select(world.series[0][0])
+        >>> fit = jm.fit(jm.PooledTrend(reference=world), country)
+        >>> fit.summary().pool_size.round().tolist()
+        [6.0, 6.0]
+        >>> fit.details("contributions", horizon=20).columns.tolist()
+        ['population', 'sex', 'term', 'age', 'year', 'value']
     """
 
     reference: MortalityData | None = None
@@ -86,10 +95,6 @@ class PooledTrend(LinearModel):
 
     def estimate(self, panel: Panel) -> Estimate:
         return estimate(panel, self.reference)
-
-    def refit(self, panel: Panel, start: Estimate) -> Estimate:
-        """The rows may be replicates of one series, so they are not pooled with each other."""
-        return reestimate(panel, start)
 
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
         return (

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from jaxmort.extend import Estimate, Panel, fill_gaps
+from jaxmort.extend import Panel, fill_gaps
 from jaxmort.models.pooled import local, spread, states
 from jaxmort.models.pooled.counts import on_calendar, weighted_years
-from jaxmort.models.pooled.pools import latest_observed
 from jaxmort.models.pooled.process import matrix_power
 
 
@@ -56,22 +55,3 @@ def past_level(
         level = fitted[row] - np.stack([indices[name][row] for name in names], 1) @ loadings
         fitted[row] = np.roll(fill_gaps(level.T).T, panel.last_years[row] - origin, axis=0)
     return fitted
-
-
-def carried_past(
-    panel: Panel, start: Estimate, level: np.ndarray, origins: np.ndarray
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The past of `start` on this panel's years, with `level` from its origin on."""
-    old, before = start.parameters["_past"], start.parameters["_origin"]
-    lags = (origins - before)[:, None] + np.arange(1 - panel.width, 1)
-    past = np.take_along_axis(
-        old, (lags + old.shape[1] - 1).clip(0, old.shape[1] - 1)[..., None], 1
-    )
-    past = np.where((lags >= 0)[..., None], level[:, None], past)
-    indices, weighted = {}, weighted_years(panel)
-    for name, values in start.indices.items():
-        last = latest_observed(np.isfinite(values))[:, -1:]
-        since = panel.years - before[:, None]
-        known = np.take_along_axis(values, (last + since).clip(0, values.shape[1] - 1), 1)
-        indices[name] = np.where(weighted, np.where(since >= 0, 0.0, known), np.nan)
-    return past, indices

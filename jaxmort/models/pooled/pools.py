@@ -67,7 +67,7 @@ def form_pools(counts: Counts, keys: Sequence[tuple[str, str]], own_series: int)
     return Pools(np.array([numbers[label] for label in labels]), np.array(partners), _votes(counts))
 
 
-def latest_observed(observed: np.ndarray) -> np.ndarray:
+def _latest_observed(observed: np.ndarray) -> np.ndarray:
     """[series, year]: the column of the last observed year so far, or -1."""
     return np.maximum.accumulate(np.where(observed, np.arange(observed.shape[1]), -1), 1)
 
@@ -76,7 +76,7 @@ def _votes(counts: Counts) -> np.ndarray:
     observed = counts.observed
     years = observed.cumsum(1)
     deaths = counts.deaths.sum(2).cumsum(1) / np.maximum(years, 1)
-    absence = np.arange(observed.shape[1]) - latest_observed(observed)
+    absence = np.arange(observed.shape[1]) - _latest_observed(observed)
     fresh = np.where(absence <= _LONGEST_ABSENCE, _STALE**absence, 0.0)
     settled = np.where(years >= _SETTLED_YEARS, 1.0, 1e-3)
     return deaths / (deaths + _HALF_VOTE) * fresh * settled + 1e-30

@@ -61,7 +61,7 @@ def track(counts: Counts, pools: Pools, ages: Ages) -> tuple[Own, Shared]:
     typical, slopes = _pool_slopes(counts, pools, ages, _RECENT)
     recent = long_run + trust * (typical - long_run)
     own_recent = _own_slopes(slopes, recent, pools, ages)
-    del slopes  # a gigabyte, with some thousands of series
+    del slopes  # to bound memory
     level, gap, roughness, cohort = (np.empty_like(own_trend) for _ in range(4))
     sums = [local.recent_counts(counts[r], own_recent[r], _RECENT) for r in batches(len(counts))]
     for rows, summed in zip(batches(len(counts)), sums, strict=True):
@@ -78,26 +78,13 @@ def track(counts: Counts, pools: Pools, ages: Ages) -> tuple[Own, Shared]:
     return own, Shared(pool_level, trend, recent, leaders, *both)
 
 
-def update(counts: Counts, pool: Shared, cohort: np.ndarray, ages: Ages) -> Own:
-    """The state [series, age] in the last year of `counts`, given that of each one's pool."""
-    trend, recent = (
-        local.smooth_slopes(
-            local.local_slopes(counts, 1, ages, half_life), ages, _OWN_SLOPE, centre[:, None]
-        )
-        for half_life, centre in ((_TREND, pool.trend), (_RECENT, pool.recent_trend))
-    )
-    sums = local.recent_counts(counts, recent, _RECENT)[:, 0]
-    level, gap, roughness = _levels(sums, pool.level, ages)
-    return Own(level, trend[:, 0], recent[:, 0], gap, roughness, cohort)
-
-
 def _pool_slopes(
     counts: Counts, pools: Pools, ages: Ages, half_life: float
 ) -> tuple[np.ndarray, Slopes]:
     """Each pool's typical slopes, and each series' before smoothing."""
     values, weights, smoothed = (np.empty_like(counts.deaths) for _ in range(3))
     for rows in batches(len(counts)):
-        slopes = local.local_slopes(counts[rows], counts.deaths.shape[1], ages, half_life)
+        slopes = local.local_slopes(counts[rows], ages, half_life)
         values[rows], weights[rows] = slopes
         smoothed[rows] = local.smooth_slopes(slopes, ages, _FREE_SLOPE)
     return pools.typical(smoothed), Slopes(values, weights)
