@@ -1,4 +1,4 @@
-"""AutoARIMA on the 24 reference series, against the same search through statsmodels."""
+"""The order searches of AutoARIMA and VARIMA, against the same ones through statsmodels."""
 
 import json
 import warnings
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from statsmodels.tsa.arima.model import ARIMA
+from statsmodels.tsa.statespace.varmax import VARMAX
 from statsmodels.tsa.stattools import kpss
 
 import jaxmort as jm
@@ -14,6 +15,7 @@ from jaxmort.models.processes.base import History
 from jaxmort.runtime.workers import single_threaded_blas
 
 MOVES = [(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)]
+VECTOR_ORDERS = [(0, 0), (1, 0), (2, 0), (3, 0), (0, 1), (1, 1)]
 
 
 class Choice(NamedTuple):
@@ -60,6 +62,42 @@ def history(rows: np.ndarray) -> History:
     return History(rows[..., None], np.zeros(len(rows), int), np.ones(len(rows), int), ("index",))
 
 
+def peer_vector_aicc(changes: np.ndarray, p: int, q: int) -> float:
+    """On differences of unit size. VARMAX refuses order zero, which has a closed form."""
+    count, width = changes.shape
+    scale = changes.std(0)
+    if p or q:
+        fit = VARMAX(changes / scale, order=(p, q)).fit(maxiter=200, cov_type="none", disp=False)
+        loglik = fit.llf - count * np.log(scale).sum()
+    else:
+        spread = np.linalg.slogdet(2 * np.pi * np.e * np.cov(changes.T, ddof=0))[1]
+        loglik = -count * spread / 2
+    size = width * (width * (p + q) + 1) + width * (width + 1) / 2
+    return -2 * loglik + 2 * size * count * width / (count * width - size - 1)
+
+
+def vector_search(rows: np.ndarray) -> None:
+    """Three indices of each of the six reference populations, as many as HybridSurvival has."""
+    groups = rows.reshape(-1, 4, rows.shape[1])[:, :3].swapaxes(1, 2)
+    padded = np.pad(groups, ((0, 0), (64 - rows.shape[1], 0), (0, 0)), constant_values=np.nan)
+    past = History(padded, np.zeros(len(groups), int), np.ones(len(groups), int), ("a", "b", "c"))
+    process = jm.VARIMA(d=1)
+    report("VARIMA, first call with compilation", once(lambda: process.calibrate(past)))
+    ours = warm(lambda: process.calibrate(past))
+    scores: list[float] = []
+
+    def peer() -> None:
+        for changes in np.diff(groups, axis=1):
+            scores.append(min(peer_vector_aicc(changes, p, q) for p, q in VECTOR_ORDERS))
+
+    with warnings.catch_warnings(), single_threaded_blas():
+        warnings.simplefilter("ignore")
+        theirs = once(peer)
+    gaps = process.calibrate(past).coefficients["aicc"][:, 0] - scores
+    report("VARIMA's AICc less statsmodels'", " ".join(f"{gap:.2f}" for gap in gaps))
+    compare(f"VARIMA's order search, {len(groups)} groups", ours, "VARMAX", theirs, 10)
+
+
 def main() -> None:
     cases = json.loads((real_folder() / "reference" / "auto-arima.json").read_text())
     rows = np.array([case["values"] for case in cases])
@@ -86,6 +124,8 @@ def main() -> None:
         f"higher in {(gaps > 0.01).sum()}",
     )
     compare("AutoARIMA, 24 series", ours, "statsmodels", theirs, 10)
+
+    vector_search(rows)
 
     walks = history(np.random.default_rng(0).normal(size=(2000, 400)).cumsum(1))
     cohort = jm.ARIMA(1, 1, 0)

@@ -40,10 +40,22 @@ def fit_survival_link(
     spans: Float[Array, " age"] | None = None,
     covariates: Float[Array, "covariate year"] | None = None,
 ) -> CurveFit:
-    """Least squares on the link of `curves`, or of their `spans`-th roots if `annualised`.
+    """Least squares on the link of survival curves.
 
-    `spans` are the years survived in each row (default 1, 2, ...). Points that are NaN, 0 or 1
-    are left out. A bilinear fit has loadings that sum to 1 and an index that sums to 0.
+    Points that are NaN, 0 or 1 are left out. A bilinear fit has loadings that sum to 1 and an
+    index that sums to 0.
+
+    Args:
+        curves: Survival by age and year.
+        link: "gevmin", "gevit", "probit", "logit" or "cloglog".
+        structure: "quadratic", "linear" or "bilinear".
+        zeta: The shape of gevit and gevmin.
+        annualised: Whether the link is taken of the `spans`-th roots.
+        spans: The years survived in each row (default 1, 2, ...).
+        covariates: Regressors, [covariate, year].
+
+    Returns:
+        The `terms`, the `used` points, the `mape` of the fitted survival, and the `status`.
     """
     problem = curve_problem(curves, link, structure, annualised, spans, covariates)
     weights, target = problem.regression.weights, bend(problem.plain, link, zeta)

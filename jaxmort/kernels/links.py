@@ -21,16 +21,31 @@ _SMALL = 0.01  # below this, six terms of a series are exact to 1e-13, and need 
 
 @kernel("link")
 def survival_link(log_p: Array, link: Link, zeta: ArrayLike = 0.0) -> Array:
-    """h(p). gevit is ((-log p)^-zeta - 1) / zeta, and gevmin (1 - (-log(1 - p))^-zeta) / zeta.
+    """gevit is ((-log p)^-zeta - 1) / zeta, and gevmin (1 - (-log(1 - p))^-zeta) / zeta.
 
-    At zeta = 0 they are their limits. The other links ignore `zeta`.
+    Args:
+        log_p: The logarithm of a probability.
+        link: "gevmin", "gevit", "probit", "logit" or "cloglog".
+        zeta: The shape of gevit and gevmin. At 0 they are their limits.
+
+    Returns:
+        h(p).
     """
     return bend(plain_link(log_p, link), link, zeta)
 
 
 @kernel("link")
 def inverse_survival_link(value: Array, link: Link, zeta: ArrayLike = 0.0) -> Array:
-    """log p. Beyond the support of gevit and gevmin, p is 0 or 1."""
+    """The inverse of `survival_link`.
+
+    Args:
+        value: h(p).
+        link: "gevmin", "gevit", "probit", "logit" or "cloglog".
+        zeta: The shape of gevit and gevmin.
+
+    Returns:
+        log p. Beyond the support of gevit and gevmin, p is 0 or 1.
+    """
     if link == "probit":
         below = special.ndtr(-jnp.abs(value))
         return jnp.where(value > 0, jnp.log1p(-below), jnp.log(below))

@@ -30,10 +30,17 @@ def smoothed_modal_age(
 ) -> Float[Array, " year"]:
     """The peak of the density that each year's smoothed hazard implies.
 
-    Row i holds the ages from `edges[i]` to `edges[i + 1]`, and stands at its midpoint. The log
-    hazard is a cubic spline with knots about five years apart and a penalty on second
-    differences, whose weight minimises the year's BIC. The result is NaN if a year lacks half
-    of its cells, or if the peak is not among the ages that it has.
+    The log hazard is a cubic spline with knots about five years apart and a penalty on second
+    differences, whose weight minimises the year's BIC.
+
+    Args:
+        deaths: By age and year.
+        exposures: Central exposures.
+        edges: Row i holds the ages from `edges[i]` to `edges[i + 1]`, and stands at its midpoint.
+
+    Returns:
+        The mode of each year; NaN if it lacks half of its cells, or if the peak is not among the
+        ages that it has.
     """
     ends = np.array(edges, dtype=float)
     midpoints = (ends[:-1] + ends[1:]) / 2

@@ -40,9 +40,21 @@ def zeta_profile(
 ) -> Float[Array, " zeta"]:
     """The `mape` of `fit_survival_link` at zeta = lowest + step * (0, 1, ..., count - 1).
 
-    It is infinite where the fit fails. With `whole` false the minimum is the same, and is found
-    sooner: errors are summed from the oldest age down, and a zeta gets infinity as soon as its
-    sum passes the least so far. `spans` must be whole numbers below 256, or all is NaN.
+    Args:
+        curves: Survival by age and year.
+        lowest: The first zeta.
+        step: The step between zetas.
+        count: Their number.
+        link: "gevmin", "gevit", "probit", "logit" or "cloglog".
+        structure: "quadratic", "linear" or "bilinear".
+        annualised: Whether the link is taken of the `spans`-th roots.
+        spans: The years survived in each row: whole numbers below 256, or all is NaN.
+        covariates: Regressors, [covariate, year].
+        whole: False finds the same minimum sooner: errors are summed from the oldest age down, and
+            a zeta gets infinity as soon as its sum passes the least so far.
+
+    Returns:
+        The error at each zeta, which is infinite where the fit fails.
     """
     problem = curve_problem(curves, link, structure, annualised, spans, covariates)
     weights = problem.regression.weights

@@ -5,6 +5,7 @@ python scripts/reproduce/hatzopoulos_haberman_2015.py HMD_FOLDER OUT_FOLDER
 
 import argparse
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -34,18 +35,38 @@ def table_1(fit: jm.Fit) -> pd.DataFrame:
     return pd.DataFrame(columns).round(2)
 
 
-def cut_off_errors(data: jm.MortalityData) -> pd.DataFrame:
-    """Cohorts unfinished in 1970, against their life expectancy as later observed."""
-    early = jm.fit(jm.CohortSurvival(), data.select(years=range(1846, 1971)))
-    later = jm.fit(jm.CohortSurvival(), data).details("cohorts")
-    observed = later[[*KEYS, "cohort", "crude_e"]].dropna()
-    completed = early.details("cohorts").query("observed_to < 100")
-    bounds = early.simulate(100, 1000).life_expectancy(0, "cohort", 100)
-    bounds = bounds.rename(columns={"year": "cohort"})[[*KEYS, "cohort", "lower", "upper"]]
-    table = completed[[*KEYS, "cohort", "graduated_e"]].merge(observed).merge(bounds, how="left")
-    covered = table["crude_e"].between(table["lower"], table["upper"]).astype(float)
-    error = table["graduated_e"] - table["crude_e"]
-    return table.assign(error=error, covered=covered.where(table["lower"].notna()))
+def cut_off_errors(
+    data: jm.MortalityData, completion: Literal["cohort", "period"], paths: int = 1000
+) -> pd.DataFrame:
+    """Cohorts unfinished in 1970, against their life expectancy as later observed.
+
+    Errors are in the paper's e. Intervals come from the life table, whose q differs a little, so
+    they are set against the life table of the observed cohort rates.
+    """
+    model = jm.CohortSurvival(completion=completion)
+    early = jm.fit(model, data.select(years=range(1846, 1971)))
+    later = jm.fit(jm.CohortSurvival(completion="period"), data)
+    observed = later.details("cohorts")[[*KEYS, "cohort", "crude_e"]].dropna()
+    outcomes = later.life_expectancy(0, "cohort", 100)
+    bounds = early.simulate(100, paths).life_expectancy(0, "cohort", 100)
+    bounds = bounds[[*KEYS, "year", "lower", "upper"]].merge(outcomes)
+    bounds["covered"] = bounds["value"].between(bounds["lower"], bounds["upper"]).astype(float)
+    completed = early.details("cohorts").query("observed_to < 100").drop(columns="crude_e")
+    table = completed.merge(observed).merge(bounds.rename(columns={"year": "cohort"}), how="left")
+    estimate = table["graduated_e" if completion == "cohort" else "completed_e"]
+    table = table.assign(error=estimate - table["crude_e"], width=table["upper"] - table["lower"])
+    return table[[*KEYS, "cohort", "crude_e", "error", "width", "covered"]]
+
+
+def by_decade(errors: pd.DataFrame) -> pd.DataFrame:
+    decades = errors.assign(size=errors["error"].abs()).groupby(errors["cohort"] // 10 * 10)
+    return decades.agg(
+        bias=("error", "mean"),
+        mean_error=("size", "mean"),
+        largest_error=("size", "max"),
+        width=("width", "mean"),
+        covered=("covered", "mean"),
+    )
 
 
 def panels(
@@ -99,9 +120,10 @@ def main(hmd: Path, out: Path) -> None:
     fit.details("cohorts").to_csv(out / "life_expectancy.csv", index=False)
     for name, figure in figures(fit).items():
         figure.savefig(out / f"figure_{name}.png")
-    errors = cut_off_errors(data)
-    errors.to_csv(out / "cut_off_1970.csv", index=False)
-    panels(errors, "cohort", "error", "completed less observed e").savefig(out / "cut_off_1970.png")
+    for completion in ("cohort", "period"):
+        errors, name = cut_off_errors(data, completion), f"cut_off_1970_{completion}"
+        by_decade(errors).to_csv(out / f"{name}.csv")
+        panels(errors, "cohort", "error", "completed less observed e").savefig(out / f"{name}.png")
 
 
 if __name__ == "__main__":

@@ -259,3 +259,32 @@ def test_unsuitable_ages_are_refused(data):
         jm.fit(jm.CoDe(), make(*grouped, [f"{age}-{age + 4}" for age in range(0, 100, 5)]))
     with pytest.raises(jm.DataError, match="Leave out the open group"):
         jm.fit(jm.CoDe(), make(*counts(data), [*range(100), "100+"]))
+
+
+@pytest.mark.filterwarnings("error::jaxmort.DataWarning")
+def test_shock_years_have_no_say_even_at_the_end():
+    deaths, exposures = sample()
+    shocks = np.isin(YEARS, [2000, 2018, 2019])
+    marked = make(deaths * np.where(shocks, 1.3, 1), exposures).mark_shocks(YEARS[shocks])
+    fit = jm.fit(jm.CoDe(fixed={"h1": 0}), marked)
+    np.testing.assert_allclose(fitted_parameters(fit)["M"], TRUTH["M"][~shocks])
+
+
+def test_top_ages_without_exposure_follow_the_curve():
+    deaths, exposures = sample()
+    model = jm.CoDe(fixed={"h1": 0})
+    shorter = jm.fit(model, make(deaths[:90], exposures[:90], AGES[:90]))
+    deaths[90:] = exposures[90:] = 0
+    empty = jm.fit(model, make(deaths, exposures))
+    pd.testing.assert_frame_equal(empty.parameters(), shorter.parameters(), check_exact=True)
+    found = matrix(empty.death_probabilities())[:101]
+    np.testing.assert_allclose(found, probabilities(**TRUTH), rtol=1e-6)
+
+
+def test_the_local_level_keeps_a_fixed_index_and_finds_a_steady_trend(data):
+    fit = jm.fit(jm.CoDe(fixed={"beta3": 0.14}, projection="local_level"), data)
+    paths = fit.simulate(10, 20).indices()
+    np.testing.assert_allclose(paths.query("parameter == 'beta3'")[["lower", "upper"]], 0.14)
+    steady = jm.fit(jm.CoDe(fixed={"h1": 0}, projection="local_level"), make(*sample()))
+    modes = steady.forecast(10).indices().query("parameter == 'M'")["value"]
+    np.testing.assert_allclose(modes, TRUTH["M"][-1] + np.diff(TRUTH["M"])[0] * np.arange(1, 11))

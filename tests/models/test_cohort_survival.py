@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from tests.helpers import counts, first, like, matrix
+from tests.helpers import counts, first, from_rates, like, matrix
 
 
 @pytest.fixture(scope="module")
@@ -154,9 +154,46 @@ def test_unsuitable_data_and_settings_are_refused(data):
         with pytest.raises(jm.DataError, match=message):
             jm.fit(model, part)
     for name, value in zip(
-        [f.name for f in dataclasses.fields(model)], [4, 10, 0, -1], strict=True
+        [f.name for f in dataclasses.fields(model)], [4, 10, 0, -1, "ratio"], strict=True
     ):
         with pytest.raises(ValueError, match=name):
             jm.CohortSurvival(**{name: value})
     with pytest.raises(ValueError, match="cannot be bootstrapped"):
         jm.bootstrap(jm.fit(model, data), 10)
+
+
+@pytest.fixture(scope="module")
+def by_periods(data):
+    return jm.fit(jm.CohortSurvival(completion="period"), data)
+
+
+def test_period_completion_keeps_what_was_seen_and_agrees_with_its_forecast(by_periods):
+    curves = by_periods.details("curves")
+    crude, completed = by_cohort(curves, "crude"), by_cohort(curves, "completed")
+    seen = np.isfinite(crude)
+    np.testing.assert_allclose(completed[seen], crude[seen], rtol=1e-12)
+    survival = matrix(by_periods.survival("cohort").query("1 <= age <= 100 and year >= 1860"))
+    np.testing.assert_allclose(survival, completed, rtol=1e-9)
+    assert by_periods.residuals()["value"].std() > 0
+
+
+def test_period_completion_finds_a_known_trend(data):
+    ages, years = np.arange(101)[:, None], np.arange(200)
+    rates = (2e-4 + 1e-4 * np.exp(0.09 * ages)) * np.exp(-0.01 * years)
+    steady = from_rates(rates[:, :160], data.ages, data.years)
+    forecast = jm.fit(jm.CohortSurvival(completion="period"), steady).forecast(30)
+    expected = (rates[:100, 160:190] + rates[:100, 161:191]) / 2
+    np.testing.assert_allclose(matrix(forecast.rates())[:100], expected, rtol=2e-3)
+
+
+@pytest.mark.parametrize("completion", ["cohort", "period"])
+def test_shock_years_have_no_say_even_at_the_end(data, completion):
+    years, found = [1918, 2018, 2019], []
+    for factor in (1.2, 1.5):
+        deaths = counts(data)[0] * np.where(np.isin(data.years, years), factor, 1)
+        marked = like(data, deaths).mark_shocks(years, half_life=0.1)
+        fit = jm.fit(jm.CohortSurvival(completion=completion), marked)
+        assert fit.summary()["status"].item() == "converged"
+        found.append(matrix(fit.forecast(10).rates())[:, 5:])
+    assert np.isfinite(found).all()
+    np.testing.assert_allclose(*found, rtol=1e-9)

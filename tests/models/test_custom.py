@@ -71,7 +71,21 @@ def test_any_optax_optimiser_and_bounds(small):
 
 def test_too_few_steps_are_reported(small):
     with pytest.warns(jm.ConvergenceWarning, match="still moving"):
-        jm.fit(jm.Custom(Gompertz, optimiser=optax.sgd(1e-3), max_steps=3), first(small))
+        fit = jm.fit(jm.Custom(Gompertz, optimiser=optax.sgd(1e-3), max_steps=3), first(small))
+    assert fit.summary().iterations.item() == 3
+
+
+def test_bounds_keep_to_max_steps(small):
+    model = jm.Custom(Gompertz, bounds={"slope": (0, 2)}, max_steps=2)
+    with pytest.warns(jm.ConvergenceWarning, match="still moving"):
+        assert jm.fit(model, first(small)).summary().iterations.item() == 2
+
+
+def test_shock_years_have_no_say_even_at_the_end(small):
+    data = first(small).mark_shocks([2005, 2018, 2019])
+    custom = jm.fit(jm.Custom(OwnLeeCarter), data)
+    assert len(values(custom, "kappa")) == 27
+    assert_same_fit(custom, jm.fit(jm.LeeCarter(), data))
 
 
 def test_modules_that_cannot_be_projected_are_refused(small):

@@ -4,6 +4,7 @@ import pytest
 from scipy import special, stats
 
 import jaxmort as jm
+from tests.helpers import counts, from_rates, like
 
 N = np.arange(1.0, 13)[:, None]
 LOADINGS = np.hstack([N**0, N - 6.5, (N - 6.5) ** 2 - N.var()])
@@ -97,3 +98,34 @@ def test_a_gap_in_years_is_warned_of_and_leaves_a_forecast(data):
         fit = jm.fit(jm.HybridSurvival(), data.select(years=np.setdiff1d(data.years, [2005])))
     assert any("could not be fitted" in str(warning.message) for warning in caught)
     assert (fit.forecast(10).rates()["value"] > 0).all()
+
+
+BY_PERIODS = jm.HybridSurvival(projection="period")
+
+
+def test_the_period_projection_keeps_the_fit_and_follows_a_new_trend(data, fit):
+    pd.testing.assert_frame_equal(jm.fit(BY_PERIODS, data).parameters(), fit.parameters())
+    # Mortality stands still, and falls by 3% a year from 2004.
+    rates = 0.02 * np.exp(0.1 * (N - 1) - 0.03 * np.maximum(np.arange(40) - 14, 0))
+    known = from_rates(rates[:, :30], data.ages, data.years)
+    errors = [
+        np.abs(matrix(jm.fit(model, known).forecast(10).rates()) / rates[:, 30:] - 1).mean()
+        for model in (BY_PERIODS, fit.model)
+    ]
+    assert errors[0] < 0.02 and errors[1] > 0.1
+
+
+def test_the_period_projection_takes_no_process_for_one_sigma(data):
+    with pytest.raises(ValueError, match="all the sigmas"):
+        jm.fit(BY_PERIODS, data).forecast(10, dynamics={"sigma1": jm.RandomWalk()})
+
+
+@pytest.mark.filterwarnings("error::jaxmort.DataWarning")
+@pytest.mark.parametrize("model", [jm.HybridSurvival(), BY_PERIODS], ids=["paper", "period"])
+@pytest.mark.parametrize("years", [[2012, 2013], [2018, 2019]], ids=["inside", "last"])
+def test_shock_years_neither_cut_the_curves_nor_bend_the_trend(data, model, years):
+    deaths = counts(data)[0] * np.where(np.isin(data.years, years), 1.5, 1)
+    marked = jm.fit(model, like(data, deaths).mark_shocks(years, half_life=0.1))
+    assert np.isfinite(matrix(marked.rates())).all()
+    ahead = [matrix(own.forecast(10).rates())[:, 5:] for own in (marked, jm.fit(model, data))]
+    np.testing.assert_allclose(*ahead, rtol=0.08)

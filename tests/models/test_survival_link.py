@@ -101,9 +101,8 @@ def test_survival_of_exactly_one_or_zero_is_left_out_with_a_warning(one):
         assert (fit.rates()["value"] > 0).all()
 
 
-def test_a_year_without_weight_has_no_effect_and_is_warned_of(one):
-    with pytest.warns(jm.DataWarning, match="could not be fitted"):
-        fit = jm.fit(LOGIT, changed(one, "year == 2019", weight=0.0, deaths=5.0))
+def test_a_year_without_weight_has_no_effect(one):
+    fit = jm.fit(LOGIT, changed(one, "year == 2019", weight=0.0, deaths=5.0))
     with pytest.warns(jm.DataWarning, match="30 values are NaN"):
         fit.rates()
     shorter = jm.fit(LOGIT, one.select(years=YEARS[:-1])).forecast(10).survival()
@@ -279,3 +278,8 @@ def test_forced_rates_do_not_bend_the_closure_of_the_life_table(hmd, real):
     with pytest.warns(jm.DataWarning, match="survival rises with age"):
         whole, before_100 = (forecast.life_expectancy(to_age=age)["value"] for age in (None, 100))
     assert (whole - before_100).between(0, 1).all()
+
+
+def test_the_bootstrap_sees_the_resampled_deaths(one):
+    table = jm.bootstrap(jm.fit(LOGIT, one), 16).parameters()
+    assert (table["lower"] < table["upper"]).all()

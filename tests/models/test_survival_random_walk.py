@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
+from tests.helpers import counts, first, like
 
 MODEL = jm.SurvivalRandomWalk()
 
@@ -48,3 +49,21 @@ def test_a_year_with_a_missing_cell_is_left_out_with_a_warning(data):
     frame.loc[frame.eval("age == 75 and year > 1991"), "weight"] = 0.0
     with pytest.warns(jm.ConvergenceWarning, match="too few usable data"):
         jm.fit(MODEL, jm.MortalityData.from_frame(frame))
+
+
+@pytest.mark.parametrize(
+    "model", [MODEL, jm.SurvivalLink("logit"), jm.SurvivalLink("logit", "bilinear")], ids=repr
+)
+def test_shock_years_and_empty_top_ages_leave_every_period_curve_sound(small, model):
+    whole = first(small)
+    deaths, exposures = (cells.copy() for cells in counts(whole))
+    deaths[:, -2:] *= 1.4
+    deaths[-3:] = exposures[-3:] = 0
+    marked = like(whole, deaths, exposures).mark_shocks([2018, 2019], half_life=0.1)
+    with pytest.warns(jm.DataWarning, match="Kannisto") as caught:
+        fit = jm.fit(model, marked)
+    assert len(caught) == 1
+    expected = jm.fit(model, whole.select(years=range(1990, 2018))).forecast(10)
+    found = fit.forecast(8).life_expectancy()["value"]
+    assert found.iloc[-1] == pytest.approx(expected.life_expectancy()["value"].iloc[-1], abs=0.4)
+    assert (np.diff(matrix(fit.rates())[-3:], axis=0) > 0).all()

@@ -4,6 +4,7 @@ import pytest
 
 import jaxmort as jm
 from bench import cohort_survival_slsqp as slsqp
+from scripts.reproduce.hatzopoulos_haberman_2015 import by_decade, cut_off_errors
 
 KEYS = ["population", "sex"]
 
@@ -114,3 +115,12 @@ def test_data_after_the_cut_off_change_nothing(real, tmp_path, fit):
     changed = jm.fit(fit.model, jm.read_hmd(tmp_path).select(years=range(1846, 2009)))
     expected = fit.parameters().query("population in ('DNK', 'GBRTENW')")
     pd.testing.assert_frame_equal(changed.parameters(), expected, check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore::jaxmort.ForecastWarning")
+def test_period_completion_holds_its_intervals_in_the_1970_test(data):
+    recent = data.select(ages=range(100), years=range(1846, 2030))
+    table = by_decade(cut_off_errors(recent, "period", 400))
+    assert table.index.tolist() == list(range(1870, 1930, 10))
+    assert (table["covered"] >= 0.8).all()
+    assert (table["mean_error"] <= [0.10, 0.11, 0.16, 0.32, 0.75, 1.50]).all()  # the paper's

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import jaxmort as jm
-from tests.helpers import first, from_rates, matrix
+from jaxmort.extend import Model
+from tests.helpers import counts, first, from_rates, like, matrix
 
 MEMBERS = {"lc": jm.LeeCarter(), "cbd": jm.CBD()}
 
@@ -62,3 +63,59 @@ def test_refusals(small):
         jm.Ensemble([jm.CBD(), jm.CBD(3)])
     with pytest.raises(jm.DataError, match="longer lookbacks"):
         jm.fit(jm.Ensemble([jm.LeeCarter()]), small.select(years=range(1994, 2020, 5)))
+
+
+def test_both_ways_of_drawing_agree(small, x64):
+    fit = jm.fit(jm.Ensemble(), first(small))
+    own = fit._blocks[0].estimate.take(0)
+    indices = {name: np.tile(np.nan_to_num(index), (3, 1)) for name, index in own.indices.items()}
+    indices["_member"] = np.array([[-1.0], [0.0], [1.0]]).repeat(32, 1)
+    indices["_trend"] += 0.1
+    years, ages = np.arange(1988, 2020), small._ages
+    compiled = Model._draw(fit.model, own.parameters, indices, ages, years)
+    drawn = fit.model._draw(own.parameters, indices, ages, years)
+    np.testing.assert_allclose(drawn.rates, compiled.rates, rtol=1e-12)
+
+
+def test_a_shock_is_found_said_and_kept_out_of_the_trend(small):
+    data = first(small)
+    shocked = like(data, counts(data)[0] * np.where(data.years == 2019, 1.4, 1))
+    with pytest.warns(jm.DataWarning, match="2019"):
+        found = jm.fit(jm.Ensemble(), shocked).forecast(20)
+    clean = jm.fit(jm.Ensemble(), data.select(years=data.years[:-1])).forecast(21)
+    last = [own.life_expectancy()["value"].iloc[-1] for own in (found, clean)]
+    assert last[0] == pytest.approx(last[1], abs=0.01)
+
+
+def test_saving_keeps_the_projection(small, tmp_path):
+    fit = jm.fit(jm.Ensemble(), first(small))
+    fit.save(tmp_path / "fit")
+    paths = [own.simulate(10, 50).rates(draws=True) for own in (fit, jm.load(tmp_path / "fit"))]
+    np.testing.assert_array_equal(*paths)
+
+
+def test_up_to_and_refit_reach_the_members(small):
+    calls = []
+
+    class Watched(jm.LeeCarter):
+        def up_to(self, year):
+            calls.append(year)
+            return self
+
+        def refit(self, panel, start):
+            calls.append(sorted(start.indices))
+            return super().refit(panel, start)
+
+    fit = jm.fit(jm.Ensemble([Watched(), jm.CBD()]).up_to(2019), first(small))
+    jm.bootstrap(fit, 2)
+    assert calls[0] == 2019 and calls[-1] == ["kappa"]
+
+
+@pytest.mark.filterwarnings("ignore::jaxmort.ForecastWarning")
+@pytest.mark.parametrize("ages", [range(55, 96), range(101)], ids=["old", "all"])
+def test_few_of_the_latest_series_fail_their_checks(hmd, ages):
+    data = hmd().select(ages=ages, years=range(1970, 2030))
+    checks = jm.fit(jm.Ensemble(), data).simulate(30, 1000).checks()
+    passed = checks.groupby(["population", "sex"])["passed"].all()
+    assert len(passed) == 90 and (~passed).sum() <= 9
+    assert passed[["BEL", "BGR"]].all()

@@ -47,7 +47,15 @@ def code_probabilities(
     parameters: CodeParameters, ages: Float[Array, " age"]
 ) -> Float[Array, "age year"]:
     """q = A / (x/B + 1) + exp(a) logistic(x - z) + y / (1 + y/g), where y = b exp(b (x - M))
-    and b = beta1 + (beta3 - beta1) logistic(beta2 (x - M + h2))."""
+    and b = beta1 + (beta3 - beta1) logistic(beta2 (x - M + h2)).
+
+    Args:
+        parameters: With h1 = 0.
+        ages: The ages x.
+
+    Returns:
+        q by age and year.
+    """
     rows = [jnp.asarray(value, float).reshape(1, -1) for value in parameters]
     rows[B_ROW] = jnp.log(rows[B_ROW])
     return curve(rows, jnp.asarray(ages, float)[:, None])[0]

@@ -58,22 +58,30 @@ def fit_code(
     tolerance: ArrayLike = 1e-24,
     extra_starts: int = 0,
 ) -> CodeFit:
-    """Minimise Eq. 5 of Bardoutsos et al. (2018), with h1 = 0. Rows are the ages 0, 1, 2, ...
-
-    `bounds` replaces Table 3's (lower, upper) by name, and equal ends fix a parameter. Five
-    starts are tried, and `extra_starts` random ones, unless one `start` is given. The fit ends
-    when a step promises less than `tolerance` of the objective.
+    """Minimise Eq. 5 of Bardoutsos et al. (2018), with h1 = 0.
 
     `jax.grad` differentiates the optimum implicitly. Parameters at a bound stay on it.
+
+    Args:
+        deaths: By age and year. Rows are the ages 0, 1, 2, ...
+        exposures: Central exposures.
+        weights: Of each cell; zero leaves it out.
+        bounds: Replaces Table 3's (lower, upper) by name. Equal ends fix a parameter.
+        start: The only start to try, in place of the usual five.
+        tolerance: The fit ends when a step promises less than this share of the objective.
+        extra_starts: Random starts, beyond the usual five.
+
+    Returns:
+        The `parameters`, `objective` and `status`, the `active` bounds, and where each start ended.
     """
     bounds = bounds or {}
     unknown = sorted(set(bounds) - set(CodeParameters._fields))
     if unknown:
         raise ValueError(f"bounds has {unknown}; the names are {', '.join(LOWER._fields)}.")
     years = deaths.shape[1]
-    cells = deaths, exposures, jnp.ones_like(deaths) if weights is None else weights
+    weights = jnp.ones_like(deaths) if weights is None else weights
     fit = fit_tables(
-        *(jnp.asarray(table, float) for table in cells),
+        *(jnp.asarray(table, float) for table in (deaths, exposures, weights)),
         stacked(LOWER._replace(**{name: ends[0] for name, ends in bounds.items()}), years),
         stacked(UPPER._replace(**{name: ends[1] for name, ends in bounds.items()}), years),
         None if start is None else stacked(start, years),
@@ -87,14 +95,24 @@ def named(fit: Any) -> CodeFit:
     return fit._replace(parameters=named_rows(fit.parameters), active=named_rows(fit.active))
 
 
-def fit_tables(*tables: Any, tolerance: ArrayLike, extra_starts: int) -> Any:
+def fit_tables(
+    deaths: Table,
+    exposures: Table,
+    weights: Table,
+    lower: Array,
+    upper: Array,
+    start: Array | None,
+    *,
+    tolerance: ArrayLike,
+    extra_starts: int,
+) -> Any:
     """`fit_code` with each set of parameters as one table, which compiles faster in a batch."""
-    deaths, exposures, weights, *limits, start = tables
     targets = observed_targets(deaths, exposures, weights)
     shape = len(LOWER), deaths.shape[1]
-    lower, upper = (jnp.broadcast_to(_with_b(jnp.log, limit), shape) for limit in limits)
-    inputs = lax.stop_gradient((targets, lower, upper, tolerance, start))
-    best, searches = _search(*inputs, extra_starts)
+    lower, upper = (jnp.broadcast_to(_with_b(jnp.log, limit), shape) for limit in (lower, upper))
+    best, searches = _search(
+        *lax.stop_gradient((targets, lower, upper, tolerance, start)), extra_starts
+    )
 
     at_lower, at_upper = best.table <= lower, best.table >= upper
     table = jnp.where(at_lower, lower, jnp.where(at_upper, upper, best.table))

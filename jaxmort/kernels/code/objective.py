@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 from jaxmort.kernels.code.curve import HIGHEST_Q, YEARLY, CodeParameters, ParameterTable, curve
 
 Table = Float[Array, "age year"]
+_FEWEST_AGES = 80
 _FEWEST_CELLS = 12  # with deaths, for the ten parameters of a year
 
 
@@ -39,7 +40,8 @@ class Quadratic(NamedTuple):
 def observed_targets(deaths: Table, exposures: Table, weights: Table) -> Targets:
     """Cells with no deaths leave the log q term, and cells with no exposure all three.
 
-    A year needs half of its cells, and twelve with deaths.
+    A year needs half of its cells, and twelve with deaths. Rows above 79 count only up to the
+    last that has weight, so that padding changes nothing.
     """
 
     def add_age(carry: tuple[Array, Array], cells: tuple[Array, ...]) -> tuple[tuple, tuple]:
@@ -60,6 +62,8 @@ def observed_targets(deaths: Table, exposures: Table, weights: Table) -> Targets
     count, total, first, second = moments
     spread = second * total - first**2
     varying = (spread > 1e-12 * second * total).all(0)
+    weighted = (weights > 0).any(1) | (jnp.arange(ages) < _FEWEST_AGES)
+    ages -= jnp.argmax(weighted[::-1])
     kept = ((2 * count[1] >= ages) & (count[0] >= _FEWEST_CELLS) & varying)[None]
     # total * variance, with the variance's ddof = 1
     scale = jnp.where(kept, spread * count, 1.0) / jnp.where(kept, total * (count - 1), 1.0)

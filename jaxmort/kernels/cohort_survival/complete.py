@@ -60,7 +60,15 @@ def complete_cohorts(
 ) -> Completion:
     """Graduate the complete cohorts, and complete the later ones.
 
-    `survival` is NaN at ages not yet observed. Columns before the first complete one are padding.
+    Args:
+        survival: Survival to ages 1-100, a column a cohort. It is NaN at ages not yet observed.
+            Columns before the first complete one are padding.
+        births: Each column's year of birth.
+        female: Whether to use women's shape constraints.
+        coefficients: The terms of the polynomial.
+
+    Returns:
+        The `joined` and `graduated` curves, and the `graduation` of each.
     """
     shape = shape_constraints(first_columns(coefficients, coefficients), female)
     started = jnp.arange(len(births)) >= jnp.argmax(jnp.isfinite(survival).all(0))

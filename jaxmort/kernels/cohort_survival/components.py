@@ -52,7 +52,16 @@ def cohort_components(
     coefficients: Float[Array, "cohort coefficient"],
     components: int | None = None,
 ) -> AgeComponents:
-    """Model 3, from completed curves and their coefficients. None chooses up to 6 components."""
+    """Model 3: sparse principal components of the cohorts' coefficients.
+
+    Args:
+        survival: The completed curves.
+        coefficients: Their coefficients, a row a cohort.
+        components: How many to keep. None chooses up to 6.
+
+    Returns:
+        The `level`, `loadings` and `scores`, the variance that they explain, and the number `kept`.
+    """
     return _components(survival, coefficients, components, MOST_CHOSEN_COHORT, _COHORT_CUT)
 
 
@@ -60,10 +69,17 @@ def cohort_components(
 def period_components(
     survival: Curves, offset: Curves, coefficients: int | None = None, components: int | None = None
 ) -> PeriodComponents:
-    """Models 4 and 5, from crude curves and model 3's eta, for the years that have every age.
+    """Models 4 and 5, for the years that have every age.
 
-    None chooses the number of coefficients, from 3 to 10, with the largest likelihood ratio,
-    and up to 3 components.
+    Args:
+        survival: The crude curves, a column a cohort.
+        offset: Model 3's log(-log S).
+        coefficients: The terms of a year's polynomial. None chooses the number, from 3 to 10, with
+            the largest likelihood ratio.
+        components: How many to keep. None chooses up to 3.
+
+    Returns:
+        The `components`, the number of `coefficients`, and the `likelihood_ratios`.
     """
     survival, offset = return_to_years(survival), return_to_years(offset)
     sizes = jnp.arange(MOST_PERIOD_COEFFICIENTS + 1)

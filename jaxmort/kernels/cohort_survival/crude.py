@@ -12,9 +12,15 @@ Table = Float[Array, "age year"]
 def lexis_hazards(lower: Table, upper: Table, before: Table, after: Table) -> Table:
     """-log p of those who reach age x in year t, with p = P- / (P- + D_L) * (P+ - D_U) / P+.
 
-    `lower` and `upper` are each year's deaths by triangle. `before` and `after` are its
-    populations on 1 January, which differ only where the territory changed on that day. The
-    result is infinite where all died, and NaN in the last year and where nobody was at risk.
+    Args:
+        lower: Each year's deaths in the lower triangle, by age and year.
+        upper: Those in the upper triangle.
+        before: The population on 1 January, before any change of territory on that day.
+        after: The population after such a change.
+
+    Returns:
+        Hazards that are infinite where all died, and NaN in the last year and where nobody was at
+        risk.
     """
     upper, before, after = (_next_year(cells) for cells in (upper, before, after))
     reaching = before / (before + lower)
@@ -24,7 +30,14 @@ def lexis_hazards(lower: Table, upper: Table, before: Table, after: Table) -> Ta
 
 @kernel()
 def period_hazards(rates: Table) -> Table:
-    """The same hazard from period rates: the mean over the two years in which it is lived."""
+    """The hazard of those who reach age x in year t, from period rates.
+
+    Args:
+        rates: By age and year.
+
+    Returns:
+        The mean over the two years in which the age is lived; NaN in the last year.
+    """
     return (rates + _next_year(rates)) / 2
 
 

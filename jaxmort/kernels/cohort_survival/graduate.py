@@ -45,7 +45,16 @@ class WarmStart(NamedTuple):
 
 @kernel("coefficients")
 def graduate_cohorts(survival: Curves, female: ArrayLike, coefficients: int = 9) -> Graduation:
-    """Graduate each column of survival to ages 1-100. Columns with a NaN are skipped."""
+    """Fit a polynomial in age to each cohort's log(-log S).
+
+    Args:
+        survival: Survival to ages 1-100, a column a cohort. Columns with a NaN are skipped.
+        female: Whether to use women's shape constraints.
+        coefficients: The terms of the polynomial.
+
+    Returns:
+        Each cohort's `coefficients`, `deviance`, `iterations` and `status`.
+    """
     shape = shape_constraints(first_columns(coefficients, coefficients), female)
     return _graduate_all(survival, shape)
 
@@ -54,7 +63,12 @@ def graduate_cohorts(survival: Curves, female: ArrayLike, coefficients: int = 9)
 def deviance_profile(survival: Curves, female: ArrayLike) -> Float[Array, " size"]:
     """The total quasi-deviance of the complete cohorts with 5, 6, ... 12 coefficients.
 
-    NaN for a number with which some cohort did not converge.
+    Args:
+        survival: Survival to ages 1-100, a column a cohort.
+        female: Whether to use women's shape constraints.
+
+    Returns:
+        The eight totals; NaN for a number with which some cohort did not converge.
     """
 
     def total(used: Array) -> Array:

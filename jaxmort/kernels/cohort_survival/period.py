@@ -37,8 +37,13 @@ def binomial_deviances(survival: Table, hazards: Table) -> Table:
 def fit_period_effects(survival: Table, offset: Table, coefficients: ArrayLike) -> PeriodFit:
     """Binomial quasi-likelihood for log(-log S) = offset + basis @ b, year by year.
 
-    A column holds 100 different cohorts' survival to ages 1-100. Of the ten coefficients
-    returned, those after the first `coefficients` are zero.
+    Args:
+        survival: A column holds 100 different cohorts' survival to ages 1-100.
+        offset: The known part of log(-log S).
+        coefficients: How many terms to fit, up to ten.
+
+    Returns:
+        Ten `coefficients` a year, of which the unfitted are zero, the `deviance` and the `status`.
     """
     basis = first_columns(MOST_PERIOD_COEFFICIENTS, coefficients)
     whole = jnp.isfinite(survival + offset).all(0, keepdims=True)

@@ -31,9 +31,16 @@ def improvement_slopes(
     noise_ratio: ArrayLike = NOISE_RATIO,
     lags: int = LAGS,
 ) -> Slopes:
-    """Smooth b in score[c] = a + b[c] c + noise, where b is a random walk and c the birth year.
+    """Smooth b in score[c] = a + b[c] c + noise, where b is a random walk.
 
-    Leading NaN scores are left out.
+    Args:
+        scores: The first cohort component's. Leading NaN are left out.
+        births: The birth years c.
+        noise_ratio: The variance of b's shocks over that of the noise.
+        lags: For Ljung and Box's test.
+
+    Returns:
+        The `slopes`, the `residuals`, and tests of their normality and independence.
     """
     dynamic = Dynamic(jnp.array(False), jnp.asarray(noise_ratio, dtype=float), jnp.array(1.0))
     model = dynamic.state_space(jnp.asarray(births, dtype=float), jnp.isfinite(scores))

@@ -34,8 +34,14 @@ def sparse_pca(
 ) -> SparseComponents:
     """Each component maximises tr(S X) - rho |X|_1 over positive semidefinite X of trace one.
 
-    It is orthogonal to the earlier ones, and rho is `penalty` times the largest eigenvalue of
-    the covariance S that they leave. Rows with a NaN are left out.
+    It is orthogonal to the earlier ones, and S is the covariance that they leave.
+
+    Args:
+        data: A row an observation. Rows with a NaN are left out.
+        penalty: rho, as a share of the largest eigenvalue of S.
+
+    Returns:
+        The `mean`, `vectors`, `scores`, `variance_explained` and `status`.
     """
     seen = jnp.isfinite(data).all(1, keepdims=True)
     mean = jnp.mean(data, 0, where=seen)

@@ -2,7 +2,7 @@
 
     (1 - ar[0] B - ...) (1 - B)^d (y[t] - mean - drift t) = (1 + ma[0] B + ...) e[t]
 
-The order is an array within a fixed `Room`, so one compiled likelihood serves every candidate.
+The order is an array within a fixed `MaxOrder`, so one compiled likelihood serves every candidate.
 """
 
 from typing import NamedTuple
@@ -30,7 +30,7 @@ from jaxmort.kernels.status import Status
 MOST_PARTIAL = 1 - 1e-7  # keeps the stationary variance finite
 
 
-class Room(NamedTuple):
+class MaxOrder(NamedTuple):
     """The largest orders that the arrays hold."""
 
     p: int
@@ -70,31 +70,43 @@ class ArimaFit(NamedTuple):
 def fit_arima(
     history: Float[Array, " time"], p: int, d: int, q: int, drift: bool = True
 ) -> ArimaFit:
-    """Fit one series, in which NaN is a gap. `drift` is a mean at d = 0 and nothing at d = 2."""
+    """ARIMA(p, d, q) by exact maximum likelihood.
+
+    Args:
+        history: One series, in which NaN is a gap.
+        p: Autoregressive lags.
+        d: Differences, up to 2.
+        q: Moving-average lags.
+        drift: Whether there is a mean at d = 0, or a drift at d = 1.
+
+    Returns:
+        The `order`, coefficients, `loglik`, `aicc`, `residuals` and `status`, and
+        `forecast(horizon)`.
+    """
     check_orders(p, d, q)
-    order, room = Order(p, d, q, drift and d < 2), Room(p, d, q)
-    return describe(history, order, room, maximise(history, order, room, thorough=True))
+    order, max_order = Order(p, d, q, drift and d < 2), MaxOrder(p, d, q)
+    return describe(history, order, max_order, maximise(history, order, max_order, thorough=True))
 
 
-def maximise(history: Array, order: Order, room: Room, thorough: bool = False) -> Minimum:
+def maximise(history: Array, order: Order, max_order: MaxOrder, thorough: bool = False) -> Minimum:
     """The best point, at which the value is -loglik / count.
 
     A mixed model often has several peaks; `thorough` climbs from five starts in place of one.
     """
-    if room.p + room.q == 0:
+    if max_order.p + max_order.q == 0:
         return Minimum(jnp.zeros(0), jnp.array(0.0), jnp.array(Status.CONVERGED.value))
-    free = jnp.concatenate([jnp.arange(room.p) < order.p, jnp.arange(room.q) < order.q])
+    free = jnp.concatenate([jnp.arange(max_order.p) < order.p, jnp.arange(max_order.q) < order.q])
     values = history - origin_of(history, order)
 
     def loss(point: Array) -> Array:
-        filtered = _filter(values, _system(point, order, room)[0], order)
+        filtered = _filter(values, _system(point, order, max_order)[0], order)
         return -filtered.loglik / filtered.n_obs
 
     def climb(start: Array) -> Minimum:
         return minimise(by_differences(loss, free), jnp.where(free, start, 0.0), 2e-6, 300)
 
-    starts = _starts(history, order, room)
-    if not (thorough and room.p and room.q):
+    starts = _starts(history, order, max_order)
+    if not (thorough and max_order.p and max_order.q):
         return climb(starts[0])
     peaks = lax.map(climb, starts)
     best = jnp.argmin(peaks.value + jnp.where(peaks.status == Status.CONVERGED.value, 0.0, 1e-5))
@@ -102,11 +114,15 @@ def maximise(history: Array, order: Order, room: Room, thorough: bool = False) -
 
 
 def describe(
-    history: Array, order: Order, room: Room, best: Minimum, filtered: Filtered | None = None
+    history: Array,
+    order: Order,
+    max_order: MaxOrder,
+    best: Minimum,
+    filtered: Filtered | None = None,
 ) -> ArimaFit:
     """The fit at the best point. `filtered` is of the history less its origin, if it is known."""
     origin = origin_of(history, order)
-    model, impulse = _system(best.point, order, room)
+    model, impulse = _system(best.point, order, max_order)
     if filtered is None:
         filtered = _filter(history - origin, model, order)
     size = coefficient_count(order)
@@ -115,17 +131,17 @@ def describe(
     status = jnp.where(exact, Status.CONVERGED.value, status)
     status = jnp.where(filtered.n_obs > size, status, Status.TOO_FEW_DATA.value)
     failed = (status == Status.TOO_FEW_DATA.value) | (status == Status.NOT_FINITE.value)
-    void = jnp.where(failed, jnp.nan, 0.0)
+    nan_if_failed = jnp.where(failed, jnp.nan, 0.0)
     sigma2 = jnp.where(exact, 0.0, filtered.variance * filtered.n_obs / (filtered.n_obs - size))
-    sigma2 += void
-    loglik = jnp.where(exact, jnp.nan, filtered.loglik) + void
-    level = origin + jnp.where(order.d == 0, filtered.coefficients, 0.0) + void
-    slope = jnp.where(order.d == 1, filtered.coefficients, 0.0) + void
-    ar, ma, _ = coefficients(best.point, room)
+    sigma2 += nan_if_failed
+    loglik = jnp.where(exact, jnp.nan, filtered.loglik) + nan_if_failed
+    level = origin + jnp.where(order.d == 0, filtered.coefficients, 0.0) + nan_if_failed
+    slope = jnp.where(order.d == 1, filtered.coefficients, 0.0) + nan_if_failed
+    ar, ma, _ = coefficients(best.point, max_order)
     return ArimaFit(
         order=jnp.array(order[:3]),
-        ar=jnp.where(exact, 0.0, ar) + void,
-        ma=jnp.where(exact, 0.0, ma) + void,
+        ar=jnp.where(exact, 0.0, ar) + nan_if_failed,
+        ma=jnp.where(exact, 0.0, ma) + nan_if_failed,
         has_constant=jnp.asarray(order.constant),
         constant=jnp.where(order.d == 0, level, slope)[0],
         sigma2=sigma2,
@@ -145,14 +161,14 @@ def describe(
     )
 
 
-def coefficients(point: Array, room: Room) -> tuple[Array, Array, Array]:
+def coefficients(point: Array, max_order: MaxOrder) -> tuple[Array, Array, Array]:
     """ar, ma and the autoregression's autocovariances, for any point.
 
     The sine lets a moving average reach the unit circle, where its optimum often lies.
     """
-    partials = MOST_PARTIAL * jnp.tanh(point[: room.p])
-    ar, covariances = from_partials(jnp.pad(partials, (0, max(room.q - room.p, 0))))
-    return ar[: room.p], -from_partials(-jnp.sin(point[room.p :]))[0], covariances
+    partials = MOST_PARTIAL * jnp.tanh(point[: max_order.p])
+    ar, covariances = from_partials(jnp.pad(partials, (0, max(max_order.q - max_order.p, 0))))
+    return ar[: max_order.p], -from_partials(-jnp.sin(point[max_order.p :]))[0], covariances
 
 
 def coefficient_count(order: Order) -> Array:
@@ -164,15 +180,17 @@ def origin_of(history: Array, order: Order) -> Array:
     return jnp.where(order.constant | (order.d > 0), jnp.nanmean(history), 0.0)
 
 
-def _system(point: Array, order: Order, room: Room) -> tuple[StateSpace, Array]:
+def _system(point: Array, order: Order, max_order: MaxOrder) -> tuple[StateSpace, Array]:
     """The state is the latest values of the pure autoregression, whose covariance is known."""
-    ar, ma, covariances = coefficients(point, room)
-    size = max(room.p, room.q + 1)
+    ar, ma, covariances = coefficients(point, max_order)
+    size = max(max_order.p, max_order.q + 1)
     lags = np.arange(size)
-    transition = jnp.concatenate([jnp.pad(ar, (0, size - room.p))[None, :], np.eye(size)[:-1]])
-    observation = jnp.concatenate([jnp.ones(1), ma, jnp.zeros(size - room.q - 1)])[None, :]
+    transition = jnp.concatenate([jnp.pad(ar, (0, size - max_order.p))[None, :], np.eye(size)[:-1]])
+    observation = jnp.concatenate([jnp.ones(1), ma, jnp.zeros(size - max_order.q - 1)])[None, :]
     start = covariances[np.abs(lags[:, None] - lags[None, :])]
-    model, impulse = integrate(transition, jnp.eye(size, 1), observation, start, order.d, room.d)
+    model, impulse = integrate(
+        transition, jnp.eye(size, 1), observation, start, order.d, max_order.d
+    )
     return model._replace(observation=model.observation[0]), impulse
 
 
@@ -180,7 +198,7 @@ def _filter(values: Array, model: StateSpace, order: Order) -> Filtered:
     return kalman_filter(model, values, trend(len(values), order.d, order.constant)[:, None])
 
 
-def _starts(history: Array, order: Order, room: Room) -> Array:
+def _starts(history: Array, order: Order, max_order: MaxOrder) -> Array:
     """The usual start, the first autocorrelation, and three whose roots nearly cancel."""
     changes = differences(history, order.d)
     changes -= jnp.where(order.constant, jnp.nanmean(changes), 0.0)
@@ -189,6 +207,6 @@ def _starts(history: Array, order: Order, room: Room) -> Array:
     ar = jnp.array([jnp.where(order.q == 0, lead, 0.0), lead, 1.2, -1.2, 3.0])[:, None]
     ma = np.array([0.0, 0.0, -1.1, 1.1, -1.1])[:, None]
     second = np.array([0.0, 0.0, 0.0, 0.0, -1.5])[:, None]
-    slots = np.arange(room.p + room.q)[None, :]
-    has_second = (slots == 1) & (room.p > 1)
-    return jnp.where(slots == room.p, ma, jnp.where(slots == 0, ar, second * has_second))
+    slots = np.arange(max_order.p + max_order.q)[None, :]
+    has_second = (slots == 1) & (max_order.p > 1)
+    return jnp.where(slots == max_order.p, ma, jnp.where(slots == 0, ar, second * has_second))

@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 from jaxmort.kernels.precision import kernel
 from jaxmort.kernels.state_space.arima import (
     ArimaFit,
+    MaxOrder,
     Order,
-    Room,
     coefficient_count,
     coefficients,
     describe,
@@ -50,13 +50,23 @@ def fit_auto_arima(
     drift: bool = True,
     stepwise: bool = True,
 ) -> ArimaFit:
-    """Choose d by KPSS tests unless it is given, then p, q and the constant by AICc.
+    """Choose d by KPSS tests, then p, q and the constant by AICc.
 
-    NaN is a gap. The stepwise search moves to the first neighbour that is better, until none is.
-    The full search tries every order with p + q <= 5.
+    Args:
+        history: One series, in which NaN is a gap.
+        d: Given, it skips the tests.
+        max_p: The most autoregressive lags.
+        max_q: The most moving-average lags.
+        drift: False rules out a mean or drift.
+        stepwise: Move to the first neighbour that is better, until none is. False tries every order
+            with p + q <= 5.
+
+    Returns:
+        The `order`, coefficients, `loglik`, `aicc`, `residuals` and `status`, and
+        `forecast(horizon)`.
     """
     check_orders(max_p, d, max_q)
-    room = Room(max(max_p, 1), MOST_DIFFERENCES if d is None else d, max_q)
+    max_order = MaxOrder(max(max_p, 1), MOST_DIFFERENCES if d is None else d, max_q)
     chosen_d = needed_differences(history) if d is None else d
     length = jnp.isfinite(history).sum()
     count = (length - chosen_d).astype(float)
@@ -78,9 +88,9 @@ def fit_auto_arima(
         candidates, waiting = queue(search)
         candidate = candidates[jnp.argmax(waiting)]
         order = order_of(candidate)
-        found = maximise(history, order, room)
+        found = maximise(history, order, max_order)
         aicc = corrected_aic(-found.value * count, coefficient_count(order) + 1, count)
-        ar, ma, _ = coefficients(found.point, room)
+        ar, ma, _ = coefficients(found.point, max_order)
         sound = roots_beyond(ar, LEAST_ROOT) & roots_beyond(-ma, LEAST_ROOT)
         better = sound & (found.status == Status.CONVERGED.value) & (aicc < search.aicc)
         kept = jax.tree.map(
@@ -91,11 +101,11 @@ def fit_auto_arima(
     # Differences that never vary leave nothing to choose, and an unbounded likelihood.
     flat = is_flat(history, chosen_d)
     status = jnp.where(flat, Status.CONVERGED.value, Status.TOO_FEW_DATA.value)
-    nothing = Minimum(jnp.zeros(room.p + room.q), jnp.array(jnp.inf), status)
+    nothing = Minimum(jnp.zeros(max_order.p + max_order.q), jnp.array(jnp.inf), status)
     untried = jnp.full((max_p + 1, max_q + 1, 2), ~flat)
     search = _Search(untried, jnp.array([0, 0, constant]), jnp.array(jnp.inf), nothing)
     search = lax.while_loop(lambda search: queue(search)[1].any(), try_next, search)
-    return describe(history, order_of(search.choice), room, search.best)
+    return describe(history, order_of(search.choice), max_order, search.best)
 
 
 def _steps(choice: Array, limits: Array, length: Array) -> Array:

@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 from jaxmort.kernels.state_space.arima import (
     MOST_PARTIAL,
     ArimaFit,
+    MaxOrder,
     Order,
-    Room,
     describe,
     origin_of,
 )
@@ -66,4 +66,4 @@ def fit_first_order(history: Float[Array, " time"], d: int, drift: bool) -> Arim
     certain = jnp.zeros((d + 1, d + 1))
     filtered = Filtered(loglik, variance, count, state, certain, mean[None], residuals, levels)
     best = Minimum(point[None], -loglik / count, jnp.array(Status.CONVERGED.value))
-    return describe(history, order, Room(1, d, 0), best, filtered)
+    return describe(history, order, MaxOrder(1, d, 0), best, filtered)

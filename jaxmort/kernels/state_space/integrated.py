@@ -54,21 +54,21 @@ class Propagator(NamedTuple):
 
 
 def integrate(
-    transition: Array, impulse: Array, observation: Array, start: Array, d: Array | int, room: int
+    transition: Array, impulse: Array, observation: Array, start: Array, d: Array | int, max_d: int
 ) -> tuple[StateSpace, Array]:
     """The model and impulse of values whose d-th differences follow this stationary model.
 
-    The state gains the `room` >= d latest values, so that a gap loses nothing but itself.
+    The state gains the `max_d` >= d latest values, so that a gap loses nothing but itself.
     """
     width, size = observation.shape
-    added = width * room
-    lag = np.repeat(np.arange(room), width)
+    added = width * max_d
+    lag = np.repeat(np.arange(max_d), width)
     weights = jnp.where(lag == 0, jnp.asarray(d, float), jnp.where(d == 2, -1.0, 0.0))
     observation = jnp.concatenate(
-        [observation, np.tile(np.eye(width), (1, room)) * weights[None, :]], 1
+        [observation, np.tile(np.eye(width), (1, max_d)) * weights[None, :]], 1
     )
     shift = np.eye(added, size + added, size - width)[width:]
-    levels = [observation, shift] if room else []
+    levels = [observation, shift] if max_d else []
     transition = jnp.concatenate([jnp.pad(transition, ((0, 0), (0, added))), *levels])
     impulse = jnp.pad(impulse, ((0, added), (0, 0)))
     diffuse = jnp.where((lag < d)[None, :], np.eye(size + added, added, -size), 0.0)

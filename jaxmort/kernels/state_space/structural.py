@@ -72,7 +72,7 @@ class StructuralFit(NamedTuple):
     ) -> Float[Array, " step"]:
         """Future values, given their standardised one-step errors. Zeros give the forecast.
 
-        Normal shocks give the joint forecast distribution, the doubt in the last state included.
+        Normal shocks give the joint forecast distribution, with the last state's uncertainty.
         """
         transition, disturbance = self.dynamic.transition(), self.dynamic.disturbance()
         start = product(product(transition, self.covariance), transition.T) + disturbance
@@ -112,7 +112,15 @@ def root_mean_square(years: Float[Array, " time"], seen: Bool[Array, " time"]) -
 def fit_integrated_random_walk(
     values: Float[Array, " time"], ratios: ArrayLike | tuple[float, ...] = TREND_RATIOS
 ) -> StructuralFit:
-    """The likeliest of `ratios`. NaN values are gaps or padding."""
+    """The likeliest level plus noise, where the slope is a random walk.
+
+    Args:
+        values: One series, in which NaN is a gap.
+        ratios: The candidates for the shocks' variance over that of the noise.
+
+    Returns:
+        The last `state`, the chosen `dynamic`, the noise `variance`, `residuals` and `status`.
+    """
     return _fit(values, jnp.zeros(len(values)), trend_grid(ratios))
 
 
@@ -123,7 +131,17 @@ def fit_dynamic_regression(
     ratios: ArrayLike | tuple[float, ...] = REGRESSION_RATIOS,
     phis: ArrayLike | tuple[float, ...] = PHIS,
 ) -> StructuralFit:
-    """The likeliest pair of `ratios` and `phis`. NaN values are gaps or padding."""
+    """The likeliest regression with an intercept and an AR(1) slope.
+
+    Args:
+        values: One series, in which NaN is a gap.
+        regressor: Its value at each time.
+        ratios: The candidates for the shocks' variance over that of the noise.
+        phis: The candidates for the slope's AR coefficient.
+
+    Returns:
+        The last `state`, the chosen `dynamic`, the noise `variance`, `residuals` and `status`.
+    """
     return _fit(values, regressor, regression_grid(ratios, phis))
 
 

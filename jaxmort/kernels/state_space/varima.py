@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmort.kernels.precision import kernel
 from jaxmort.kernels.small import eliminate, lower_root
-from jaxmort.kernels.state_space.arima import Order, Room
+from jaxmort.kernels.state_space.arima import MaxOrder, Order
 from jaxmort.kernels.state_space.integrated import (
     MOST_DIFFERENCES,
     ROUNDING,
@@ -28,7 +28,12 @@ from jaxmort.kernels.state_space.integrated import (
 from jaxmort.kernels.state_space.kalman import Filtered, StateSpace, kalman_filter
 from jaxmort.kernels.state_space.kpss import needed_differences
 from jaxmort.kernels.state_space.minimise import Minimum, minimise
-from jaxmort.kernels.state_space.vector_system import Matrices, blank, clear_roots, vector_system
+from jaxmort.kernels.state_space.vector_system import (
+    Matrices,
+    clear_roots,
+    vector_system,
+    white_noise,
+)
 from jaxmort.kernels.status import Status
 
 _SEARCHED_P, _SEARCHED_Q = range(4), range(2)
@@ -66,10 +71,21 @@ def fit_varima(
     q: int | None = None,
     drift: bool = True,
 ) -> VarimaFit:
-    """Fit one group of indices. A row with any NaN is a gap.
+    """Vector ARIMA by exact maximum likelihood.
 
-    A missing d is 1 if KPSS tests ask it for any index, and 2 if they ask that for all. A missing
-    p (up to 3) or q (up to 1) is chosen by AICc; if both are missing, q = 1 goes with p <= 1.
+    If both p and q are chosen, q = 1 goes only with p <= 1.
+
+    Args:
+        history: One group of indices. A row with any NaN is a gap.
+        p: Autoregressive lags. None chooses up to 3 by AICc.
+        d: Differences. None gives 1 if KPSS tests ask it for any index, and 2 if they ask that for
+            all.
+        q: Moving-average lags. None chooses 0 or 1 by AICc.
+        drift: Whether there is a mean at d = 0, or a drift at d = 1.
+
+    Returns:
+        The `order`, coefficients, `loglik`, `aicc`, `residuals` and `status`, and
+        `forecast(horizon)`.
     """
     check_orders(p, d, q)
     seen = jnp.isfinite(history).all(1)
@@ -79,7 +95,7 @@ def fit_varima(
     all_p, all_q = _SEARCHED_P if p is None else [p], _SEARCHED_Q if q is None else [q]
     pairs = [(own_p, own_q) for own_p in all_p for own_q in all_q]
     candidates = jnp.array(_SEARCHED if p is None and q is None else pairs)
-    room = Room(all_p[-1], MOST_DIFFERENCES if d is None else d, all_q[-1])
+    max_order = MaxOrder(all_p[-1], MOST_DIFFERENCES if d is None else d, all_q[-1])
     width, count = history.shape[1], (seen.sum() - chosen_d).astype(float)
     origin = jnp.where(constant | (chosen_d > 0), jnp.nanmean(history, 0), 0.0)
     scale, inverse = _whitening(history, chosen_d, constant)
@@ -92,35 +108,35 @@ def fit_varima(
 
     def attempt(candidate: Array) -> tuple[Minimum, Array]:
         order = Order(candidate[0], chosen_d, candidate[1], constant)
-        found = _maximise(values, order, room, spare_and_aicc(order, count)[0] >= width)
-        sound = clear_roots(Matrices.at(found.point, room, width))
+        found = _maximise(values, order, max_order, spare_and_aicc(order, count)[0] >= width)
+        sound = clear_roots(Matrices.at(found.point, max_order, width))
         sound &= found.status == Status.CONVERGED.value
         return found, jnp.where(sound, spare_and_aicc(order, -found.value * count)[1], jnp.inf)
 
     found, scores = lax.map(attempt, candidates)
     choice = jnp.argmin(scores)
     order = Order(candidates[choice, 0], chosen_d, candidates[choice, 1], constant)
-    matrices = Matrices.at(found.point[choice], room, width)
-    model, impulse = vector_system(matrices, chosen_d, room.d)
+    matrices = Matrices.at(found.point[choice], max_order, width)
+    model, impulse = vector_system(matrices, chosen_d, max_order.d)
     filtered = _filter(values, model, order)
     loglik = filtered.loglik - count * jnp.log(jnp.diagonal(scale)).sum()
     spare, aicc = spare_and_aicc(order, loglik)
     status = jnp.where(jnp.diagonal(scale).min() > 0, found.status[choice], Status.SINGULAR.value)
     status = jnp.where(spare >= width, status, Status.TOO_FEW_DATA.value)
-    void = jnp.where(status >= Status.TOO_FEW_DATA.value, jnp.nan, 0.0)
-    variance = filtered.variance * count / spare + void
-    shock, estimate = scale @ matrices.root, scale @ filtered.coefficients + void
-    level = origin + jnp.where(chosen_d == 0, estimate, void)
-    slope = jnp.where(chosen_d == 1, estimate, void)
+    nan_if_failed = jnp.where(status >= Status.TOO_FEW_DATA.value, jnp.nan, 0.0)
+    variance = filtered.variance * count / spare + nan_if_failed
+    shock, estimate = scale @ matrices.root, scale @ filtered.coefficients + nan_if_failed
+    level = origin + jnp.where(chosen_d == 0, estimate, nan_if_failed)
+    slope = jnp.where(chosen_d == 1, estimate, nan_if_failed)
     return VarimaFit(
         order=jnp.array(order[:3]),
-        ar=jnp.einsum("ij,ljk,km->lim", scale, matrices.ar, inverse) + void,
-        ma=jnp.einsum("ij,ljk,km->lim", scale, matrices.ma, inverse) + void,
+        ar=jnp.einsum("ij,ljk,km->lim", scale, matrices.ar, inverse) + nan_if_failed,
+        ma=jnp.einsum("ij,ljk,km->lim", scale, matrices.ma, inverse) + nan_if_failed,
         has_constant=jnp.asarray(constant),
         constant=jnp.where(chosen_d == 0, level, slope),
         covariance=variance * shock @ shock.T,
-        loglik=loglik + void,
-        aicc=aicc + void,
+        loglik=loglik + nan_if_failed,
+        aicc=aicc + nan_if_failed,
         residuals=filtered.residuals / jnp.sqrt(variance),
         status=status,
         propagator=Propagator(
@@ -153,13 +169,13 @@ def _whitening(history: Array, d: Array | int, constant: Array | bool) -> tuple[
     return scale, eliminate(jnp.column_stack([scale, np.eye(width)]), width)[0][:, width:]
 
 
-def _maximise(values: Array, order: Order, room: Room, enough: Array) -> Minimum:
+def _maximise(values: Array, order: Order, max_order: MaxOrder, enough: Array) -> Minimum:
     width = values.shape[1]
-    start, free = blank(order, room, width)
+    start, free = white_noise(order, max_order, width)
 
     def loss(point: Array) -> Array:
-        matrices = Matrices.at(jnp.where(free, point, 0.0), room, width)
-        filtered = _filter(values, vector_system(matrices, order.d, room.d)[0], order)
+        matrices = Matrices.at(jnp.where(free, point, 0.0), max_order, width)
+        filtered = _filter(values, vector_system(matrices, order.d, max_order.d)[0], order)
         return jnp.where(enough, -filtered.loglik * width / filtered.n_obs, jnp.nan)
 
     return minimise(jax.value_and_grad(loss), start, 1e-5, 400)

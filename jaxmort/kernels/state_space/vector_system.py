@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxmort.kernels.state_space.arima import Order, Room
+from jaxmort.kernels.state_space.arima import MaxOrder, Order
 from jaxmort.kernels.state_space.integrated import LEAST_ROOT, integrate
 from jaxmort.kernels.state_space.kalman import StateSpace
 
@@ -20,22 +20,24 @@ class Matrices(NamedTuple):
     root: Float[Array, "index index"]  # of the shocks' covariance
 
     @classmethod
-    def at(cls, point: Float[Array, " parameter"], room: Room, width: int) -> "Matrices":
+    def at(cls, point: Float[Array, " parameter"], max_order: MaxOrder, width: int) -> "Matrices":
         blocks = point.reshape(-1, width, width)
         root = jnp.tril(blocks[-1], -1) + jnp.diag(jnp.exp(jnp.diagonal(blocks[-1])))
-        return cls(blocks[: room.p], blocks[room.p : -1], root)
+        return cls(blocks[: max_order.p], blocks[max_order.p : -1], root)
 
 
-def blank(order: Order, room: Room, width: int) -> tuple[Array, Bool[Array, " parameter"]]:
+def white_noise(
+    order: Order, max_order: MaxOrder, width: int
+) -> tuple[Array, Bool[Array, " parameter"]]:
     """White noise as a point, and which of its entries this order may change."""
-    lags = jnp.concatenate([jnp.arange(room.p) < order.p, jnp.arange(room.q) < order.q])
+    lags = jnp.concatenate([jnp.arange(max_order.p) < order.p, jnp.arange(max_order.q) < order.q])
     root = np.tri(width, dtype=bool).ravel()
     root[0] = False  # the common scale is concentrated out
     free = jnp.concatenate([jnp.repeat(lags, width**2), root])
     return jnp.zeros(len(free)), free
 
 
-def vector_system(matrices: Matrices, d: Array | int, room: int) -> tuple[StateSpace, Array]:
+def vector_system(matrices: Matrices, d: Array | int, max_d: int) -> tuple[StateSpace, Array]:
     """The model and its impulse. The start is NaN if the autoregression is not stationary."""
     width = len(matrices.root)
     size = width * max(len(matrices.ar), len(matrices.ma) + 1)
@@ -43,7 +45,7 @@ def vector_system(matrices: Matrices, d: Array | int, room: int) -> tuple[StateS
     weights = jnp.concatenate([np.eye(width), matrices.ma.reshape(-1, width)])
     impulse = jnp.pad(weights @ matrices.root, ((0, size - len(weights)), (0, 0)))
     start = _stationary_covariance(transition, impulse @ impulse.T)
-    return integrate(transition, impulse, jnp.eye(width, size), start, d, room)
+    return integrate(transition, impulse, jnp.eye(width, size), start, d, max_d)
 
 
 def clear_roots(matrices: Matrices) -> Bool[Array, ""]:

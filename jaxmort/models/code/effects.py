@@ -1,7 +1,7 @@
 """What each of CoDe's four indices does to life expectancy: over time, and in forecast errors."""
 
 import math
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,6 +28,15 @@ _CHANGED = (np.arange(16)[None] >> np.arange(4)[:, None]) % 2 == 1
 # Shapley's weights: an index's effect, averaged over every order in which the four can change.
 _SHARES = np.array([1 / (4 * math.comb(3, others)) for others in range(4)])
 _SHAPLEY = np.where(_CHANGED, 1, -1) * _SHARES[_CHANGED.sum(0) - _CHANGED]
+
+
+@runtime_checkable
+class _Projection(Protocol):
+    """A forecast or simulation, whose classes lie in a layer above this one."""
+
+    data: MortalityData
+
+    def indices(self) -> pd.DataFrame: ...
 
 
 def code_rates(parameters: CodeParameters) -> Array:
@@ -102,7 +111,7 @@ def projection_errors(
     start = as_tables(unshifted({**estimate.parameters, **unknown}))
     held = start[..., :1]
     bounds = [np.where(np.isnan(held), ends, held) for ends in limits.tables(len(panel))]
-    fit = fit_panel(*fitted_cells(later, last_age), *bounds, start)
+    fit = fit_panel(fitted_cells(later, last_age), bounds, start)
     values = limits.shifted(fit.parameters, estimate.parameters["h1"])
     fitted = np.stack([values[name] for name in INDICES], 1)
     futures = [future.reindex(years) for future, years in zip(futures, later.years, strict=True)]
@@ -124,7 +133,7 @@ def projection_errors(
 
 def _projected(panel: Panel, forecast: Any) -> list[Any]:
     """For each series, a table of years by (`value` and any bounds, index)."""
-    table: Any = forecast.indices() if hasattr(forecast, "indices") else None
+    table: Any = forecast.indices() if isinstance(forecast, _Projection) else None
     if table is None or set(table["parameter"]) != set(INDICES):
         raise ValueError(
             f"forecast must be a forecast or simulation of this fit; got {forecast!r}."

@@ -1,6 +1,7 @@
 """From a panel to CoDe's estimate, through the kernel."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from jaxmort.models.code.settings import CONSTANTS, INDICES, Limits
 from jaxmort.runtime.batching import map_series
 
 _TOLERANCE = 1e-12
+_USUAL_ROWS = 101
 _SAME_OPTIMUM = 1e-4  # relative, in the objective
 
 _SPARSE = (
@@ -42,23 +44,34 @@ def fitted_cells(panel: Panel, last_age: int) -> tuple[np.ndarray, np.ndarray, n
     return panel.deaths[:, :rows], panel.exposures[:, :rows], panel.weights[:, :rows]
 
 
-def fit_panel(*tables: Any, extra_starts: int = 0) -> Any:
-    """A stacked `CodeFit`, from the arguments of `fit_tables`."""
-    return named(map_series(fit_tables, *tables, tolerance=_TOLERANCE, extra_starts=extra_starts))
+def fit_panel(
+    cells: Sequence[np.ndarray],
+    bounds: Sequence[np.ndarray],
+    start: np.ndarray | None,
+    extra_starts: int = 0,
+) -> Any:
+    """A stacked `CodeFit`, from deaths, exposures and weights, and lower and upper bounds."""
+    rows = cells[0].shape[1]
+    # Padding with zero weight lets every top age up to 100 share one compiled fit.
+    padded = [np.pad(own, ((0, 0), (0, max(_USUAL_ROWS - rows, 0)), (0, 0))) for own in cells]
+    fit = map_series(
+        fit_tables, *padded, *bounds, start, tolerance=_TOLERANCE, extra_starts=extra_starts
+    )
+    return named(fit._replace(used=fit.used[:, :rows]))
 
 
 def estimate_code(
     panel: Panel, limits: Limits, last_age: int, extra_starts: int, start: np.ndarray | None
 ) -> Estimate:
     deaths, exposures, weights = cells = fitted_cells(panel, last_age)
-    fit = fit_panel(*cells, *limits.tables(len(panel)), start, extra_starts=extra_starts)
+    fit = fit_panel(cells, limits.tables(len(panel)), start, extra_starts)
     rows = deaths.shape[1]
     fitted = np.isfinite(fit.objective)
     modes = np.zeros(fit.parameters.M.shape)
     if limits.h1 is None:
-        settings = {"ages": Ages(tuple(range(rows)), rows), "counts": panel.has_counts}
+        ages = Ages(tuple(range(rows)), rows)
         kept = np.where(weights > 0, deaths, np.nan)
-        modes = map_series(observed_modal_age, kept, exposures, **settings)
+        modes = map_series(observed_modal_age, kept, exposures, ages=ages, counts=panel.has_counts)
     h1 = np.where(fitted, limits.shift(fit.parameters, modes), np.nan)
     values = limits.shifted(fit.parameters, h1)
 

@@ -1,7 +1,5 @@
 """CoDe's tables about the fit itself."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -74,7 +72,7 @@ def first_stage(
     check_count("extra_starts", extra_starts, 0, 1000)
     bounds = limits._replace(h1=None).tables(len(panel))
     cells = fitted_cells(panel, last_age)
-    values, objective, status = map_series(_fit_years, *cells, *bounds, extra_starts=extra_starts)
+    values, objective, status = map_series(_fit_years, cells, *bounds, extra_starts=extra_starts)
     return [
         {"year": panel.years[row, own], "status": _reasons(status[row, own])}
         | {"objective": objective[row, own]}
@@ -98,12 +96,21 @@ def _rmse(rates: Array, used: Array, parameters: CodeParameters) -> Array:
     return jnp.sqrt(jnp.mean(errors**2, (1, 2), where=jnp.stack([used, observed > 0, used])))
 
 
-def _fit_years(*arrays: Any, extra_starts: int) -> tuple[Array, Array, Array]:
-    *cells, lower, upper = arrays
-
-    def fit_year(columns: list[Array]) -> tuple[Array, Array, Array]:
-        settings = {"tolerance": _FIRST_STAGE_TOLERANCE, "extra_starts": extra_starts}
-        fit = fit_tables(*(column[:, None] for column in columns), lower, upper, None, **settings)
+def _fit_years(
+    cells: tuple[Array, Array, Array], lower: Array, upper: Array, *, extra_starts: int
+) -> tuple[Array, Array, Array]:
+    def fit_year(columns: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+        deaths, exposures, weights = (column[:, None] for column in columns)
+        fit = fit_tables(
+            deaths,
+            exposures,
+            weights,
+            lower,
+            upper,
+            None,
+            tolerance=_FIRST_STAGE_TOLERANCE,
+            extra_starts=extra_starts,
+        )
         return fit.parameters[:, 0], fit.objective, fit.status
 
     return lax.map(fit_year, jax.tree.map(jnp.transpose, cells))

@@ -73,7 +73,7 @@ def check_series(series: Series, ages: Ages) -> None:
 
 
 def crude_hazards(panel: Panel) -> Crude:
-    # A cell with no exposure has zero weight too, but is not thereby in doubt.
+    # A cell with no exposure has zero weight too, but its other sources may still be used.
     allowed = (panel.weights > 0) | (panel.exposures == 0)
     inputs = [panel.rates, allowed, *map(panel.extra, (COHORT_RATES, *LEXIS))]
     hazards, sources = map_series(_best_source, *(cells[:, :AGES] for cells in inputs))

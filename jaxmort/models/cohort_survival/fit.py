@@ -61,17 +61,19 @@ def complete_panel(
 
     If that is not given, it is chosen on the cohorts that are complete in `crude`.
     """
-    inputs = curves, panel.years.astype(float), females(panel)
+    births, female = panel.years.astype(float), females(panel)
     if coefficients is not None:
-        completion = map_series(complete_cohorts, *inputs, coefficients=coefficients)
+        completion = map_series(complete_cohorts, curves, births, female, coefficients=coefficients)
         return completion, np.full(len(panel), coefficients)
     sizes = np.arange(FEWEST_COEFFICIENTS + 1, MOST_COEFFICIENTS + 1)
-    falls = -np.diff(map_series(deviance_profile, crude, females(panel)))
+    falls = -np.diff(map_series(deviance_profile, crude, female))
     chosen = sizes[np.argmax(np.where((sizes >= fewest) & ~np.isnan(falls), falls, -np.inf), 1)]
     parts, order = [], []
     for size in np.unique(chosen).tolist():
         rows = np.flatnonzero(chosen == size)
-        part = map_series(complete_cohorts, *(cells[rows] for cells in inputs), coefficients=size)
+        part = map_series(
+            complete_cohorts, curves[rows], births[rows], female[rows], coefficients=size
+        )
         fits = part.graduation
         padded = np.pad(fits.coefficients, ((0, 0), (0, 0), (0, MOST_COEFFICIENTS - size)))
         parts.append(part._replace(graduation=fits._replace(coefficients=padded)))

@@ -15,8 +15,15 @@ from jaxmort.runtime.batching import map_series
 class AutoARIMA(LinearProcess):
     """Hyndman and Khandakar's search: d by KPSS tests, then p, q and the drift by AICc.
 
-    Give `d` to skip the tests. `drift=False` rules out a mean or drift. `stepwise=False` tries
-    every order with p + q <= 5. `box_cox` is as in `ARIMA`. `dynamics()` shows the choice.
+    `dynamics()` shows the choice.
+
+    Args:
+        d: The number of differences. Given, it skips the tests.
+        max_p: The most autoregressive lags.
+        max_q: The most moving-average lags.
+        drift: False rules out a mean or drift.
+        stepwise: False tries every order with p + q <= 5.
+        box_cox: As in `ARIMA`.
     """
 
     d: int | None = None
@@ -35,7 +42,12 @@ class AutoARIMA(LinearProcess):
         return calibrate_each(self._fit, history, self.box_cox)
 
     def _fit(self, rows: np.ndarray) -> ArimaFit:
-        limits = {"d": self.d, "max_p": self.max_p, "max_q": self.max_q}
-        options = {"drift": bool(self.drift), "stepwise": bool(self.stepwise)}
-        orders = {name: None if order is None else int(order) for name, order in limits.items()}
-        return map_series(fit_auto_arima, rows, shared=(), **orders, **options)
+        return map_series(
+            fit_auto_arima,
+            rows,
+            d=None if self.d is None else int(self.d),
+            max_p=int(self.max_p),
+            max_q=int(self.max_q),
+            drift=bool(self.drift),
+            stepwise=bool(self.stepwise),
+        )

@@ -44,9 +44,12 @@ class _Structural(Process):
 class IntegratedRandomWalk(_Structural):
     """k[t] = level[t] + noise, where the level's slope is a random walk.
 
-    The forecast carries on the latest smoothed slope. `noise_ratio` is the variance of the
-    slope's shocks over that of the noise (default: the likeliest on a grid); smaller is
-    smoother. Each index is fitted and simulated on its own.
+    The forecast carries on the latest smoothed slope. Each index is fitted and simulated on its
+    own.
+
+    Args:
+        noise_ratio: The variance of the slope's shocks over that of the noise; smaller is smoother.
+            None takes the likeliest on a grid.
     """
 
     def calibrate(self, history: History) -> Calibration:
@@ -58,10 +61,13 @@ class IntegratedRandomWalk(_Structural):
 class DynamicRegression(_Structural):
     """k[t] = intercept + slope[t] x[t] + noise, with slope[t] = phi slope[t-1] + shock.
 
-    x is the year, or the year of birth, over its root mean square. With `phi` below 1 the
-    forecast returns to the intercept. `noise_ratio` is the variance of the shocks over that of
-    the noise. Both default to the likeliest on a grid. Each index is fitted and simulated on
-    its own.
+    x is the year, or the year of birth, over its root mean square. Each index is fitted and
+    simulated on its own.
+
+    Args:
+        noise_ratio: The variance of the shocks over that of the noise. None takes the likeliest on
+            a grid.
+        phi: Below 1, the forecast returns to the intercept. None takes the likeliest on a grid.
     """
 
     phi: float | None = None

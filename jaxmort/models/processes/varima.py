@@ -17,9 +17,14 @@ _MOST_INDICES = 8
 class VARIMA(LinearProcess):
     """Vector ARIMA(p, d, q) by exact maximum likelihood, for the indices of a group together.
 
-    Each index depends on the past of all, and their shocks are correlated. An order left as None
-    is chosen: d by KPSS tests, p (up to 3) and q (up to 1) by AICc.
-    `drift` and `box_cox` are as in `ARIMA`.
+    Each index depends on the past of all, and their shocks are correlated.
+
+    Args:
+        p: Autoregressive lags. None chooses up to 3 by AICc.
+        d: Differences, up to 2. None chooses by KPSS tests.
+        q: Moving-average lags. None chooses 0 or 1 by AICc.
+        drift: As in `ARIMA`.
+        box_cox: As in `ARIMA`.
     """
 
     p: int | None = None

@@ -8,7 +8,7 @@ from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.stattools import kpss
 
-from jaxmort.kernels.state_space.arima import Order, Room, describe, fit_arima, maximise
+from jaxmort.kernels.state_space.arima import MaxOrder, Order, describe, fit_arima, maximise
 from jaxmort.kernels.state_space.auto_arima import fit_auto_arima
 from jaxmort.kernels.state_space.first_order import fit_first_order
 from jaxmort.kernels.state_space.kpss import kpss_statistic
@@ -16,14 +16,14 @@ from jaxmort.kernels.state_space.polynomials import roots_beyond
 from jaxmort.kernels.status import Status
 
 pytestmark = pytest.mark.usefixtures("x64")
-ROOM = Room(2, 2, 2)
+MAX_ORDER = MaxOrder(2, 2, 2)
 LENGTH = 64
 forecast = jax.jit(lambda fit: fit.forecast(30))
 
 
 @jax.jit
 def fit_any(history, order):
-    return describe(history, order, ROOM, maximise(history, order, ROOM, thorough=True))
+    return describe(history, order, MAX_ORDER, maximise(history, order, MAX_ORDER, thorough=True))
 
 
 def draw(ar, d, ma, seed=0, length=LENGTH):
