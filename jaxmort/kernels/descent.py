@@ -36,7 +36,7 @@ def descend(
     cells: Cells,
     bounds: Bounds,
     search: Search | optax.GradientTransformation,
-    most_steps: int,
+    most_steps: Array | int,
 ) -> Descent:
     """A `Search` runs in rounds, each rescaled by the information, which spans many powers of
     ten between ages. An optax optimiser sees the raw parameters, so its rate keeps its meaning."""

@@ -1,5 +1,6 @@
 """A user's own model of log rates."""
 
+import dataclasses
 import importlib
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -91,8 +92,16 @@ class Custom(Model):
         crude = fill_gaps(np.log(np.where(dying, panel.rates, np.nan)))
         crude = np.nan_to_num(fill_gaps(crude.swapaxes(1, 2)).swapaxes(1, 2))
         cells = Cells(panel.deaths, panel.exposures, panel.weights, np.zeros(crude.shape))
+        limits = {name: np.array(ends) for name, *ends in self.bounds}
         fields, support, used, statistics, leakage = map_series(
-            _fit_series, cells, crude, panel.years, start, model=self, ages=panel.ages
+            _fit_series,
+            cells,
+            crude,
+            panel.years,
+            start,
+            shared=(limits, np.int64(self.max_steps)),
+            model=self._without_limits(),
+            ages=panel.ages,
         )
         if np.nanmax(leakage, initial=0.0) > 1e-9:
             raise ValueError(
@@ -106,6 +115,12 @@ class Custom(Model):
         parameters = {(n if v.shape[1:] in shown else f"_:{n}"): v for n, v in fields.items()}
         notes = {SPARSE_NOTE: ((panel.weights > 0) & ~used).any((1, 2))}
         return Estimate(parameters, indices, statistics, {"used": used}, notes)
+
+    def _without_limits(self) -> "Custom":
+        """The bounds' values and `max_steps` are passed apart, so that new ones compile nothing."""
+        return dataclasses.replace(
+            self, bounds={name: (None, None) for name, *_ in self.bounds}, max_steps=1
+        )
 
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
         groups = (
@@ -154,11 +169,11 @@ def _field_name(path: Any) -> str:
     return jax.tree_util.keystr(path).removeprefix(".")
 
 
-def _bound_vectors(model: Custom, fields: Values) -> tuple[Array, Array]:
+def _bound_vectors(limits: Values, fields: Values) -> tuple[Array, Array]:
     """The lowest and highest value of each parameter, in the order of `ravel_pytree`."""
     lowest = {name: jnp.full(value.shape, -np.inf) for name, value in fields.items()}
     highest = {name: jnp.full(value.shape, np.inf) for name, value in fields.items()}
-    for name, low, high in model.bounds:
+    for name, (low, high) in limits.items():
         lowest[name], highest[name] = (
             jnp.full_like(lowest[name], low),
             jnp.full_like(lowest[name], high),
@@ -167,7 +182,15 @@ def _bound_vectors(model: Custom, fields: Values) -> tuple[Array, Array]:
 
 
 def _fit_series(
-    cells: Cells, crude: Array, years: Array, start: Values | None, *, model: Custom, ages: Ages
+    cells: Cells,
+    crude: Array,
+    years: Array,
+    start: Values | None,
+    limits: Values,
+    max_steps: Array,
+    *,
+    model: Custom,
+    ages: Ages,
 ) -> tuple[Any, ...]:
     """The fields, the support, the used cells, the statistics, and how far the last years' rates
     depend on earlier indices."""
@@ -182,7 +205,7 @@ def _fit_series(
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         fields = model._fields(crude) if start is None else start
         flat, restore = ravel_pytree(fields)
-        bounds = _bound_vectors(model, fields)
+        bounds = _bound_vectors(limits, fields)
         search = model.optimiser or lbfgs
         if model.bounds:
             search = importlib.import_module("jaxmort.kernels.bounded_descent").lbfgsb
@@ -190,7 +213,7 @@ def _fit_series(
         def log_rates(point: Array) -> Array:
             return model._log_rates(restore(point), ages, years)
 
-        found = descend(log_rates, flat, cells, bounds, search, model.max_steps)
+        found = descend(log_rates, flat, cells, bounds, search, max_steps)
     fields = restore(found.parameters)
     later = {name: fields[name][len(years) - 2 :] for name in model.period + model.cohort}
     alone = model._log_rates(fields | later, ages, years[-2:])

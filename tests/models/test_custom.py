@@ -37,6 +37,9 @@ class Cohorts(eqx.Module):
         return self.alpha[:, None] + self.kappa + self.gamma[cohort]
 
 
+ADAM = optax.adam(optax.exponential_decay(0.02, 500, 0.5))
+
+
 def assert_same_fit(custom, built_in):
     ours, theirs = custom.summary(), built_in.summary()
     np.testing.assert_allclose(ours.deviance, theirs.deviance, atol=1e-3, rtol=0)
@@ -58,8 +61,7 @@ def test_a_custom_cohort_model_is_apc(small):
 def test_any_optax_optimiser_and_bounds(small):
     data = first(small)
     free = jm.fit(jm.Custom(Gompertz), data)
-    adam = optax.adam(optax.exponential_decay(0.02, 500, 0.5))
-    assert_same_fit(jm.fit(jm.Custom(Gompertz, optimiser=adam), data), free)
+    assert_same_fit(jm.fit(jm.Custom(Gompertz, optimiser=ADAM), data), free)
     highest = values(free, "slope").item() - 0.1
     bounded = jm.fit(jm.Custom(Gompertz, bounds={"slope": (None, highest)}), data)
     assert values(bounded, "slope").item() == pytest.approx(highest)
@@ -71,7 +73,7 @@ def test_any_optax_optimiser_and_bounds(small):
 
 def test_too_few_steps_are_reported(small):
     with pytest.warns(jm.ConvergenceWarning, match="still moving"):
-        fit = jm.fit(jm.Custom(Gompertz, optimiser=optax.sgd(1e-3), max_steps=3), first(small))
+        fit = jm.fit(jm.Custom(Gompertz, optimiser=ADAM, max_steps=3), first(small))
     assert fit.summary().iterations.item() == 3
 
 
@@ -81,10 +83,11 @@ def test_bounds_keep_to_max_steps(small):
         assert jm.fit(model, first(small)).summary().iterations.item() == 2
 
 
-def test_shock_years_have_no_say_even_at_the_end(small):
-    data = first(small).mark_shocks([2005, 2018, 2019])
+def test_shock_years_have_no_say_even_at_the_end():
+    # The shape of the first test, whose compiled fit this shares.
+    data = first(jm.synthetic(1, years=range(1969, 2020))).mark_shocks([2005, 2018, 2019])
     custom = jm.fit(jm.Custom(OwnLeeCarter), data)
-    assert len(values(custom, "kappa")) == 27
+    assert len(values(custom, "kappa")) == 48
     assert_same_fit(custom, jm.fit(jm.LeeCarter(), data))
 
 
@@ -94,7 +97,7 @@ def test_modules_that_cannot_be_projected_are_refused(small):
             return super().__call__(ages, years) - self.kappa.mean() - 4
 
     with pytest.raises(ValueError, match="depend on other years"):
-        jm.fit(jm.Custom(Centred, optimiser=optax.sgd(1e-3), max_steps=1), first(small))
+        jm.fit(jm.Custom(Centred, optimiser=ADAM, max_steps=1), first(small))
     with pytest.raises(ValueError, match="no array 'trend'"):
         jm.fit(jm.Custom(Gompertz, period="trend"), first(small))
     with pytest.raises(TypeError, match="not an instance"):

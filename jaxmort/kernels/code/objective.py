@@ -63,8 +63,8 @@ def observed_targets(deaths: Table, exposures: Table, weights: Table) -> Targets
     spread = second * total - first**2
     varying = (spread > 1e-12 * second * total).all(0)
     weighted = (weights > 0).any(1) | (jnp.arange(ages) < _FEWEST_AGES)
-    ages -= jnp.argmax(weighted[::-1])
-    kept = ((2 * count[1] >= ages) & (count[0] >= _FEWEST_CELLS) & varying)[None]
+    rows = (ages - jnp.argmax(weighted[::-1])).astype(float)
+    kept = ((2 * count[1] >= rows) & (count[0] >= _FEWEST_CELLS) & varying)[None]
     # total * variance, with the variance's ddof = 1
     scale = jnp.where(kept, spread * count, 1.0) / jnp.where(kept, total * (count - 1), 1.0)
     scale = jnp.where(kept, 1 / (3 * jnp.maximum(kept.sum(), 1).astype(float) * scale), 0.0)
