@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.curve_regression import CurveTerms, Regression, Structure, prepare, solve
-from jaxmort.kernels.links import Link, bend, inverse_survival_link, plain_link
+from jaxmort.kernels.links import Link, bend, inverse_link, plain_link
 from jaxmort.kernels.precision import kernel
 from jaxmort.kernels.status import Status
 
@@ -87,7 +88,7 @@ def fit_survival_link(
 
 
 def linked_curves(predictor: Table, powers: Array, link: Link, zeta: ArrayLike) -> Table:
-    return jnp.exp(powers[:, None] * inverse_survival_link(predictor, link, zeta))
+    return namespace(predictor).exp(powers[:, None] * inverse_link(predictor, link, zeta))
 
 
 def curve_problem(

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.small import solve_each
 
 Structure = Literal["quadratic", "linear", "bilinear"]
@@ -28,10 +29,11 @@ class CurveTerms(NamedTuple):
 
     @property
     def predictor(self) -> Table:
-        total = jnp.broadcast_to(self.level[:, None], (len(self.level), self.indices.shape[1]))
+        shape = len(self.level), self.indices.shape[1]
+        total = namespace(self.indices).broadcast_to(self.level[:, None], shape)
         for columns, rows in ((self.loadings, self.indices), (self.effects, self.covariates)):
             for number in range(len(rows)):
-                total += columns[:, number, None] * rows[None, number]
+                total = total + columns[:, number, None] * rows[None, number]
         return total
 
 
@@ -55,7 +57,8 @@ class Solution(NamedTuple):
 def polynomials(spans: Float[Array, " age"], count: int) -> Float[Array, "age index"]:
     """1, n - mean n, and its centred square."""
     centred = spans - spans.mean()
-    return jnp.stack([jnp.ones_like(spans), centred, centred**2 - (centred**2).mean()][:count], 1)
+    xp = namespace(spans)
+    return xp.stack([xp.ones_like(spans), centred, centred**2 - (centred**2).mean()][:count], 1)
 
 
 def prepare(

@@ -3,14 +3,15 @@
 They work on log p because annualising is then a division, and because p is often close to 1.
 """
 
-from typing import Literal
+from typing import Any, Literal
 
-import jax
 import jax.numpy as jnp
+import scipy
 from jax.scipy import special
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.precision import kernel
 
 Link = Literal["gevmin", "gevit", "probit", "logit", "cloglog"]
@@ -46,23 +47,29 @@ def inverse_survival_link(value: Array, link: Link, zeta: ArrayLike = 0.0) -> Ar
     Returns:
         log p. Beyond the support of gevit and gevmin, p is 0 or 1.
     """
+    return inverse_link(value, link, zeta)
+
+
+def inverse_link(value: Any, link: Link, zeta: ArrayLike) -> Any:
+    """`inverse_survival_link` for NumPy's arrays or JAX's."""
+    xp = namespace(value)
     if link == "probit":
-        below = special.ndtr(-jnp.abs(value))
-        return jnp.where(value > 0, jnp.log1p(-below), jnp.log(below))
+        below = (special if xp is jnp else scipy.special).ndtr(-xp.abs(value))
+        return xp.where(value > 0, xp.log1p(-below), xp.log(below))
     if link == "logit":
-        return -jax.nn.softplus(-value)
+        return -xp.logaddexp(0.0, -value)
     if link == "cloglog":
-        return -jnp.exp(value)
-    shape, inverse = link_shape(link, zeta)
+        return -xp.exp(value)
+    shape, inverse = link_shape(link, xp.asarray(zeta))
     x = shape * value
     outside = x <= -1
     series = 1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5 - x / 6))))
-    plain = jnp.log(jnp.where(outside, 1.0, 1 + x)) * inverse
-    plain = jnp.where(jnp.abs(x) < _SMALL, value * series, plain)
+    plain = xp.log(xp.where(outside, 1.0, 1 + x)) * inverse
+    plain = xp.where(xp.abs(x) < _SMALL, value * series, plain)
     if link == "gevit":
-        return jnp.where(outside, jnp.where(shape > 0, -jnp.inf, 0.0), -jnp.exp(-plain))
-    log_p = jnp.log(-jnp.expm1(-jnp.exp(plain)))
-    return jnp.where(outside, jnp.where(shape > 0, -jnp.inf, 0.0), log_p)
+        return xp.where(outside, xp.where(shape > 0, -xp.inf, 0.0), -xp.exp(-plain))
+    log_p = xp.log(-xp.expm1(-xp.exp(plain)))
+    return xp.where(outside, xp.where(shape > 0, -xp.inf, 0.0), log_p)
 
 
 def plain_link(log_p: Array, link: Link) -> Array:
@@ -89,5 +96,6 @@ def bend(plain: Array, link: Link, zeta: ArrayLike) -> Array:
 
 def link_shape(link: Link, zeta: ArrayLike) -> tuple[Array, Array]:
     """Both shaped links are (exp(shape * plain) - 1) / shape. Returns it and its inverse."""
-    shape = jnp.asarray(zeta, dtype=float) * (1.0 if link == "gevit" else -1.0)
-    return shape, 1 / jnp.where(shape == 0, 1.0, shape)
+    xp = namespace(zeta)
+    shape = xp.asarray(zeta, dtype=float) * (1.0 if link == "gevit" else -1.0)
+    return shape, 1 / xp.where(shape == 0, 1.0, shape)

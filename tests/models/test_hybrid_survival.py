@@ -127,5 +127,9 @@ def test_shock_years_neither_cut_the_curves_nor_bend_the_trend(data, model, year
     deaths = counts(data)[0] * np.where(np.isin(data.years, years), 1.5, 1)
     marked = jm.fit(model, like(data, deaths).mark_shocks(years, half_life=0.1))
     assert np.isfinite(matrix(marked.rates())).all()
-    ahead = [matrix(own.forecast(10).rates())[:, 5:] for own in (marked, jm.fit(model, data))]
-    np.testing.assert_allclose(*ahead, rtol=0.08)
+    found = matrix(marked.forecast(8).rates())[:, -3:]
+    if years[-1] == 2019:
+        clean, tolerance = jm.fit(model, data.select(years=range(1990, 2018))).forecast(10), 1e-9
+    else:
+        clean, tolerance = jm.fit(model, data).forecast(8), 0.08
+    np.testing.assert_allclose(found, matrix(clean.rates())[:, -3:], rtol=tolerance)

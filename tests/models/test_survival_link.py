@@ -6,6 +6,7 @@ import pytest
 from scipy import special
 
 import jaxmort as jm
+from jaxmort.kernels.links import LINKS, inverse_link, inverse_survival_link
 
 AGES, YEARS = np.arange(60, 90), np.arange(1990, 2020)
 N = np.arange(1.0, 31)[:, None]
@@ -283,3 +284,12 @@ def test_forced_rates_do_not_bend_the_closure_of_the_life_table(hmd, real):
 def test_the_bootstrap_sees_the_resampled_deaths(one):
     table = jm.bootstrap(jm.fit(LOGIT, one), 16).parameters()
     assert (table["lower"] < table["upper"]).all()
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_numpy_inverts_each_link_as_the_kernel_does(link, x64):
+    values = np.linspace(-4, 4, 17)
+    with np.errstate(all="ignore"):
+        found = inverse_link(values, link, 0.3)
+    assert isinstance(found, np.ndarray)
+    np.testing.assert_allclose(found, inverse_survival_link(values, link, 0.3), rtol=1e-10)

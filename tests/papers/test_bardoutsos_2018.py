@@ -99,8 +99,9 @@ def test_all_90_series_are_finite_and_truly_converged(hmd):
     assert summary["status"].tolist() == ["converged"] * 90
     assert np.isfinite(fit.rates()["value"]).all()
     assert {"ISL", "RUS"} <= set(active["population"])
+    tables = dict(list(table.groupby(["population", "sex"])))
     for key, reported in zip(data.series, summary["objective"], strict=True):
-        cells, found = counts(data.select(*key)), parameters(table, key)
+        cells, found = counts(data.select(*key)), parameters(tables[key], key)
         assert objective(found, *cells) == pytest.approx(reported, rel=1e-9)
         for name in {*found} - {"h1", *rows(active, key)["parameter"]}:
             for factor in (1 - 1e-4, 1 + 1e-4):

@@ -105,8 +105,11 @@ def _age_pattern(hazards: np.ndarray, trends: np.ndarray) -> tuple[np.ndarray, n
     The scatter is kept only at the oldest ages, where it decides a nearly finished cohort's fate.
     """
     weights = _recency(hazards.shape[1])
-    logs = np.log(np.maximum(np.average(hazards / trends, 1, weights), 1e-6))
+    # The trends have corners in age, so it is the latest hazards that are smoothed.
+    latest = np.average(hazards / trends, 1, weights) * trends[:, -1]
+    logs = np.log(np.maximum(latest, 1e-7))
     logs[3:-2] = np.convolve(logs[1:], np.array([1, 4, 6, 4, 1]) / 16, "valid")
-    errors = hazards / (np.exp(logs)[:, None] * trends) - 1
+    pattern = np.exp(logs) / trends[:, -1]
+    errors = hazards / (pattern[:, None] * trends) - 1
     scatter = np.sqrt(np.average(errors**2, 1, weights))
-    return np.exp(logs), np.minimum(scatter, _MOST_NOISE) * (np.arange(AGES) >= _NOISY_FROM)
+    return pattern, np.minimum(scatter, _MOST_NOISE) * (np.arange(AGES) >= _NOISY_FROM)

@@ -2,6 +2,7 @@
 
 from typing import Any, Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -9,7 +10,8 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, Remedy
-from jaxmort.kernels.survival import one_year_hazards, survival_curves
+from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.survival import survival_curves
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Model, fill_gaps, require_years
@@ -98,7 +100,27 @@ def weight_notes(panel: Panel) -> dict[str, np.ndarray]:
 
 
 def curve_surface(curves: Array, last_year: Array | None, ages: Ages) -> Surface:
-    """Rates from period curves, or from hybrid curves and those of each one's `last_year`."""
+    """Rates from period curves, or from hybrid curves and those of each one's `last_year`.
+
+    Where survival rises or reaches zero, the rate is forced to be valid.
+    """
+    xp = namespace(curves)
     younger = (curves if last_year is None else last_year)[:-1]
-    totals, forced = one_year_hazards(curves, jnp.pad(younger, ((1, 0), (0, 0)), constant_values=1))
-    return Surface(totals / ages.widths[:, None].astype(float), curves=curves, forced=forced)
+    before = xp.pad(younger, ((1, 0), (0, 0)), constant_values=1)
+    extinct = (curves <= 0) | (before <= 0)
+    survived = xp.where(extinct, 0.0, curves / before)
+    rates = -xp.log(xp.clip(survived, 1e-4, 1 - 1e-9)) / ages.widths[:, None].astype(float)
+    return Surface(rates, curves=curves, forced=extinct | (survived >= 1))
+
+
+class CurveModel(Model):
+    """A model whose `surface` also runs on NumPy's arrays."""
+
+    def _draw(self, parameters: Any, indices: Any, ages: Ages, years: Any) -> Surface:
+        """One path is not worth a compilation."""
+        if any(len(index) > 1 for index in indices.values()):
+            return super()._draw(parameters, indices, ages, years)
+        path = {name: index[0] for name, index in indices.items()}
+        with np.errstate(all="ignore"):  # padding is NaN, and survival may be 0
+            surface = self.surface(parameters, path, ages, years)
+        return jax.tree.map(lambda cells: cells[:, None], surface)

@@ -10,6 +10,7 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.curve_fit import fit_survival_link, linked_curves
 from jaxmort.kernels.curve_regression import INDEX_COUNTS, CurveTerms, Structure, polynomials
 from jaxmort.kernels.links import SHAPED_LINKS, Link
@@ -17,12 +18,13 @@ from jaxmort.kernels.status import Status
 from jaxmort.kernels.survival import survival_curves
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Estimate, IndexGroup, Model, Traits, Values
+from jaxmort.models.base import Estimate, IndexGroup, Traits, Values
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.models.survival.covariates import Covariate
 from jaxmort.models.survival.curves import (
     CurveBasis,
+    CurveModel,
     Observed,
     check_curves,
     curve_surface,
@@ -61,7 +63,7 @@ class CurveDesign(NamedTuple):
         return len(ages) - 1 if self.basis == "hybrid" else 0
 
 
-class LinkedCurveModel(Model):
+class LinkedCurveModel(CurveModel):
     """link(S[n, t], or its n-th root) = structure[n, t] + sum of effect[n] * log covariate[t]."""
 
     @property
@@ -103,25 +105,24 @@ class LinkedCurveModel(Model):
         return IndexGroup("period", self.design.names, RandomWalk()), *exogenous
 
     def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
-        design, n = self.design, jnp.asarray(spans(ages))
+        xp = namespace(years)
+        design, n = self.design, xp.asarray(spans(ages))
         if design.structure == "bilinear":
             level, loadings = parameters["alpha"], parameters["beta"][:, None]
         else:
-            level, loadings = jnp.zeros_like(n), polynomials(n, len(design.names))
+            level, loadings = xp.zeros_like(n), polynomials(n, len(design.names))
         names = [covariate.name for covariate in design.covariates]
-        effects = jnp.array([parameters[f"{name}_effect"] for name in names]).T
-        logs = jnp.array([jnp.log(indices[x]) - parameters[f"{x}_mean_log"] for x in names])
-        kappa = jnp.stack([indices[name] for name in design.names])
+        effects = xp.array([parameters[f"{name}_effect"] for name in names]).T
+        logs = xp.array([xp.log(indices[x]) - parameters[f"{x}_mean_log"] for x in names])
+        kappa = xp.stack([indices[name] for name in design.names])
         predictor = CurveTerms(level, loadings, kappa, effects, logs).predictor
-        powers = n if design.annualised else jnp.ones_like(n)
+        powers = n if design.annualised else xp.ones_like(n)
         curves = linked_curves(predictor, powers, design.link, parameters.get("zeta", 0.0))
         if design.basis == "period":
             return curve_surface(curves, None, ages)
-        earlier = jnp.pad(curves[:, :-1], ((0, 0), (1, 0)), constant_values=jnp.nan)
+        earlier = xp.pad(curves[:, :-1], ((0, 0), (1, 0)), constant_values=xp.nan)
         first = (years.astype(float) == parameters["_first_year"])[None, :]
-        return curve_surface(
-            curves, jnp.where(first, parameters["_before"][:, None], earlier), ages
-        )
+        return curve_surface(curves, xp.where(first, parameters["_before"][:, None], earlier), ages)
 
 
 def observe(design: CurveDesign, panel: Panel) -> Observed:

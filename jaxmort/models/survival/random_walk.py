@@ -1,18 +1,19 @@
 """The naive benchmark of Liu (2021)."""
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.kannisto import kannisto_from_rates
 from jaxmort.kernels.status import Status
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Estimate, IndexGroup, Model, Traits, Values
+from jaxmort.models.base import Estimate, IndexGroup, Traits, Values
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.models.survival.curves import (
+    CurveModel,
     check_curves,
     curve_surface,
     empty_top_ages,
@@ -29,7 +30,7 @@ _LEFT_OUT = (
 )
 
 
-class SurvivalRandomWalk(Model):
+class SurvivalRandomWalk(CurveModel):
     """Period survival to each age is an index of its own, and all walk with drift together.
 
     The fit is the data. Projected survival is held between 0 and 1. It has no settings.
@@ -67,7 +68,9 @@ class SurvivalRandomWalk(Model):
         return (IndexGroup("period", _names(ages), RandomWalk(), limits=limits),)
 
     def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
-        return curve_surface(jnp.stack([indices[name] for name in _names(ages)]), None, ages)
+        return curve_surface(
+            namespace(years).stack([indices[name] for name in _names(ages)]), None, ages
+        )
 
 
 def _closed_hazards(panel: Panel, empty: np.ndarray) -> np.ndarray:
