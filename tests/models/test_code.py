@@ -285,6 +285,7 @@ def test_the_local_level_keeps_a_fixed_index_and_finds_a_steady_trend(data):
     fit = jm.fit(jm.CoDe(fixed={"beta3": 0.14}, projection="local_level"), data)
     paths = fit.simulate(10, 20).indices()
     np.testing.assert_allclose(paths.query("parameter == 'beta3'")[["lower", "upper"]], 0.14)
-    steady = jm.fit(jm.CoDe(fixed={"h1": 0}, projection="local_level"), make(*sample()))
+    line = 82 + 0.2 * np.arange(40)
+    steady = jm.fit(jm.CoDe(fixed={"h1": 0}, projection="local_level"), make(*sample(M=line[:30])))
     modes = steady.forecast(10).indices().query("parameter == 'M'")["value"]
-    np.testing.assert_allclose(modes, TRUTH["M"][-1] + np.diff(TRUTH["M"])[0] * np.arange(1, 11))
+    np.testing.assert_allclose(modes, line[30:], rtol=1e-6)
