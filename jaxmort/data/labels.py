@@ -7,33 +7,46 @@ from typing import NamedTuple
 
 _SEX_WORDS = {
     "female": "f w v k female females woman women girls fem femme femmes feminin frauen weiblich "
-    "mujer mujeres femmine donne vrouw vrouwen kvinnor kvinner kvinder mulheres",
+    "mujer mujeres femmine donne vrouw vrouwen kvinnor kvinner kvinder mulheres feminino femenino",
     "male": "m h male males man men boys homme hommes masculin manner maenner mannlich maennlich "
-    "hombre hombres maschi uomini mannen menn homens",
+    "hombre hombres maschi uomini mannen menn homens mænd masculino",
     "total": "t b total totals both all persons person people unisex combined ensemble insgesamt "
     "gesamt totale totaal totalt",
 }
 SEX_WORDS = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
 _UNITS = re.compile(
-    r"(?<![a-z])(of age|aged?|ages|years?|yrs?|old|^[xy]"
-    r"|ans?|jahr(en?)?|anos?|anni|ar|jaar)(?![a-z])"
+    r"(?<![a-z])(^age[a-z ]*[,:]|of age|aged?|ages|years?|yrs?|old|^[xy]|^de"
+    r"|ans?|jahr(en?)?|anos?|anni|ar|jaar)(?![a-z])|-jahrige"
 )
 _NUMBER = r"(\d{1,9})(?:[.,]0*)?"
-_UNDER = r"(?:<|under|less than|younger than|below|lt|unter|moins d[e']|menos de)"
+_UNDER = r"(?:<|under|less than|younger than|below|lt|unter|moins d[e']|meno(?:re)?s de)"
 _OVER = (
-    r"(?:\+|-|plus|(?:and|or|&) (?:over|older|above|more|up)|(?:und|oder) (?:mehr|alter)"
-    r"|(?:et|ou) plus|y mas)"
+    r"(?:\+|-|plus|(?:and|or|&|und|oder|et|ou|y|o|e|of|en|og|och|eller) "
+    r"(?:over|older|above|more|up|mehr|alter|plus|mas|mais|piu|oltre|ouder|eldre|aldre|derover))"
 )
+_UP_TO = r"-+|to|through|bis|a|tot?|t|\.\."
 _TOTAL = re.compile(
     r"(.* )?(sub)?totals?( .*)?|all( ages| years)?|sum|overall|totale|totaal|totalt|insgesamt"
     r"|gesamt|summe|ensemble|tous ages"
 )
 _UNKNOWN = re.compile(
     r"(\D* )?(unknown|unspecified|not (stated|known|specified|reported))( \D*)?"
-    r"|unk|ns|missing|not (applicable|available)|unbekannt|inconnu"
+    r"|unk|ns|missing|not (applicable|available)"
+    r"|(alter )?unbekannt|(age )?(inconnu|non declare)|no consta|desconocid[oa]|ignorad[oa]"
+    r"|onbekend|(ukjent|uoppgitt|okand)( alder)?"
 )
-_INFANTS = re.compile(rf"([io]n )?(the |their )?(1st|first)( of life)?|infants?|{_UNDER} one")
+_INFANTS = re.compile(rf"([io]n )?(the |their )?(1st|first)( of life)?|infants?|{_UNDER} ?(one|un)")
 _OPEN_CLASS = re.compile(r"(y )?open([- ]ended)?( age)?( class| group| interval)?")
+_PARTS_OF_YEAR = {
+    "week": r"\d{4}[- ]?[wu]\d\d?|(iso |mmwr |calendar )?(week|wk)( code| number| no)?"
+    r"|(kalender)?woche|semaine|semana",
+    "month": r"\d{4}([- ]?m\d\d?|[-/]0\d)|(calendar )?month( code| number)?|monat|mois|mes",
+    "quarter": r"\d{4}[- ]?q\d|(calendar )?quarter( code| number)?|quartal|trimestre",
+}
+WHOLE_YEARS = (
+    "Only whole years can be read. Sum the deaths of each year, and give person-years as the "
+    "exposures."
+)
 _LONGEST_PERIOD = 20
 _MONTHS = {"jan": 1, "apr": 4, "avr": 4, "may": 5, "mai": 5, "sep": 9, "oct": 10, "okt": 10}
 
@@ -68,10 +81,11 @@ def parse_age(label: object) -> AgeLabel | None:
         return AgeLabel(int(match[1]), None)
     if _INFANTS.fullmatch(text):
         return AgeLabel(0, None)
-    if match := re.fullmatch(rf"{_NUMBER} ?(?:-+|to|through|bis|a|\.\.) ?({_UNDER})? ?(\d+)", text):
+    if match := re.fullmatch(rf"{_NUMBER} ?(?:{_UP_TO}) ?({_UNDER})? ?(\d+)", text):
         return _group(int(match[1]), int(match[3]) + (match[2] is None))
-    if match := re.fullmatch(r"\[(\d+) ?[,;] ?(\d+)\)", text):
-        return _group(int(match[1]), int(match[2]))
+    if match := re.fullmatch(r"\[(\d+)(?:\.0)? ?[,;] ?(?:(\d+)(?:\.0)?|inf)\)", text):
+        start = int(match[1])
+        return _group(start, int(match[2])) if match[2] else AgeLabel(start, None, True)
     if match := re.fullmatch(rf"{_UNDER} ?{_NUMBER}", text):
         return _group(0, int(match[1]))
     if match := re.fullmatch(r"<= ?(\d+)|(\d+) (?:and|or) (?:under|younger|less)", text):
@@ -126,13 +140,21 @@ def parse_period(label: object) -> tuple[int, int] | None:
     return (first, last) if 0 < last - first <= _LONGEST_PERIOD else None
 
 
+def part_of_year(label: object) -> str:
+    """`week`, `month` or `quarter`, if a date such as `2020-W01` or a column's name says so."""
+    text = plain(label)
+    return next((part for part, form in _PARTS_OF_YEAR.items() if re.fullmatch(form, text)), "")
+
+
 def is_dated(label: object) -> bool:
     """Whether a label is a calendar year or a period, rather than an age or a count."""
     return (parse_year(label) or 0) >= 1000 or parse_period(label) is not None
 
 
 def parse_sex(label: object) -> str | None:
-    return SEX_WORDS.get(re.sub(r" (sexes|persons)$|\.$", "", _without_marks(label)))
+    return SEX_WORDS.get(
+        re.sub(r"^(\d+[ .:-]+|\w: )(?=\w{3})| (sexes|persons)$|\.$", "", _without_marks(label))
+    )
 
 
 def is_total(label: object) -> bool:
@@ -161,11 +183,11 @@ def _without_marks(label: object) -> str:
 @functools.lru_cache(maxsize=4096)
 def _unmarked(label: str) -> str:
     text = plain(label).lstrip("'=").strip('"')
-    if text.startswith("(") and text.endswith(")"):
+    if text[:1] + text[-1:] in ("()", "<>"):
         text = text[1:-1]
     if re.fullmatch(r"\d(\.\d+)?e[-+]\d\d", text):
         return f"{float(text):g}"
-    return re.sub(r"(?<=.)(\*+|†| ?\((\w|provisional)\)| ?\[(note )?\w+\])$", "", text)
+    return re.sub(r"(?<=.)(\*+|†| ?\((\w|provisional[a-z ]*)\)| ?\[(note )?\w+\])$", "", text)
 
 
 def _group(start: int, end: int) -> AgeLabel | None:

@@ -11,9 +11,16 @@ from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, listing, warn
 from jaxmort.measures.ages import Ages
 
+_IF_COUNTS = (
+    "Deaths and exposures may be swapped, or the exposures in thousands, or rates per thousand may "
+    "have made the deaths."
+)
 _OLD_AGE = 90  # from here on, real rates pass 1
 _HIGH_CRUDE_RATE = 0.3
 _FEWEST_EXPECTED = 30  # with fewer expected deaths, even none at all may be chance
+_HIGHEST_CRUDE_RATE = 1.5  # even of those over 100
+_MOST_PATIENTS = 10_000  # a study of the very ill has fewer deaths
+_FEWEST_AGES = 5  # to judge by how mortality runs with age
 _LOW_SHARE = 1 / 20  # of the lowest national mortality; selected lives have about a third
 
 
@@ -39,27 +46,33 @@ def checked_series(
     ordered = tuple(sorted(series, key=lambda one: one.key))
     starts = np.array(ages.starts)
     lowest, judged = _lowest_rates(starts), (starts >= 5) & (starts < _OLD_AGE)
-    highest = np.select([starts < 60, starts < 80], [0.15, 0.4], 0.8)  # worse than any famine's
+    # Worse than any famine's.
+    highest = np.select([starts < 15, starts < 60, starts < 80], [0.05, 0.15, 0.4], 0.8)
     low, high = [], []
     for one in ordered:
         deaths, exposures = _counts_in_use(one)
-        if not origin.high_rates_meant:
-            _refuse_high(one, deaths, exposures, starts, has_counts, origin)
         by_age, exposed = deaths.sum(1), exposures.sum(1)
-        expected = float(lowest @ exposed)
-        if (expected > _FEWEST_EXPECTED or not has_counts) and by_age.sum() < _LOW_SHARE * expected:
-            if has_counts and not origin.from_rates:
-                _refuse_rates_as_deaths(one, deaths, expected, origin)
-            low += [one.name] if has_counts or deaths.any() else []
-        margin = 3 if has_counts else 0
-        if 2 * (by_age > highest * exposed + margin)[judged].sum() > judged.sum():
-            high.append(one.name)
+        # Arrays can give rates only as deaths with exposures of 1.
+        counted = has_counts and not (exposures.max() == 1 and _are_fractions(deaths, exposures))
+        if not origin.high_rates_meant:
+            _refuse_high(one, deaths, exposures, starts, counted, origin)
+            too_high = judged & (by_age > highest * exposed + 3 * counted)
+            if 2 * too_high.sum() > judged.sum():
+                if too_high.sum() >= _FEWEST_AGES:
+                    _refuse_high_for_age(one, by_age, exposed, too_high, starts, counted, origin)
+                high.append(one.name)
+        expected = lowest * exposed
+        if expected.sum() > _FEWEST_EXPECTED or not has_counts:
+            if counted and not origin.from_rates:
+                _refuse_rates_as_deaths(one, deaths, lowest, expected, origin)
+            if by_age.sum() < _LOW_SHARE * expected.sum() and (has_counts or deaths.any()):
+                low.append(one.name)
     if low:
         warn(
             f"{_subject(origin, listing(low))}: mortality is under a twentieth of the lowest in "
             "any country. Unless the deaths are those of one cause, check the units."
         )
-    if high and not origin.high_rates_meant:
+    if high:
         warn(
             f"{_subject(origin, listing(high))}: at most ages, mortality is higher than any "
             "country's has been. Check the units, and which column is which."
@@ -74,6 +87,32 @@ def _counts_in_use(one: Series) -> tuple[np.ndarray, np.ndarray]:
     # Swapped columns turn a cell with no deaths into one with no exposure.
     known = (one.weights > 0) | ((one.exposures == 0) & (one.deaths > 0))
     return np.where(known, one.deaths, 0.0), np.where(known, one.exposures, 0.0)
+
+
+def _are_fractions(deaths: np.ndarray, exposures: np.ndarray) -> bool:
+    """Whether every exposure is 1, and most deaths are no whole numbers."""
+    return bool(np.isin(exposures, (0, 1)).all() and 2 * np.sum(deaths % 1 > 0) > exposures.sum())
+
+
+def _refuse_high_for_age(
+    one: Series,
+    deaths: np.ndarray,
+    exposures: np.ndarray,
+    too_high: np.ndarray,
+    starts: np.ndarray,
+    has_counts: bool,
+    origin: Origin,
+) -> None:
+    """Rates per thousand stay below 1 at young ages. The arrays are sums over the years."""
+    counted = has_counts and not origin.from_rates
+    if counted and deaths.sum() <= _MOST_PATIENTS and not np.any(deaths % 1):
+        return
+    row = int(np.argmax(too_high & (exposures > 0)))
+    problem = (
+        f"{_subject(origin, one.name)}: at most ages, the rates are higher than any country's have "
+        f"been, such as {deaths[row] / exposures[row]:.3g} at age {starts[row]}. "
+    )
+    raise DataError(Message(problem, _IF_COUNTS if counted else origin.if_per_thousand))
 
 
 def _lowest_rates(ages: np.ndarray) -> np.ndarray:
@@ -99,38 +138,51 @@ def _refuse_high(
     known = deaths + exposures > 0
     old = (starts >= _OLD_AGE)[:, None]
     if has_counts:
-        limit = np.where(old, 2.0, 1.0) * exposures
-        limit += 3 * np.sqrt(limit) + 2
+        limit = _with_chance(np.where(old, 2.0, 1.0) * exposures)
     else:
         few_lives = (deaths[known] == 0).mean() > 0.2
         limit = np.where(old, 10.0, 1.0) * (10 if few_lives else 1)
-    impossible = (deaths > limit) & doubtful
+    overall = has_counts and deaths.sum() > _with_chance(_HIGHEST_CRUDE_RATE * exposures.sum() + 25)
+    impossible = (deaths > (exposures if overall else limit)) & doubtful
     counts, cells = impossible.sum(0), known.sum(0)
     in_most_years = 2 * (counts > 0.1 * cells).sum() > (cells > 0).sum()
-    if not in_most_years and not np.any((counts >= 5) & (2 * counts > cells)):
+    if not (overall or in_most_years or np.any((counts >= 5) & (2 * counts > cells))):
         return
     column, row = np.argwhere(impossible.T)[0]
     subject, where = _subject(origin, one.name), f"at age {starts[row]} in {one.years[column]}"
     if has_counts and not origin.from_rates:
         raise DataError(
             f"{subject}: deaths exceed exposures in {counts.sum():,} cells, as with "
-            f"{deaths[row, column]:g} against {exposures[row, column]:g} {where}. The two may be "
-            "swapped, or the exposures in thousands, or rates per thousand may have made the "
-            "deaths."
+            f"{deaths[row, column]:g} against {exposures[row, column]:g} {where}. {_IF_COUNTS}"
         )
     rate = deaths[row, column] / exposures[row, column]
     problem = f"{subject}: {counts.sum():,} rates exceed 1, such as {rate:g} {where}. "
     raise DataError(Message(problem, origin.if_per_thousand))
 
 
+def _with_chance(expected: np.ndarray) -> np.ndarray:
+    return expected + 3 * np.sqrt(expected) + 2
+
+
 def _refuse_rates_as_deaths(
-    one: Series, deaths: np.ndarray, expected: float, origin: Origin
+    one: Series, deaths: np.ndarray, lowest: np.ndarray, expected: np.ndarray, origin: Origin
 ) -> None:
+    """Far too few deaths, in fractions that are the size of rates, or of rates per thousand."""
+    by_age = deaths.sum(1)
+    too_few = by_age < _LOW_SHARE * expected
+    if too_few.mean() <= 0.5 and by_age.sum() >= _LOW_SHARE * expected.sum():
+        return
     given = deaths[deaths > 0]
-    if len(given) and (given < 1).mean() > 0.9:
+    if not len(given) or (given % 1 > 0).mean() < 0.5:
+        return
+    size = by_age / np.maximum((deaths > 0).sum(1), 1) / lowest
+    plain = (given < 1).mean() > 0.9 or (size < 30).all()
+    least, most = np.quantile(size, [0.1, 0.9])
+    if plain or (len(size) >= 2 * _FEWEST_AGES and least > 300 and most < min(10 * least, 30_000)):
         problem = (
-            f"{_subject(origin, one.name)}: the deaths look like rates. They are fractions that "
-            f"sum to {given.sum():.3g}, where these exposures would have over {expected:,.0f}. "
+            f"{_subject(origin, one.name)}: the deaths look like rates"
+            f"{'' if plain else ' per thousand'}. They are fractions that sum to "
+            f"{given.sum():.3g}, where these exposures would have over {expected.sum():,.0f}. "
         )
         raise DataError(Message(problem, origin.if_rates))
 

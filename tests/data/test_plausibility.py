@@ -50,6 +50,33 @@ def test_rates_in_other_units(women, read, per, without):
     assert ("rates_per" in str(refusal.value)) == (read is jm.read_table)
 
 
+@pytest.mark.parametrize("ages", [(1, 14), (0, 30), (15, 40), (30, 45), (20, 64), (80, 100)])
+def test_rates_per_thousand_at_any_ages(hmd, ages):
+    frame = hmd("SWE").select(sex="female", years=range(2010, 2020)).to_frame()
+    frame = frame.loc[frame.age.between(*ages), ["age", "year", "deaths", "exposure"]]
+    rate = 1000 * frame.deaths / frame.exposure
+    for read, wrong in [
+        (from_frame, frame[["age", "year"]].assign(rate=rate)),
+        (from_frame, frame.drop(columns="deaths").assign(rate=rate)),
+        (by_arrays, frame.assign(deaths=rate, exposure=1)),
+        (by_arrays, frame.assign(deaths=1000 * frame.deaths)),
+    ]:
+        with pytest.raises(jm.DataError, match="per thousand") as refusal:
+            read(wrong)
+        assert not refusal.value.remedies
+
+
+def test_rates_per_thousand_in_place_of_deaths(women):
+    with pytest.raises(jm.DataError, match="look like rates per thousand"):
+        by_arrays(women.query("20 <= age < 70").assign(deaths=1000 * women.rate, exposure=1e6))
+
+
+def test_swapped_columns_of_centenarians():
+    lives = 1000 * 0.55 ** np.arange(8)[:, None]
+    with pytest.raises(jm.DataError, match="swapped"):
+        from_arrays(lives, 0.55 * lives, range(100, 108), [2000])
+
+
 def test_rates_that_are_said_to_be_right(women):
     rates = women[["age", "year"]].assign(rate=2.0)
     assert set(jm.read_table(rates, rates_per=1).to_frame().rate) == {2}
@@ -59,7 +86,7 @@ def test_unheard_of_mortality_gives_a_warning(women):
     with pytest.warns(jm.DataWarning, match="under a twentieth"):
         from_frame(women.assign(exposure=1000 * women.exposure))
     with pytest.warns(jm.DataWarning, match="higher than any country"):
-        from_frame(women.query("20 <= age < 40")[["age", "year"]].assign(rate=0.6))
+        from_frame(women.query("20 <= age < 40").assign(deaths=6, exposure=10))
 
 
 def passes(read, *arguments):
@@ -89,7 +116,7 @@ def test_tiny_funds_pass(ages, years):
 
 
 @pytest.mark.parametrize(
-    "ages", [range(111), range(5), range(15, 45), range(80, 90), range(100, 111)]
+    "ages", [range(111), range(5), range(15), range(15, 45), range(80, 90), range(100, 111)]
 )
 def test_every_real_series_passes(hmd, ages):
     data = hmd().select(ages=ages)
@@ -100,5 +127,11 @@ def test_every_real_series_passes(hmd, ages):
 def test_each_year_of_a_small_country_passes_alone(hmd, code):
     frame = hmd(code).to_frame().query("exposure > 0").assign(population=lambda f: f.year)
     rates = frame.eval("rate = deaths / exposure").drop(columns=["deaths", "exposure"])
-    for table in (frame, rates, frame[frame.age >= 80]):
-        assert passes(from_frame, table) == 2 * frame.year.nunique()
+    for table in (
+        frame,
+        rates,
+        frame[frame.age >= 80],
+        frame[frame.age >= 95],
+        rates[rates.age < 15],
+    ):
+        assert passes(from_frame, table) == len(table.groupby(["year", "sex"]))

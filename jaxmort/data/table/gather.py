@@ -35,7 +35,7 @@ def gather(source: Source, options: Options, side: str, seen: set[str]) -> list[
         for sheet, found in tables:
             layout = _counts_first(found, options)
             seen.update(words(name) for row in layout.header for name in sheet.texts(row))
-            refuse_other_axes(sheet, layout, options)
+            refuse_other_axes(sheet, layout, options, side)
             blocks += read_blocks(sheet, layout, title, options)
     _report_failures(source, failures)
     if side == "both":

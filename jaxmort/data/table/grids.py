@@ -8,7 +8,14 @@ import numpy as np
 
 from jaxmort.data.age_axis import age_axis
 from jaxmort.data.grid import Grid, Place, group_records, to_grid
-from jaxmort.data.labels import is_open_class, is_total, parse_period, parse_year, without_total
+from jaxmort.data.labels import (
+    WHOLE_YEARS,
+    is_open_class,
+    is_total,
+    parse_period,
+    parse_year,
+    without_total,
+)
 from jaxmort.data.notices import notice
 from jaxmort.data.reconciliation import Ledger
 from jaxmort.data.table.options import column_option
@@ -131,10 +138,16 @@ def _years(years: Coded, place: Place) -> tuple[np.ndarray, set[tuple[int, int]]
                     else "."
                 )
             )
+    spans = set(filter(None, periods))
+    if len({first for first, _ in spans}) < len(spans):
+        raise DataError(
+            f"{place(0)}: among {listing(years.labels)}, some start in the same year, so they are "
+            f"months, or periods and their total. {WHOLE_YEARS}"
+        )
     middles = [
         sum(period) // 2 if period else year for year, period in zip(single, periods, strict=True)
     ]
-    return np.array(middles, dtype=float)[years.codes], set(filter(None, periods))
+    return np.array(middles, dtype=float)[years.codes], spans
 
 
 def _axis(labels: Coded, place: Place) -> tuple[Ages, np.ndarray, np.ndarray | None]:

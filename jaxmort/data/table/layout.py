@@ -5,7 +5,14 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 
-from jaxmort.data.labels import is_total, parse_age, parse_period, parse_year
+from jaxmort.data.labels import (
+    WHOLE_YEARS,
+    is_total,
+    parse_age,
+    parse_period,
+    parse_year,
+    part_of_year,
+)
 from jaxmort.data.table.columns import (
     AXES,
     label_columns,
@@ -81,7 +88,9 @@ def _why_no_header(place: str, names: list[str], lacking: list[str]) -> str:
             f"{place} is a header, but no row after it has an age and a year. The file may be cut "
             "short, or its columns shifted."
         )
-    stems = [match[1] for name in names if (match := re.fullmatch(r"([^\W\d]{3,}) ?\d\d?", name))]
+    if parts := [name for name in names if name[0].isdigit() and part_of_year(name)]:
+        return f"{place}: {parts[0]!r} is a {part_of_year(parts[0])}. {WHOLE_YEARS}"
+    stems = [match[1] for name in names if (match := re.fullmatch(r"([^\W\dx]\D*?) ?\d\d?", name))]
     if "age" in lacking and max(Counter(stems).values(), default=0) > 2:
         numbered = [name for name in names if name.startswith(stems[0])]
         return (

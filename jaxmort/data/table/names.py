@@ -24,17 +24,18 @@ Facts = dict[str, str]
 _LABEL_NAMES = {
     "age": (
         "ages?|x|age x|alter|edad|eta|idade|leeftijd|alder|attained age|age (in )?(years|yrs)"
-        "|age (at death|last birthday|last)|single year (of age|ages)|altersjahre?"
+        "|age (at (time of )?death|of deceased|last birthday|last)"
+        "|single year (of age|ages)|altersjahre?"
         "|exact age( x)?",
-        "age ?(groups?|grp|bands?|class|range|interval)|(five|ten) year age groups?"
+        "age ?(groups?( name)?|grp|bands?|class|range|interval)|(five|ten) year age groups?"
         "|altersgruppe|groupe d age",
     ),
     "year": (
         "years?|yr|(calendar|cal|reference|registration|death) year|year of (death|registration)"
         "|jahr|annee|ano|anno|jaar|ar",
-        "period|time|time period|t|date|years? code",
+        "period[eo]?|perioden|time|time period|t|(ref )?date|years? (code|id)",
     ),
-    "sex": ("sex|gender|sexe|sexo|sesso|geschlecht|geslacht|kon|kjonn",),
+    "sex": ("sex( name)?|gender|sexe|sexo|sesso|geschlecht|geslacht|kon|kjonn",),
     "population": (
         "pop ?name|population name",
         "country|country name|geo|(geopolitical )?entity|ref area|land|pays|pais",
@@ -47,14 +48,16 @@ _LABEL_NAMES = {
 }
 _MEASURE_NAMES = {
     "probability": r"(death |mortality )?probabilit(y|ies)( of (death|dying))?|n?q ?x"
-    r"|probdeath|sterbewahrscheinlichkeit(en)?",
+    r"|probdeath|sterbewahrscheinlichkeit(en)?|quotients? de mortalite",
     "survivors": r"survivors|surviving|l ?x|uberlebende",
-    "rate": r"((death|mortality) ?)?rates?( of mortality)?|n?m ?x|asdr|hazard",
+    "rate": r"((death|mortality) ?)?rates?( of mortality)?|n?m ?x|asdr|hazard"
+    r"|taux( de mortalite)?|sterbe(raten?|ziffern?)|tasas?( de mortalidad)?",
     "exposure": r"exposures?( to risk)?|exposed( to risk)?|etr|expo?s?|person ?years?|pyrs?"
     r"|life years|years lived|exposition|exposicion",
-    "people": r"populations?|pop|lives|residents|bevolkerung|bevoelkerung|poblacion|popolazione",
+    "people": r"populations?|pop|lives|residents|bevolkerung|bevoelkerung|poblacion|popolazione"
+    r"|populacao|bevolking|befolkning|folketal|(medel)?folkmangd",
     "deaths": r"death ?counts?|deaths?|dead|died|dths?|deces|gestorbene|sterbefalle|todesfalle"
-    r"|defunciones|muertes|decessi|morti|obitos|overledenen|doda",
+    r"|defunciones|muertes|decessi|morti|obitos|overledenen|doda|døde",
     "weight": r"weights?",
 }
 _SYMBOLS = {"d": "deaths", "dx": "deaths", "dxt": "deaths", "q": "probability"}
@@ -73,6 +76,13 @@ _TITLE_KINDS = (
     r"initial expos|\b0?1(st)? ?(jan|july)|(jan\w*|july) ?1(st)?\b|start of|\bmid|\b3[01]"
     r"|(average|mean) (pop|number)"
 )
+# Units that are written with signs, which `words` would drop.
+_PER_THOUSAND = re.compile(r"‰|\b1,?000 ?[*×]? ?([qm]\W?x\b\)?)")
+_THOUSANDS = re.compile(
+    r"(?:(?<=[(\[])|(?<!\w)[x×] ?|(?<!\d)['’])1?[ ,.]?000(?![ ,.]?\d)(['’]?s)?( persons)?"
+)
+_MULTIPLES = {"cent": 100, "thousand": 1000, "mil": 1000, "mille": 1000, "100k": 10**5}
+_MULTIPLES |= {"million": 10**6}
 _LIFE_TABLE_NAMES = re.compile(
     r"n?[adeltp] ?x|.*(life expectancy|expectation of life|years lived|number (of lives|dying)).*"
 )
@@ -111,6 +121,8 @@ def _column_facts(name: str) -> Facts | None:
         return {"year": name}
     if parse_age(name) or age_from_date(name) or is_unknown(name) or is_open_class(name):
         return {"age": name}
+    if re.search(r"/ ?(e|expos\w+|pop\w*)$", name, re.I):
+        return None  # a ratio, as A/E
     period = re.search(r"\d{4} ?[-–/] ?\d+", name)
     if period and parse_period(period[0]):
         rest = name.replace(period[0], " ")
@@ -122,22 +134,20 @@ def _column_facts(name: str) -> Facts | None:
         says_more = _find(_MEASURE_NAMES, words(name))[0] or _sexes(words(name)) - {"total"}
         if not says_more:
             return {"sex": "total"}
-    facts, text = _units(words(re.sub(r"\[.*\]", "", name)))
+    facts, text = _units(re.sub(r"\[.*\]", "", _spelt_out(name)))
     for _ in range(2):  # as in "Deaths (Dx)" and "Population exposure"
         measure, text = _find(_MEASURE_NAMES, text)
         facts = {"measure": measure} | facts if measure else facts
     for word in text.split():
         if word in _SYMBOLS:
             facts.setdefault("measure", _SYMBOLS[word])
-        elif word in SEX_WORDS and (len(word) > 1 or word in "fmt"):
+        elif word in SEX_WORDS and (len(word) > 1 or word in "fmtw"):
             facts["sex"] = SEX_WORDS[word] if facts.get("sex", "total") == "total" else facts["sex"]
         elif re.fullmatch(r"\d{4}", word) and "year" not in facts:
             facts["year"] = word
         elif not re.fullmatch(_FILLERS, word):
             return None
-    if "per" in facts and facts.get("measure") == "deaths":
-        facts["measure"] = "rate"
-    return facts if words(name) else None
+    return _scaled(facts) if words(name) else None
 
 
 def is_life_table_column(name: str) -> bool:
@@ -179,16 +189,20 @@ def title_facts(title: str) -> Facts:
 @functools.lru_cache(maxsize=4096)
 def _title_facts(title: str) -> Facts:
     title = title_text(title)
-    said = words(title)
-    facts, text = _units(said)
-    if not re.search(_TITLE_KINDS, said):
+    facts, text = _units(_spelt_out(title))
+    if not re.search(_TITLE_KINDS, words(title)):
         facts.pop("kind", None)
     found = measures_mentioned(text)
+    if "survivors" in found or re.search(r"\b(born|radix)\b", words(title)):
+        facts.pop("per", None)  # the size of a life table's cohort
+    if "per" in facts or {"rate", "probability"} & set(found):
+        # As in "Death rates, total population" and "Deaths per 1,000 population".
+        found = [measure for measure in found if measure != "people"]
     counts = {"exposure" if measure == "people" else measure for measure in found} - {"weight"}
-    if counts & {"rate", "probability"}:
-        counts -= {"exposure"} if "per" in facts else set()
+    if "per" in facts and counts & {"rate", "probability"}:
+        counts -= {"exposure", "deaths"}
     if len(counts) == 1:
-        facts["measure"] = "rate" if "per" in facts and found == ["deaths"] else found[0]
+        facts = _scaled(facts | {"measure": found[0]})
     named, whole = _sexes(text) - {"total"}, column_facts(title) or {}
     if len(named) == 1:
         facts["sex"] = named.pop()
@@ -209,13 +223,36 @@ def _sexes(text: str) -> set[str]:
     return {SEX_WORDS[word] for word in spelt_out if word in SEX_WORDS}
 
 
-def _units(text: str) -> tuple[Facts, str]:
-    facts = {}
-    if per := re.search(r"\bper (10*(?: 000)*|thousand|cent)\b( \w+)?|(?<!\d )%|\bpercent\b", text):
-        number = {"thousand": "1000", "cent": "100", None: "100"}.get(per[1], per[1])
-        facts["per"], text = number.replace(" ", ""), text.replace(per[0], " ")
-    elif times := re.search(r"\b(thousands?|000s|in 1 ?000s?)\b", text):
-        facts["times"], text = "1000", text.replace(times[0], " ")
+def _spelt_out(name: str) -> str:
+    return _THOUSANDS.sub(" thousands ", _PER_THOUSAND.sub(r" \1 per 1000 ", name))
+
+
+def _scaled(facts: Facts) -> Facts:
+    """Deaths per thousand are rates, and rates times a thousand are per thousand."""
+    if "per" in facts and facts.get("measure") == "deaths":
+        facts["measure"] = "rate"
+    if "times" in facts and facts.get("measure") in ("rate", "probability"):
+        facts["per"] = facts.pop("times")
+    return facts
+
+
+def _units(name: str) -> tuple[Facts, str]:
+    facts, text = {}, words(name)
+    per = re.search(
+        r"\b(?:per|pour|por|pro|je) (100k|10*(?: 000)*|cent|thousand|mil(?:le|lion)?)\b"
+        r"( (?!(fe)?males?|(wo)?men)\w+)?"
+        r"|(?<!\d )%|\bpercent\b",
+        text,
+    )
+    times = re.search(
+        r"\b(?:(thousand|tausend|(?:en )?millier|en mile|million)s?|000s|in 1 ?000s?)\b", text
+    )
+    if per:
+        number = _MULTIPLES.get(per[1] or "cent") or per[1].replace(" ", "")
+        facts["per"], text = str(number), text.replace(per[0], " ")
+    elif times:
+        facts["times"] = str(10**6 if times[1] == "million" else 1000)
+        text = text.replace(times[0], " ")
     kind, text = _find(_KINDS, text)
     return facts | ({"kind": kind} if kind else {}), text
 

@@ -14,7 +14,7 @@ from jaxmort.errors import DataError, Message, Remedy
 
 CellPlace = Callable[[int, int], str]  # names a cell by its row and column
 _MISSING = re.compile(
-    r"|\.{1,3}|…|:( @?[a-z]+)?|#?n[/.]?a\.?|<na>|nan|null|none|x|\[[xzc]\]"
+    r"|\.{1,3}c?|…|\*+|:( @?[a-z]+)?|#?n[/.]?a\.?|n\.?p\.?|<na>|nan|null|none|x|\[[xzc]\]"
     r"|missing|suppressed|unreliable|not (applicable|available)",
     re.I,
 )

@@ -160,11 +160,13 @@ def _counted(blocks: list[Block], ledger: Ledger) -> list[Block]:
     for block in blocks:
         measure = _measure(block)
         if measure in COUNTS and "times" in block.facts:
+            times = int(block.facts["times"])
+            unit = "thousands" if times == 1000 else "millions"
             notice(
-                f"{block.sheet.name}: the {measure} values are said to be in thousands, and "
-                "were multiplied."
+                f"{block.sheet.name}: the {measure} values are said to be in {unit}, and were "
+                "multiplied."
             )
-            block = dataclasses.replace(block, values=block.values * 1000)
+            block = dataclasses.replace(block, values=block.values * times)
         ledger.find(measure, block.values)
         if block.left_out:
             ledger.leave_out(measure, block.left_out, block.values)

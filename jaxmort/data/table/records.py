@@ -14,7 +14,7 @@ from jaxmort.data.table.layout import Layout
 from jaxmort.data.table.names import Facts, heading_facts, is_life_table_column, title_facts
 from jaxmort.data.table.numbers import is_percentage, read_numbers
 from jaxmort.data.table.options import LABELS, YEAR_OPTION, Options
-from jaxmort.data.table.refusals import require_totals, unread_columns
+from jaxmort.data.table.refusals import note_years_of_birth, require_totals, unread_columns
 from jaxmort.data.table.rows import NOTE, TOTALS, UNKNOWN, Coded, Rows, sort_rows
 from jaxmort.data.table.sexes import read_sexes
 from jaxmort.data.table.sheet import Sheet
@@ -52,6 +52,7 @@ class Block:
 
 def read_blocks(sheet: Sheet, layout: Layout, title: str, options: Options) -> list[Block]:
     rows = sort_rows(sheet, layout)
+    note_years_of_birth(sheet, {n: own for n, own in rows.headings.items() if n > rows.data[-1]})
     unread = unread_columns(sheet, layout, rows.data, options)
     columns = layout.values | {column: _as_total(layout) for column in unread}
     order = list(columns)

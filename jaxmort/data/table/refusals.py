@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from jaxmort.data.labels import WHOLE_YEARS, part_of_year
+from jaxmort.data.notices import notice
 from jaxmort.data.table.columns import AXES
 from jaxmort.data.table.layout import Layout
 from jaxmort.data.table.names import (
@@ -20,11 +22,13 @@ from jaxmort.data.table.options import Options, column_option
 from jaxmort.data.table.sheet import HEAD_ROWS, Sheet, text
 from jaxmort.errors import DataError, Message
 
+_YEAR_END = r"(the )?end of (the )?year|year end|31(st)? de[cz]\w*|december 31|arets slut"
 _BY_BIRTH = re.compile(
-    r"\bcohort \dx\d|\bby (birth )?cohort|years? of birth|birth years?|geburtsjahr|fodelsear"
-    r"|annee de naissance|age (reached |attained )?(during|at (the )?end of) (the )?year"
+    r"\bcohort \dx\d|\b(by (birth )?|par )(cohort|generation)|years? of birth|birth years?"
+    r"|geburtsjahr|geboortejaar|fodelsear|annee de naissance|ano de nacimiento|age atteint"
+    r"|\bage (reached |attained )?during (the )?year"
+    rf"|\b(age|alter|alder|leeftijd) (reached |attained )?(\w\w\w? )?({_YEAR_END})"
 )
-_PART_OF_YEAR = re.compile(r"(iso |mmwr |calendar )?(week|month|quarter)( code| number)?")
 _TRIANGLE = re.compile(r"(lexis )?triangle|lexis")
 _COHORT = re.compile(r"(birth )?cohort|year of birth|birth year")
 _CODE = re.compile(r"(.* )?(code|id|flag|notes?|status)")
@@ -37,7 +41,7 @@ _TRIANGLE_REMEDY = (
 )
 
 
-def refuse_other_axes(sheet: Sheet, layout: Layout, options: Options) -> None:
+def refuse_other_axes(sheet: Sheet, layout: Layout, options: Options, side: str) -> None:
     """Weeks, Lexis triangles and years of birth would pass for years and ages."""
     for column in layout.unused_columns:
         name = layout.names[column]
@@ -45,26 +49,25 @@ def refuse_other_axes(sheet: Sheet, layout: Layout, options: Options) -> None:
         if _TRIANGLE.fullmatch(words(name)):
             raise DataError(f"{where} {_TRIANGLE_REMEDY}")
         cells = sheet.cells[layout.header.stop : layout.header.stop + HEAD_ROWS, column]
-        part = _PART_OF_YEAR.fullmatch(words(name))
+        part = part_of_year(words(name))
         if part and any(re.search(r"\d", text(cell)) for cell in cells):
-            raise DataError(
-                f"{where} are {part[2]}s, and only whole years can be read. Sum the deaths of "
-                f"each year's {part[2]}s, and give person-years as the exposures."
-            )
-    titles = words(
-        " ".join(title_text(" ".join(sheet.heading(n))) for n in range(layout.header.start))
-    )
+            raise DataError(f"{where} are {part}s. {WHOLE_YEARS}")
+    age = layout.names[layout.labels["age"]] if "age" in layout.labels else ""
+    lines = [title_text(" ".join(sheet.heading(row))) for row in range(layout.header.start)]
+    titles = words(" ".join([*lines, age]))
     said = _BY_BIRTH.search(titles)
     has_cohorts = any(_COHORT.fullmatch(words(name)) for name in layout.unused)
-    # On 1 January, those born in one year are all of one age.
-    january = options.exposure_kind == "january" or re.search(r"\b(1(st)? jan|31(st)? dec)", titles)
-    counts_people = january and "people" in measures_mentioned(titles)
-    if said and not (has_cohorts or counts_people or "age" in options.columns):
-        age = layout.names[layout.labels["age"]] if "age" in layout.labels else ""
+    # At the turn of the year, those born in one year are all of one age.
+    at_turn = options.exposure_kind in ("january", "december") or re.search(
+        rf"\b(1(st)? jan|{_YEAR_END})", titles
+    )
+    mentioned = measures_mentioned(titles)
+    counts_people = side == "exposure" or ("people" in mentioned and "deaths" not in mentioned)
+    if said and not (has_cohorts or (at_turn and counts_people) or "age" in options.columns):
         remedy = Message(" If this is one, set ", column_option("age", age), ".") if age else ""
         raise DataError(
             Message(
-                f"{sheet.name} is by year of birth, as its title says ({said[0]!r}). Its age 0 "
+                f"{sheet.name} is by year of birth, as a heading says ({said[0]!r}). Its age 0 "
                 "then holds about half a year's lives, and every rate is half a year off. Give "
                 "the table by age at last birthday and calendar year.",
                 remedy,
@@ -72,12 +75,23 @@ def refuse_other_axes(sheet: Sheet, layout: Layout, options: Options) -> None:
         )
 
 
+def note_years_of_birth(sheet: Sheet, notes: Mapping[int, list[str]]) -> None:
+    """A footnote may speak of another table, so it is no ground for a refusal."""
+    for row, cells in notes.items():
+        if said := _BY_BIRTH.search(words(" ".join(cells))):
+            notice(
+                f"{sheet.place(row)} says {said[0]!r}. If the deaths or mean populations are by "
+                "year of birth, every rate is half a year off: give them by age at last birthday."
+            )
+            return
+
+
 def why_rows_differ(name: str, one: str, other: str) -> str:
     """The cause and remedy for two rows of one cell that differ in an unused column."""
     if _COHORT.fullmatch(words(name)):
         return f"By the column {name!r}, the rows {_TRIANGLE_REMEDY}"
-    if _PART_OF_YEAR.fullmatch(words(name)):
-        return f"By the column {name!r}, the rows are parts of a year. Sum them to whole years."
+    if part_of_year(words(name)):
+        return f"By the column {name!r}, the rows are parts of a year. {WHOLE_YEARS}"
     role = "year" if re.fullmatch(r"(19|20)\d\d", one) else "population"
     return Message(
         f"They differ in the column {name!r} ({one!r} and {other!r}). Sum over it, keep one of "
@@ -90,24 +104,27 @@ def why_rows_differ(name: str, one: str, other: str) -> str:
 def unread_columns(sheet: Sheet, layout: Layout, rows: np.ndarray, options: Options) -> list[int]:
     """Columns of numbers that stand among years, ages or sexes, and whose names are not known.
 
-    Elsewhere such a column is another variable, and is refused only if it may hold counts too.
+    Elsewhere a named column is another variable, and is refused only if it may hold counts too.
     """
     said = [key for facts in layout.values.values() for key in facts]
-    across = any(axis in said for axis in AXES) or ("sex" in said and "measure" not in said)
+    sexes = {facts["sex"] for facts in layout.values.values() if "sex" in facts}
+    sex_lacking = bool(sexes) and ("measure" not in said or len(sexes - {"total"}) == 1)
+    across = sex_lacking or any(axis in said for axis in AXES)
     used = {*layout.labels.values(), *layout.values}
     names = layout.names + [""] * (sheet.cells.shape[1] - len(layout.names))
     last_label = max((c for c in layout.labels.values() if c < min(layout.values)), default=-1)
     unread = []
     for column, name in enumerate(names):
-        if column in used or _is_other_variable(name, said, column_facts(name)):
+        if column in used or _is_other_variable(name, said):
             continue
         rival = _rival_measure(name, layout.values, options.columns)
-        if not (rival or (across and column > last_label)):
+        nameless = not name and column < len(layout.names)
+        if not (rival or ((across or nameless) and column > last_label)):
             continue
         cells = sheet.cells[rows, column]
         if not any(map(is_number, cells[cells != ""][:HEAD_ROWS])):
             continue
-        if not across:
+        if rival and not across:
             raise DataError(
                 Message(
                     f"{sheet.place(layout.header.stop - 1, column)}: {name!r} may hold {rival} "
@@ -139,10 +156,11 @@ def adds_up(totals: np.ndarray, sums: np.ndarray) -> np.ndarray:
     return ~(np.abs(totals - sums) > 1e-3 * np.abs(totals))
 
 
-def _is_other_variable(name: str, said: list[str], facts: Mapping[str, str] | None) -> bool:
+def _is_other_variable(name: str, said: list[str]) -> bool:
     if label_role(name) or _CODE.fullmatch(words(name)) or _COHORT.fullmatch(words(name)):
         return True
-    return "measure" in said and (is_life_table_column(name) or "measure" in (facts or {}))
+    derived = is_life_table_column(name) or (_DERIVED.search(words(name)) and "age" not in said)
+    return "measure" in said and bool(derived or "measure" in (column_facts(name) or {}))
 
 
 def _rival_measure(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data.labels import (
+    WHOLE_YEARS,
     age_from_date,
     is_open_class,
     is_total,
@@ -17,6 +18,7 @@ from jaxmort.data.labels import (
     parse_age,
     parse_period,
     parse_year,
+    part_of_year,
     plain,
 )
 from jaxmort.data.notices import notice
@@ -29,6 +31,7 @@ from jaxmort.errors import DataError
 NOTE = re.compile(
     r"#(?![\w/]+[!?]|n/a)|[*©]|(foot)?notes?\b|sources?\b|quelle|fuente|fonte|\(?\w\) "
 )
+_DATE = re.compile(r"(19|20)\d\d(\d{4})?")
 _NAME_AND_VALUE = re.compile(r"[^:]+:( |$)")
 TOTALS, UNKNOWN, COMMENTED = "totals", "unknown age or year", "commented rows"
 _REASONS = ["", TOTALS, UNKNOWN, COMMENTED]
@@ -103,7 +106,7 @@ def sort_rows(sheet: Sheet, layout: Layout) -> Rows:
         wrong = [axis for axis in axes if unread[axis][row]]
         if not numbers:
             headings[row], speaking[row] = sheet.heading(row), not wrong and not noted
-        elif noted and _numbers_belong_to_note(numbers, len(layout.values)):
+        elif noted and len(numbers) == 1 and _DATE.fullmatch(numbers[0]):
             notice(f"{sheet.place(row)} was left out as a note, though it holds a number.")
         elif noted and first.startswith("#"):
             notice(f"{sheet.place(row)} was left out as a comment, though it holds numbers.")
@@ -194,11 +197,6 @@ def _repeats_header(sheet: Sheet, layout: Layout, row: int) -> bool:
     return False
 
 
-def _numbers_belong_to_note(numbers: list[str], columns: int) -> bool:
-    dates = all(1900 < (parse_year(number) or 0) < 2100 for number in numbers)
-    return len(numbers) == 1 and (dates or columns > 2)
-
-
 def _total_marker(sheet: Sheet, ordinary: np.ndarray) -> Callable[[int], bool]:
     """Tests for a cell such as "Total", where that is not the name of a region or sex."""
 
@@ -281,6 +279,8 @@ def _check_rows(
 def unreadable(place: str, role: str, label: str) -> DataError:
     if not label:
         return DataError(f"{place} has no {role}. Fill it in, or remove the row.")
+    if part := part_of_year(label):
+        return DataError(f"{place}: {label!r} is a {part}. {WHOLE_YEARS}")
     if role == "age":
         return DataError(f"{place}: {label!r} is not an age. Write ages as 65, 1-4 or 110+.")
     return DataError(f"{place}: {label!r} is not a year. Write years as 2019 or 2015-2019.")

@@ -24,6 +24,7 @@ from jaxmort.data.table.rows import TOTALS, UNKNOWN, Coded, unreadable
 from jaxmort.errors import DataError
 
 _PAST_ALL = 10 * OLDEST_AGE
+_UNEXPLAINED = 0.05  # of a total; rounding and unstated ages explain less
 
 
 class Records(NamedTuple):
@@ -45,7 +46,7 @@ def without_totals(records: Records, ledger: Ledger) -> np.ndarray:
     """Marks the records of ages proper.
 
     A label that is not understood, or a group that overlaps others, must be shown to be their
-    sum. A label that says it is a total is believed, with a notice if the sum differs.
+    sum. So must a total, but for ages that the table lacks, and slips in a few years.
     """
     codes, labels = records.ages
     spans = [_span(label) for label in labels]
@@ -124,13 +125,30 @@ def _leave_out_total(
     ledger.leave_out(records.measure, "totals with no ages", values[np.isnan(sums)])
     counted = records.measure in COUNTS
     if not is_total(label):
-        if not (counted and agrees.all() and np.any(values * sums > 0)):
+        names_an_age = any(map(str.isdigit, label))
+        if names_an_age or not (counted and agrees.all() and np.any(values * sums > 0)):
             raise unreadable(records.row_place(own[np.argmin(agrees)]), "age", label)
         notice(f"{records.row_place(own[0])}: {label!r} is the sum of all ages, and was left out.")
     elif counted and not agrees.all():
-        first = int(np.argmin(agrees))
-        notice(
+        gap = np.where(agrees, 0, values - _sums(records, own, ages | unknown))
+        # Each age may be rounded to a whole number.
+        far = np.abs(gap) > _UNEXPLAINED * values + np.sqrt(len(records.ages.labels))
+        wrong = far & ((values < sums) | _has_every_age(records, ages))
+        refused = 2 * wrong.sum() > np.sum(values + sums > 0)
+        first = int(np.argmax(wrong if refused else ~agrees))
+        problem = (
             f"{records.place(own[first])}: the total is {values[first]:,.10g}, but the ages sum to "
-            f"{sums[first]:,.10g}. Totals that differ: {(~agrees).sum():,}. Some ages may be "
-            "absent."
+            f"{sums[first]:,.10g}."
         )
+        if refused:
+            raise DataError(
+                f"{problem} If {label!r} is an age group, write its ages. Otherwise correct the "
+                "numbers, or remove it."
+            )
+        notice(f"{problem} Totals that differ: {(~agrees).sum():,}. Some ages may be absent.")
+
+
+def _has_every_age(records: Records, ages: np.ndarray) -> bool:
+    spans = [_span(label) or (1, 1) for label in records.ages.labels]
+    whole_life = np.min(spans) == 0 and np.max(spans) == _PAST_ALL
+    return bool(whole_life and not np.isnan(records.values[ages]).any())

@@ -100,8 +100,8 @@ def test_an_unread_column_among_years_must_be_their_sum(save, name):
 
 
 def test_an_unread_column_among_sexes_is_an_error():
-    rates = pd.DataFrame({"year": 2000, "age": [60, 61], "Female": 0.01, "Mænd": 0.02})
-    with pytest.raises(jm.DataError, match="'Mænd' holds numbers"):
+    rates = pd.DataFrame({"year": 2000, "age": [60, 61], "Female": 0.01, "Miehet": 0.02})
+    with pytest.raises(jm.DataError, match="'Miehet' holds numbers"):
         jm.read_table(rates, values="rate")
 
 

@@ -204,7 +204,7 @@ def test_dashes_may_be_nil(tidy, save, same):
 
 def test_totals_and_unknown_ages_are_left_out_with_a_notice(tidy, save, same):
     lines = csv(once(tidy)).splitlines(keepends=True)
-    lines[5:5] = [",,Age not stated,3,\n", ",,All ages,9,99\n", ",2000 Total,,9,99\n"]
+    lines[5:5] = [",,Age not stated,3,\n", ",,All ages,3981,404043\n", ",2000 Total,,9,99\n"]
     with pytest.warns(jm.DataWarning, match=r"left out: 4, first at .*line 6"):
         same(jm.read_table(save("".join(lines) + "Grand Total,,,9,99\n")), tidy)
 
