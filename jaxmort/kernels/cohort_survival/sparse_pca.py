@@ -12,7 +12,7 @@ from jaxmort.kernels.status import Status
 
 PENALTY = 0.05
 _TOLERANCE = 1e-8
-_MOST_STEPS = 5000
+_MOST_STEPS = 50_000
 _ACCEPTED = 1e-5  # at the step limit: a few components near a tie converge slowly
 _NO_VARIANCE = 1e-20  # of the total
 _BALANCE_EVERY, _BALANCE_UNTIL = 20, 300

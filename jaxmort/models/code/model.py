@@ -31,6 +31,7 @@ from jaxmort.models.processes.recent_trend import TREND_DEVIATION, WHOLE_LIFE_DA
 _LOWEST_LAST_AGE = 79
 # With beta3 at 0 nobody would die of old age.
 _LEAST_COMPRESSION = 0.01
+_LOOKBACKS = (15, 20)  # in ten years, one leap of a noisy index would set its drift
 _USUAL_SLOPE = 0.11  # of log mortality at old ages, which turns a change in it into one of M
 _ADVICE = Message(
     "The likely cause is the paper's projection: it may difference a noisy index twice, and then "
@@ -119,7 +120,7 @@ class CoDe(Model):
         process = AutoARIMA()
         if self.projection == "local_level":
             delay = 0.0 if "M" in self._limits.fixed else TREND_DEVIATION / _USUAL_SLOPE
-            process = recent_trend(damping=WHOLE_LIFE_DAMPING, M=delay)
+            process = recent_trend(_LOOKBACKS, WHOLE_LIFE_DAMPING, M=delay)
         return (IndexGroup("period", INDICES, process, limits=limits),)
 
     def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
