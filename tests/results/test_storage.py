@@ -9,6 +9,7 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.extend import Message, Remedy, Series, register
+from jaxmort.models import registry
 from jaxmort.results.storage import FORMAT
 from tests.helpers import from_rates
 from tests.results.samples import folder_of, results_of
@@ -102,12 +103,13 @@ def test_overwriting_can_be_forbidden(saved):
         jm.load(saved).save(saved, overwrite=False)
 
 
-@register
 class Referring(jm.LeeCarter):
     reference: object = None
 
 
-def test_a_models_data_and_fits_are_stored_whole_with_their_shock_marks(small, tmp_path):
+def test_a_models_data_and_fits_are_stored_with_their_shock_marks(small, tmp_path, monkeypatch):
+    monkeypatch.setattr(registry, "_ENTRIES", dict(registry._ENTRIES))
+    register(Referring)
     marked = small.mark_shocks([2003, 2004], half_life=2)
     inner = jm.fit(Referring(reference=marked), small)
     jm.fit(Referring(reference=inner), small).save(tmp_path / "fit")
