@@ -1,5 +1,8 @@
 """Valuation and the one-year risk: python -m bench.valuation"""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import pystmomo
@@ -12,9 +15,10 @@ from bench.harness import (
     england_and_wales,
     hmd_folder,
     in_new_process,
+    in_turns,
     numbers_from,
+    once,
     report,
-    warm_in_turns,
 )
 
 PRELUDE = """
@@ -44,6 +48,13 @@ def made_up_members(count: int) -> pd.DataFrame:
     )
 
 
+def _in_turns(*works: Callable[[], object]) -> list[float]:
+    """One call a round, after one that is not counted, as each takes up to a second."""
+    for work in works:
+        work()
+    return in_turns(*(functools.partial(once, work) for work in works))
+
+
 def one_year() -> None:
     data = england_and_wales()
     members = made_up_members(1000).assign(sex="male")
@@ -51,13 +62,13 @@ def one_year() -> None:
     for model, paths in ((jm.LeeCarter(), 1600), (jm.RenshawHaberman(), 200)):
         own = data if paths > 200 else data.clip_cohorts(3)
         fit = jm.fit(model, own)
-        risk, plain, theirs = warm_in_turns(
+        risk, plain, theirs = _in_turns(
             lambda fit=fit, paths=paths: jm.one_year_risk(fit, members, 0.03, paths),
-            lambda model=model, own=own: jm.fit(model, own),
+            lambda model=model, own=own: [jm.fit(model, own) for _ in range(20)],
             lambda: pystmomo.semiparametric_bootstrap(peer, 5, seed=0),
         )
         name, target = f"A {type(model).__name__} path of one_year_risk", paths > 200
-        compare(name, risk / paths, "one jm.fit", plain, 1 if target else None)
+        compare(name, risk / paths, "one jm.fit", plain / 20, 1 if target else None)
         compare(
             name, risk / paths, "a pystmomo Lee-Carter refit", theirs / 5, 30 if target else None
         )
@@ -66,7 +77,7 @@ def one_year() -> None:
 def many_members() -> None:
     paths = dutch_fit().simulate(60, 5000)
     few, many = made_up_members(1000), made_up_members(1_000_000)
-    small, large = warm_in_turns(
+    small, large = _in_turns(
         lambda: jm.value(few, paths, 0.03), lambda: jm.value(many, paths, 0.03)
     )
     verdict = "met" if large <= 3 * small else "MISSED"

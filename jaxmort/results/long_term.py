@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxmort.data.series import SEXES
 from jaxmort.errors import DataError, listing
-from jaxmort.measures.ages import Ages
+from jaxmort.measures.ages import LAST_TABLE_AGE, Ages
 from jaxmort.measures.probabilities import to_probabilities, to_rates
 from jaxmort.measures.surface import MALE_SHARE
 
@@ -103,8 +103,12 @@ class LongTermRate:
             m [age, year], for the years of the forecast.
         """
         own = self._for_sex(sex)
-        q = to_probabilities(rates[:, 1:3], ages, MALE_SHARE[sex])
+        # Improvements are in one year's q, so a group counts as a single age: its members' mean.
+        single = Ages(tuple(range(ages.starts[0], ages.starts[0] + len(ages))), None)
+        q = to_probabilities(rates[:, 1:3], single, MALE_SHARE[sex])
         age = (ages.midpoints - 0.5)[:, None]
+        if ages.open_early:
+            age[-1] = ages.starts[-1] + np.fmin(1 / rates[-1, 1], LAST_TABLE_AGE) - 0.5
         time = np.arange(1, rates.shape[1] - 1)[None, :]
         if own.start:
             known_ages, latest = np.transpose(_start_in(own.start, last_year))
@@ -125,7 +129,7 @@ class LongTermRate:
             time / own.cohort_period,
         )
         remaining = np.cumprod(1 - (along_ages + along_cohorts) / 2, axis=1)
-        return to_rates(np.minimum(q[:, :1] * remaining, 1.0), ages, MALE_SHARE[sex])
+        return to_rates(np.minimum(q[:, :1] * remaining, 1.0), single, MALE_SHARE[sex])
 
     def _for_sex(self, sex: str) -> _Assumption:
         known = dict(self._by_sex)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxmort.errors import quiet
 from jaxmort.models.relative.model import Relative
 from jaxmort.models.relative.reference import Reference
+from jaxmort.results.base_table import BaseTable
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Forecast, Projection
 from jaxmort.results.simulation import Simulation
@@ -49,7 +50,10 @@ class Revisions:
             own = fit.simulate(1, paths, seed, dynamics=basis.dynamics, correlated=True)
             assumed = own
             if basis.long_term is not None or basis.jump_off != "fitted":
-                assumed = fit.simulate(1, paths, seed, correlated=True, **basis._asdict())
+                # A base table may be dated after the data, and the paths must reach its year.
+                tables = basis.jump_off.tables if isinstance(basis.jump_off, BaseTable) else ()
+                ahead = max([1, *(table.year - min(ends.values()) for table in tables)])
+                assumed = fit.simulate(ahead, paths, seed, correlated=True, **basis._asdict())
             lived = {n: _in_year(assumed, n, ends[n] + 1) for n in positions}
             # A refit would take what is left of a shock for trend.
             usual = own._with_fading("never")

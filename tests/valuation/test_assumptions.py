@@ -73,6 +73,14 @@ def test_a_forecast_starts_from_the_base_table_and_reaches_the_rate(couple_fit, 
     np.testing.assert_allclose(late.value, 0.015, atol=1e-4)
 
 
+def test_groups_improve_in_one_years_q_and_an_open_group_at_its_mean_age():
+    rates = np.tile([[0.05], [0.08], [0.125]], 4)
+    assumption = LongTermRate(0.02, taper={85: 1, 100: 0}, age_period=1, cohort_period=1)
+    m = assumption.central_rates(rates, Ages((75, 80, 85), None), 2016, "male")
+    q = m / (1 + m / 2)
+    np.testing.assert_allclose(1 - q[:, 1] / q[:, 0], [0.02, 0.02, 0.01], rtol=1e-12)
+
+
 def test_equal_settings_are_equal_and_hashable():
     assert len({LongTermRate(0.01), LongTermRate(0.01, age_period=10.0), LongTermRate(0.02)}) == 2
 

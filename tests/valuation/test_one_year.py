@@ -106,6 +106,13 @@ def test_series_that_end_in_different_years_each_gain_their_next(couple):
     assert abs(found.draws.mean() - best) < 0.4 * found.draws.std()
 
 
+def test_a_base_table_dated_after_the_data_leaves_only_the_trend_at_risk(couple_fit, risk):
+    table = couple_fit.forecast(4).life_table().query("year == 2023")[["sex", "age", "year", "qx"]]
+    found = jm.one_year_risk(couple_fit, PAIR, 0.03, paths=100, jump_off=table)
+    assert found.best_estimate.item() == pytest.approx(risk.best_estimate.item(), rel=1e-6)
+    assert 0 < found.draws.std() < 0.5 * risk.draws.std()
+
+
 def test_a_fading_shock_is_not_taken_for_trend(couple, risk):
     frame = couple.to_frame()
     frame["deaths"] *= np.where(frame.year == 2019, 1.3, 1.0)
