@@ -187,7 +187,7 @@ def _unmarked(label: str) -> str:
         text = text[1:-1]
     if re.fullmatch(r"\d(\.\d+)?e[-+]\d\d", text):
         return f"{float(text):g}"
-    return re.sub(r"(?<=.)(\*+|†| ?\((\w|provisional[a-z ]*)\)| ?\[(note )?\w+\])$", "", text)
+    return re.sub(r"(?<=.)(\*+|†| \d\)| ?\((\w|provisional[a-z ]*)\)| ?\[(note )?\w+\])$", "", text)
 
 
 def _group(start: int, end: int) -> AgeLabel | None:

@@ -115,7 +115,7 @@ def _row_facts(
     facts = [cell_facts(name, row, mapping) if name else {} for name in row]
     if spanning:
         facts = [own or title for own, title in zip(facts, spanning_facts(row), strict=True)]
-    if any(own and own.keys() == {"year"} for own in facts):
+    if any(own and own.keys() - {"kind"} == {"year"} for own in facts):
         # A number among years is a mistyped year, or shows that this row is no header.
         facts = [{"year": own["age"]} if own and "age" in own else own for own in facts]
     sexes = {own["sex"] for own in facts if own and "sex" in own}

@@ -52,7 +52,9 @@ class NamedColumns:
         written = [n for n in columns if self.columns[n].dtype.kind not in "iuf"]
         cells = [_cells(self.columns[n]) for n in written]
         options = Options(decimal=decimal, dash="missing")
-        read = read_numbers(cells, lambda row, n: self.place(row, written[n]), options)
+        read = read_numbers(
+            cells, lambda row, n: self.place(row, written[n]), options, has_option=False
+        )
         found = dict(zip(written, read, strict=True))
         return [
             found[n] if n in found else self.columns[n].to_numpy(float, na_value=np.nan)

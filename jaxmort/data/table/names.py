@@ -3,6 +3,8 @@
 import functools
 import re
 
+import numpy as np
+
 from jaxmort.data.labels import (
     SEX_WORDS,
     age_from_date,
@@ -118,7 +120,8 @@ def column_facts(name: str) -> Facts | None:
 @functools.lru_cache(maxsize=4096)
 def _column_facts(name: str) -> Facts | None:
     if is_dated(name):
-        return {"year": name}
+        january = re.match(r"0?1(st)?[ .](jan|0?1\.)", name, re.I)
+        return {"year": name} | ({"kind": "january"} if january else {})
     if parse_age(name) or age_from_date(name) or is_unknown(name) or is_open_class(name):
         return {"age": name}
     if re.search(r"/ ?(e|expos\w+|pop\w*)$", name, re.I):
@@ -161,6 +164,15 @@ def measures_mentioned(name: str) -> list[str]:
         found.append(match[0])
         text = match[1]
     return found
+
+
+def unit_facts(name: str, cells: np.ndarray, rows: np.ndarray) -> Facts:
+    """What a column of units says, if it says the same of every row."""
+    if not re.fullmatch(r"uom|units?( of measure)?( labels)?|scalar factor|einheit", words(name)):
+        return {}
+    said = [title_facts(str(cell)) for cell in set(cells[rows])]
+    scaled = all(own == said[0] for own in said) and said[0].keys() & {"per", "times"}
+    return said[0] if scaled else {}
 
 
 def heading_facts(cells: list[str]) -> Facts:
@@ -245,13 +257,15 @@ def _units(name: str) -> tuple[Facts, str]:
         text,
     )
     times = re.search(
-        r"\b(?:(thousand|tausend|(?:en )?millier|en mile|million)s?|000s|in 1 ?000s?)\b", text
+        r"(?<!nearest )(?<!\bto )(?<!\bone )(?<!\b\d )"
+        r"\b(thousands?|tausend|(en )?milliers|en miles|millions|000s|in 1 ?000s?)\b(?! separ)",
+        text,
     )
     if per:
         number = _MULTIPLES.get(per[1] or "cent") or per[1].replace(" ", "")
         facts["per"], text = str(number), text.replace(per[0], " ")
     elif times:
-        facts["times"] = str(10**6 if times[1] == "million" else 1000)
+        facts["times"] = str(10**6 if times[1] == "millions" else 1000)
         text = text.replace(times[0], " ")
     kind, text = _find(_KINDS, text)
     return facts | ({"kind": kind} if kind else {}), text

@@ -52,10 +52,13 @@ def is_percentage(cell: object) -> bool:
 
 
 def read_numbers(
-    columns: Sequence[np.ndarray], place: CellPlace, options: Options
+    columns: Sequence[np.ndarray], place: CellPlace, options: Options, has_option: bool = True
 ) -> list[np.ndarray]:
-    """Columns of text, or of a workbook's numbers, as floats. All share one decimal mark."""
-    mark = options.decimal or _decimal_mark(columns, place)
+    """Columns of text, or of a workbook's numbers, as floats. All share one decimal mark.
+
+    `has_option` says whether the caller takes a decimal mark, which messages may then advise.
+    """
+    mark = options.decimal or _decimal_mark(columns, place, has_option)
     dashes: list[tuple[int, int]] = []
     results = [np.empty(len(cells)) for cells in columns]
     for column, (cells, numbers) in enumerate(zip(columns, results, strict=True)):
@@ -109,7 +112,7 @@ def _value(cell: str | float, mark: str) -> float | None:
     return (-value if match["sign"] in ("-", "−") else value) / (100 if match["percent"] else 1)
 
 
-def _decimal_mark(columns: Sequence[np.ndarray], place: CellPlace) -> str:
+def _decimal_mark(columns: Sequence[np.ndarray], place: CellPlace, has_option: bool) -> str:
     """The first number that can be read in only one way settles it."""
     doubtful = None
     for column, cells in enumerate(columns):
@@ -122,15 +125,16 @@ def _decimal_mark(columns: Sequence[np.ndarray], place: CellPlace) -> str:
                     doubtful = doubtful or (row, column, cell.strip(), point, comma)
     if doubtful:
         row, column, cell, point, comma = doubtful
+        remedy = Message(
+            "Set ",
+            Remedy("decimal", "."),
+            f" to read it as {point:g}, or ",
+            Remedy("decimal", ","),
+            f" for {comma:g}.",
+        )
         raise DataError(
-            Message(
-                f"{place(row, column)}: {cell} is ambiguous, and no other number shows which mark "
-                "is the decimal one. Set ",
-                Remedy("decimal", "."),
-                f" to read it as {point:g}, or ",
-                Remedy("decimal", ","),
-                f" for {comma:g}.",
-            )
+            f"{place(row, column)}: {cell} is ambiguous, and no other number shows which mark is "
+            "the decimal one. " + (remedy if has_option else "Write one with another decimal.")
         )
     return "."
 
@@ -138,12 +142,8 @@ def _decimal_mark(columns: Sequence[np.ndarray], place: CellPlace) -> str:
 def _not_a_number(place: str, cell: str, mark: str) -> DataError:
     if is_number(cell):
         return DataError(
-            Message(
-                f"{place}: {cell!r} does not fit the decimal mark {mark!r} of the other numbers. "
-                "Write all numbers in one way, or set ",
-                Remedy("decimal"),
-                " to the right mark.",
-            )
+            f"{place}: {cell!r} does not fit the decimal mark {mark!r} of the other numbers. "
+            "Write all numbers in one way."
         )
     return DataError(
         f"{place}: {cell[:60]!r} is not a number. Correct it, or write NA for a missing value."

@@ -11,7 +11,13 @@ from jaxmort.data.labels import is_unknown, plain
 from jaxmort.data.notices import notice
 from jaxmort.data.table.columns import cell_facts
 from jaxmort.data.table.layout import Layout
-from jaxmort.data.table.names import Facts, heading_facts, is_life_table_column, title_facts
+from jaxmort.data.table.names import (
+    Facts,
+    heading_facts,
+    is_life_table_column,
+    title_facts,
+    unit_facts,
+)
 from jaxmort.data.table.numbers import is_percentage, read_numbers
 from jaxmort.data.table.options import LABELS, YEAR_OPTION, Options
 from jaxmort.data.table.refusals import note_years_of_birth, require_totals, unread_columns
@@ -54,7 +60,7 @@ def read_blocks(sheet: Sheet, layout: Layout, title: str, options: Options) -> l
     rows = sort_rows(sheet, layout)
     note_years_of_birth(sheet, {n: own for n, own in rows.headings.items() if n > rows.data[-1]})
     unread = unread_columns(sheet, layout, rows.data, options)
-    columns = layout.values | {column: _as_total(layout) for column in unread}
+    columns = layout.values | {column: _as_left_out(layout, column) for column in unread}
     order = list(columns)
     read = read_numbers(
         [rows.cells(sheet, column) for column in order],
@@ -62,9 +68,9 @@ def read_blocks(sheet: Sheet, layout: Layout, title: str, options: Options) -> l
         options,
     )
     numbers = dict(zip(order, read, strict=True))
-    if unread:
+    if sums := {c: numbers[c] for c in unread if columns[c]["year"] == "total"}:
         parts = [numbers[c] for c, facts in layout.values.items() if _is_part(facts)]
-        require_totals(sheet, layout, {column: numbers[column] for column in unread}, parts)
+        require_totals(sheet, layout, sums, parts)
     unused = {
         layout.names[column]: sheet.cells[:, column].copy()
         for column in layout.unused_columns
@@ -72,6 +78,9 @@ def read_blocks(sheet: Sheet, layout: Layout, title: str, options: Options) -> l
     }
     _note_columns(sheet.name, list(unused), columns)
     sections, facts = _sections(rows, title)
+    for name, cells in unused.items():
+        units = unit_facts(name, cells, rows.data)
+        facts = [own | units for own in facts]
     labels = _row_labels(sheet, layout, rows, read, options)
     said = {*labels, *(role for own in layout.values.values() for role in own)}
     guessed = frozenset({"population", "sex", "year"} - said)
@@ -97,9 +106,10 @@ def read_blocks(sheet: Sheet, layout: Layout, title: str, options: Options) -> l
     return blocks
 
 
-def _as_total(layout: Layout) -> Facts:
-    """The facts of a column that sums the others."""
-    return next(iter(layout.values.values())) | {"year": "total"}
+def _as_left_out(layout: Layout, column: int) -> Facts:
+    """The facts of a column that is labelled unknown, or else must sum the others."""
+    unknown = column < len(layout.names) and is_unknown(layout.names[column])
+    return next(iter(layout.values.values())) | {"year": "unknown" if unknown else "total"}
 
 
 def _is_part(facts: Facts) -> bool:

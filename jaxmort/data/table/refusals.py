@@ -142,7 +142,7 @@ def require_totals(
 ) -> None:
     """An unread column may be left out only if it is the sum of the others."""
     for column, values in unread.items():
-        if not adds_up(values, np.nansum(parts, 0)).all():
+        if len(parts) < 2 or not adds_up(values, np.nansum(parts, 0)).all():
             name = layout.names[column] if column < len(layout.names) else ""
             raise DataError(
                 f"{sheet.place(layout.header.stop - 1, column)}: the column "

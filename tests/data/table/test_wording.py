@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxmort as jm
+from jaxmort.results.base_table import BaseTable
 
 
 def wide(values, title="", ages=(60, 61, 62), years=(2018, 2019), below=""):
@@ -51,6 +52,8 @@ def test_titles_of_rates(read, title, per):
         ("(1,000 persons)", 1000),
         ("in millions", 10**6),
         ("of towns over 1,000", 1),
+        ("of towns over one million", 1),
+        ("rounded to the nearest thousand", 1),
         ("of towns over 100'000", 1),
     ],
 )
@@ -158,3 +161,35 @@ def test_parts_of_years(save, read, dates, cause):
     for attempt in (lambda: read(wide([10] * 3, years=dates)), lambda: jm.read_table(save(long))):
         with pytest.raises(jm.DataError, match=f"{cause}.*Only whole years"):
             attempt()
+
+
+def test_a_column_of_units(read):
+    def long(unit, value):
+        rows = (f"{year};{age};{unit};{value}\n" for year in (2018, 2019) for age in (60, 61))
+        return "REF_DATE;Age group;UOM;VALUE\n" + "".join(rows)
+
+    frame = read(long("Rate per 1,000 population", 10), long("Thousand persons", 2)).to_frame()
+    np.testing.assert_allclose(frame[["deaths", "exposure"]], [[20, 2000]] * 4)
+
+
+@pytest.mark.parametrize("day", ["1 January ", "01.01."])
+def test_columns_dated_1_january(read, day):
+    people = f"Age;{day}2018;{day}2019\n" + "".join(f"{age};1000;2000\n" for age in (60, 61, 62))
+    assert read(wide([10] * 3), people).to_frame().exposure.tolist() == [1500] * 3
+
+
+def test_one_year_is_not_the_total_of_another(read):
+    assert read(wide([10] * 3, years=(2018, "2019 1)"))).years.tolist() == [2018, 2019]
+    with pytest.raises(jm.DataError, match="not the total"):
+        read(wide([10] * 3, years=(2018, "2019 vorläufig")))
+
+
+def test_a_column_of_unknown_sex(read):
+    data = read("Year,Age,Male,Female,Unknown\n2000,60,5,4,1\n", "Year,Age,F,M\n2000,60,900,900\n")
+    assert "10 found, 9 kept, 1 left out" in repr(data)
+
+
+def test_a_base_table_has_no_option_to_advise(save):
+    with pytest.raises(jm.DataError, match="ambiguous") as refusal:
+        BaseTable.read(save("age;year;m\n110;2020;1,234\n"))
+    assert not refusal.value.remedies
