@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from statsmodels.tsa.arima.model import ARIMA
@@ -67,7 +67,9 @@ def peer_vector_aicc(changes: np.ndarray, p: int, q: int) -> float:
     count, width = changes.shape
     scale = changes.std(0)
     if p or q:
-        fit = VARMAX(changes / scale, order=(p, q)).fit(maxiter=200, cov_type="none", disp=False)
+        fit: Any = VARMAX(changes / scale, order=(p, q)).fit(
+            maxiter=200, cov_type="none", disp=False
+        )
         loglik = fit.llf - count * np.log(scale).sum()
     else:
         spread = np.linalg.slogdet(2 * np.pi * np.e * np.cov(changes.T, ddof=0))[1]

@@ -91,11 +91,11 @@ class Custom(Model):
         dying = (panel.weights > 0) & (panel.deaths > 0)
         crude = fill_gaps(np.log(np.where(dying, panel.rates, np.nan)))
         crude = np.nan_to_num(fill_gaps(crude.swapaxes(1, 2)).swapaxes(1, 2))
-        cells = Cells(panel.deaths, panel.exposures, panel.weights, np.zeros(crude.shape))
+        counts = panel.deaths, panel.exposures, panel.weights
         limits = {name: np.array(ends) for name, *ends in self.bounds}
         fields, support, used, statistics, leakage = map_series(
             _fit_series,
-            cells,
+            counts,
             crude,
             panel.years,
             start,
@@ -108,7 +108,7 @@ class Custom(Model):
                 "The module's rates for a year depend on other years' indices (by centring kappa, "
                 "say), so a projection would be wrong. Read only each year's own values."
             )
-        live = dict.fromkeys(self.period, support.years)
+        live: dict[str, Any] = dict.fromkeys(self.period, support.years)
         live |= dict.fromkeys(self.cohort, support.cohorts)
         indices = {name: np.where(known, fields.pop(name), np.nan) for name, known in live.items()}
         shown = ((), (len(panel.ages),))
@@ -182,7 +182,7 @@ def _bound_vectors(limits: Values, fields: Values) -> tuple[Array, Array]:
 
 
 def _fit_series(
-    cells: Cells,
+    counts: tuple[Array, Array, Array],
     crude: Array,
     years: Array,
     start: Values | None,
@@ -200,7 +200,7 @@ def _fit_series(
         free_loadings=(False,) * len(model.period),
         cohort="fixed" if model.cohort else None,
     )
-    cells, support = usable_cells(cells, jnp.ones(len(ages)), terms)
+    cells, support = usable_cells(Cells(*counts, jnp.zeros_like(crude)), jnp.ones(len(ages)), terms)
     # Neither a user's module nor the optimisers can be expected to keep JAX's strict modes.
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         fields = model._fields(crude) if start is None else start

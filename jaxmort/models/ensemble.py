@@ -160,13 +160,14 @@ class Ensemble(Model):
         indices = merged("indices", _qualified) | {_CHOICE: np.full(panel.years.shape, EVERY)}
         if self._local_level:
             indices[_TREND] = np.zeros(panel.years.shape)
+        no_steps = np.zeros(len(panel), dtype=int)
         statistics = [part.statistics for part in parts.values()]
         return Estimate(
             merged("parameters", _qualified),
             indices,
             {
                 "status": np.max([own["status"] for own in statistics], 0),
-                "iterations": np.sum([own.get("iterations", 0) for own in statistics], 0),
+                "iterations": np.sum([own.get("iterations", no_steps) for own in statistics], 0),
                 "n_obs": np.count_nonzero(panel.weights, axis=(1, 2)),
             },
             notes=merged("notes", _attributed),

@@ -81,7 +81,9 @@ def fit_code(
     years = deaths.shape[1]
     weights = jnp.ones_like(deaths) if weights is None else weights
     fit = fit_tables(
-        *(jnp.asarray(table, float) for table in (deaths, exposures, weights)),
+        jnp.asarray(deaths, float),
+        jnp.asarray(exposures, float),
+        jnp.asarray(weights, float),
         stacked(LOWER._replace(**{name: ends[0] for name, ends in bounds.items()}), years),
         stacked(UPPER._replace(**{name: ends[1] for name, ends in bounds.items()}), years),
         None if start is None else stacked(start, years),

@@ -120,7 +120,7 @@ class CoDe(Model):
         process = AutoARIMA()
         if self.projection == "local_level":
             delay = 0.0 if "M" in self._limits.fixed else TREND_DEVIATION / _USUAL_SLOPE
-            process = recent_trend(_LOOKBACKS, WHOLE_LIFE_DAMPING, M=delay)
+            process = recent_trend(_LOOKBACKS, WHOLE_LIFE_DAMPING, {"M": delay})
         return (IndexGroup("period", INDICES, process, limits=limits),)
 
     def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:

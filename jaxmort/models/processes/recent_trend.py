@@ -1,6 +1,6 @@
 """Projection from the latest years, with allowance for a change in the pace of improvement."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -20,10 +20,12 @@ WHOLE_LIFE_DAMPING = 0.97
 
 
 def recent_trend(
-    lookbacks: Sequence[int] = LOOKBACKS, damping: float = 1.0, **drift_deviations: float
+    lookbacks: Sequence[int] = LOOKBACKS,
+    damping: float = 1.0,
+    drift_deviations: Mapping[str, float] | None = None,
 ) -> Mixture:
     """A `LocalLevel` that takes one of the look-backs on each path."""
-    deviations = tuple(drift_deviations.items())
+    deviations = tuple((drift_deviations or {}).items())
     return Mixture(tuple(LocalLevel(years, damping, deviations) for years in lookbacks))
 
 

@@ -63,7 +63,7 @@ def spans(ages: Ages) -> np.ndarray:
     return np.cumsum(ages.widths).astype(float)
 
 
-def weighted_cells(panel: Panel) -> np.ndarray:
+def weighted_cells(panel: Panel) -> Any:
     """The cells that have weight outside shock years, clipped cohorts included."""
     weights = panel.stack((series.weights for series in panel.series), 0.0)
     return (weights > 0) & ~panel.shocks[:, None, :]
@@ -71,7 +71,7 @@ def weighted_cells(panel: Panel) -> np.ndarray:
 
 def ignored_years(panel: Panel) -> np.ndarray:
     """[series, year]: years that have data but no weight at all, as shock years do."""
-    return (panel.exposures > 0).any(1) & ~weighted_cells(panel).any(1)
+    return np.asarray((panel.exposures > 0).any(1)) & ~weighted_cells(panel).any(1)
 
 
 def empty_top_ages(panel: Panel) -> np.ndarray:

@@ -13,7 +13,7 @@ from jaxmort.models.processes.recent_trend import TREND_DEVIATION, recent_trend
 
 PERIOD_STEM = "_period"
 # The first index is the level of logit survival, so it moves as minus log mortality does.
-_PERIOD_PROCESS = recent_trend(**{f"{PERIOD_STEM}1": TREND_DEVIATION})
+_PERIOD_PROCESS = recent_trend(drift_deviations={f"{PERIOD_STEM}1": TREND_DEVIATION})
 
 
 class _State(NamedTuple):
