@@ -159,7 +159,7 @@ def _label_values(sheet: NamedColumns, role: str, column: int) -> list[object]:
 
     read: list[object] = list(distinct)
     if role == "sex":
-        read = list(read_sexes(distinct, None, place))
+        read = list(read_sexes(distinct, None, place, has_option=False))
     elif role in ("age", "year"):
         starts = [age and age.start for age in map(parse_age, distinct)]
         read = list(starts if role == "age" else map(parse_year, distinct))

@@ -146,7 +146,7 @@ def _find_table(
         return len(_candidates(headers, columns).keys() & set(NEEDED)) >= 2
 
     table, *others = read_named_columns(
-        source, "members", is_header, "sex, age and amount", sheet, encoding
+        source, "members", is_header, "sex, age and amount", sheet, encoding, has_options=True
     )
     if others:
         problem = f"{source} has members on {len(others) + 1} sheets. Choose one with "

@@ -69,8 +69,12 @@ def read_named_columns(
     needed: str,
     sheet: str | None = None,
     encoding: str | None = None,
+    has_options: bool = False,
 ) -> list[NamedColumns]:
-    """The table of each sheet that has a row that `is_header`. `needed` names its columns."""
+    """The table of each sheet that has a row that `is_header`. `needed` names its columns.
+
+    `has_options` says whether the user can give an encoding, which messages may then advise.
+    """
     if isinstance(source, pd.DataFrame):
         table = _from_frame(source, subject)
         if not is_header(table.headers):
@@ -89,7 +93,7 @@ def read_named_columns(
         return len(_names(head, header_row(head)))
 
     path = Path(source)
-    parts = find_parts(read_file(path), str(path), encoding)
+    parts = find_parts(read_file(path), str(path), encoding, has_option=has_options)
     tables, failures = [], []
     for part in parts if sheet is None else [named_part(parts, sheet, str(path))]:
         try:

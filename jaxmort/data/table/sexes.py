@@ -15,11 +15,18 @@ def read_sexes(
     male_code: str | None,
     place: Place,
     amounts: Callable[[], np.ndarray] | None = None,
+    has_option: bool = True,
 ) -> list[str | None]:
     """The sex of each distinct label; None for rows that are left out.
 
     `amounts` gives the sum of each label's values, which can show that a code is the total.
+    `has_option` says whether the user can give `male_code`, which messages may then advise.
     """
+
+    def advice(code: str | None = None) -> Message:
+        option = Message("set ", Remedy("male_code", code), "" if code else " to the code for men")
+        return option if has_option else Message("write F and M")
+
     codes = [plain(label).removesuffix(".0") for label in labels]
     sexes = {code: parse_sex(code) for code in codes}
     if "h" in sexes and "m" in sexes and "f" not in sexes:
@@ -28,7 +35,7 @@ def read_sexes(
     if {"v", "m"} <= sexes.keys() and male_code is None:
         notice(
             f"{place(codes.index('v'))}: sex M was read as male and V as female, as in Dutch. For "
-            + Message("the reverse, as in Spanish, set ", Remedy("male_code", "V"), ".")
+            + Message("the reverse, as in Spanish, ", advice("V"), ".")
         )
     unread = [code for code, sex in sexes.items() if sex is None and not _is_unknown(code)]
     if male_code is not None:
@@ -37,7 +44,7 @@ def read_sexes(
         sexes |= {"1": "male", "2": "female"}
         notice(
             f"{place(codes.index(unread[0]))}: sex 1 was read as male and 2 as female, as in "
-            + Message("ISO 5218. For the reverse, set ", Remedy("male_code", "2"), ".")
+            + Message("ISO 5218. For the reverse, ", advice("2"), ".")
         )
     for position, code in enumerate(codes):
         if sexes[code] is not None or _is_unknown(code):
@@ -47,8 +54,7 @@ def read_sexes(
         if not (coded and (code in ("0", "9") or _is_total(amounts, position, known))):
             raise DataError(
                 f"{place(position)}: it is not clear which sex {labels[position]!r} is; the column "
-                f"has {listing(labels)}. Set "
-                + Message(Remedy("male_code"), " to the code for men, or write F and M.")
+                f"has {listing(labels)}. " + Message("To make it clear, ", advice(), ".")
             )
     if other := [position for position, code in enumerate(codes) if sexes[code] is None]:
         notice(
