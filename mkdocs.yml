@@ -36,6 +36,7 @@ nav:
   - Models:
       - choosing-a-model.md
       - pooled-trend.md
+      - ensemble.md
       - age-period-cohort.md
       - small-populations.md
       - survival-models.md

@@ -37,10 +37,10 @@ from .models.survival.link import SurvivalLink as SurvivalLink
 from .models.survival.random_walk import SurvivalRandomWalk as SurvivalRandomWalk
 from .notebook.arrays import to_xarray as to_xarray
 from .notebook.progress import show_progress as show_progress
+from .results.assumptions.long_term import LongTermRate as LongTermRate
 from .results.fit import Fit as Fit
 from .results.fit import fit as fit
 from .results.fit import load as load
-from .results.long_term import LongTermRate as LongTermRate
 from .results.projection import Forecast as Forecast
 from .results.simulation import Simulation as Simulation
 from .runtime.cache import enable_compilation_cache as enable_compilation_cache

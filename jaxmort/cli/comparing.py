@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
     from jaxmort.data.mortality import MortalityData
     from jaxmort.models.base import Model
-    from jaxmort.results.dynamics import Dynamics
+    from jaxmort.results.indices.dynamics import Dynamics
 
 _FITTED_YEARS = 40  # by default, before the earliest origin that the user names
 _CONNECT_SECONDS = 10

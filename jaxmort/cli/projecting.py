@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from jaxmort.data.mortality import MortalityData
     from jaxmort.models.base import Model
     from jaxmort.plot.findings import Findings
+    from jaxmort.results.assumptions.long_term import LongTermRate
     from jaxmort.results.fit import Fit
-    from jaxmort.results.long_term import LongTermRate
 
 _ALWAYS = ("rates", "death_probabilities", "life_expectancy", "life_table", "indices", "dynamics")
 _BOUNDS = ("lower", "median", "upper")
@@ -42,13 +42,13 @@ def check(future: Future) -> list[specs.Spec]:
 
 def arguments(future: Assumptions, model: "Model", data: "MortalityData") -> dict[str, Any]:
     """The arguments of `forecast` and `simulate`, checked as far as they can be without a fit."""
-    from jaxmort.results.dynamics import resolve
+    from jaxmort.results.indices.dynamics import resolve
 
     dynamics = specs.build_dynamics(check(future), model, data._ages)
     resolve(model.dynamics(data._ages), dynamics)
     found: dict[str, Any] = {"jump_off": future.jump_off, "dynamics": dynamics}
     if future.base_table is not None:
-        from jaxmort.results.base_table import BaseTable
+        from jaxmort.results.assumptions.base_table import BaseTable
 
         found["jump_off"] = BaseTable.read(future.base_table)
     return found | {"long_term": long_term(future)}

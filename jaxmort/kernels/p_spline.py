@@ -8,9 +8,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxmort.kernels.arrays import running_sum
 from jaxmort.kernels.banded import BANDS, solve_banded
 from jaxmort.kernels.precision import kernel
-from jaxmort.kernels.survival import running_sum
 
 Table = Float[Array, "age year"]
 YOUNGEST, OLDEST, FEWEST_ROWS = 10, 100, 4

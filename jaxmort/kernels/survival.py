@@ -2,11 +2,9 @@
 
 from typing import Literal
 
-import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from jaxmort.kernels.arrays import namespace
-from jaxmort.kernels.arrays import running_sum as running_sum
+from jaxmort.kernels.arrays import namespace, running_sum
 from jaxmort.kernels.lexis import follow_cohorts, return_to_years
 from jaxmort.kernels.precision import kernel
 
@@ -29,14 +27,3 @@ def survival_curves(hazards: Table, basis: Basis = "period") -> Table:
     along = hazards if basis == "period" else follow_cohorts(hazards)
     curves = namespace(hazards).exp(-running_sum(along))
     return return_to_years(curves) if basis == "hybrid" else curves
-
-
-def one_year_hazards(curves: Table, before: Table) -> tuple[Table, Bool[Array, "age year"]]:
-    """-log(curves / before), and where that had to be forced into a valid rate.
-
-    `before` is the same people's survival one age earlier.
-    """
-    ratio = curves / before
-    invalid = (curves <= 0) | (before <= 0) | (ratio >= 1)
-    ratio = jnp.where((curves <= 0) | (before <= 0), 0.0, ratio)
-    return -jnp.log(jnp.clip(ratio, 1e-4, 1 - 1e-9)), invalid

@@ -23,6 +23,7 @@ from jaxmort.models.base import Estimate, Model
 from jaxmort.models.relative.reference import ReferenceTerms
 from jaxmort.notebook.summaries import summary_html
 from jaxmort.results import diagnostics, reporting
+from jaxmort.results.assumptions.long_term import LongTermRate
 from jaxmort.results.blocks import (
     Block,
     Notice,
@@ -31,15 +32,14 @@ from jaxmort.results.blocks import (
     model_notices,
     status_notices,
 )
-from jaxmort.results.dynamics import Dynamics
-from jaxmort.results.end_ages import end_age_notices
-from jaxmort.results.long_term import LongTermRate
-from jaxmort.results.projecting import Plan
+from jaxmort.results.indices.dynamics import Dynamics
+from jaxmort.results.indices.reference import reference_terms
+from jaxmort.results.plan import Plan
 from jaxmort.results.projection import Forecast, JumpOff
-from jaxmort.results.reference_paths import reference_terms
 from jaxmort.results.simulation import Simulation, simulate
-from jaxmort.results.storage import read_fit, write_fit
-from jaxmort.results.surfaces import map_surfaces
+from jaxmort.results.storage.fit_file import read_fit, write_fit
+from jaxmort.results.surfaces.end_ages import end_age_notices
+from jaxmort.results.surfaces.series import map_surfaces
 
 T = TypeVar("T")
 

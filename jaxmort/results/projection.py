@@ -30,16 +30,15 @@ from jaxmort.measures.table_queries import TableQuery
 from jaxmort.measures.tables import Answer, Repairs, report_repairs, series_frame, tabulate
 from jaxmort.models.base import Model, surface_ages
 from jaxmort.notebook.summaries import summary_html
-from jaxmort.results.assumptions import Assumptions, Fading
+from jaxmort.results.assumptions.choices import Assumptions, Fading
+from jaxmort.results.assumptions.long_term import LongTermRate
 from jaxmort.results.blocks import Block, in_series_order
-from jaxmort.results.check_messages import failure_message
-from jaxmort.results.checks import Check, Checker
-from jaxmort.results.dynamics import Projected
-from jaxmort.results.index_tables import index_columns, process_columns
-from jaxmort.results.long_term import LongTermRate
-from jaxmort.results.projecting import MOST_YEARS_AHEAD as MOST_YEARS_AHEAD
-from jaxmort.results.projecting import Plan
-from jaxmort.results.surfaces import SeriesSurfaces, map_surfaces, series_surfaces
+from jaxmort.results.checks.limits import Check, Checker
+from jaxmort.results.checks.messages import failure_message
+from jaxmort.results.indices.dynamics import Projected
+from jaxmort.results.indices.tables import index_columns, process_columns
+from jaxmort.results.plan import Plan
+from jaxmort.results.surfaces.series import SeriesSurfaces, map_surfaces, series_surfaces
 
 T = TypeVar("T")
 JumpOff = Literal["fitted", "observed"] | pd.DataFrame | str | os.PathLike[str]

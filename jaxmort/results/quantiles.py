@@ -11,7 +11,7 @@ import numpy as np
 from jaxmort.measures.queries import Query, Rates
 from jaxmort.measures.tables import Repairs, no_values
 from jaxmort.models.linear import LinearModel
-from jaxmort.results.surfaces import SeriesSurfaces
+from jaxmort.results.surfaces.series import SeriesSurfaces
 from jaxmort.runtime.workers import run_tasks, worker_count
 
 _HELD_VALUES = 40_000_000  # at once, for quantiles

@@ -23,12 +23,11 @@ from jaxmort.measures.tables import (
     tabulate,
 )
 from jaxmort.notebook.progress import progress
-from jaxmort.results.projecting import Plan
+from jaxmort.results.indices.sampling import Sampling
+from jaxmort.results.plan import Plan
 from jaxmort.results.projection import Projection
-from jaxmort.results.quantiles import quantile_bounds as quantile_bounds
-from jaxmort.results.quantiles import summarise
-from jaxmort.results.sampling import Sampling
-from jaxmort.results.surfaces import SeriesSurfaces
+from jaxmort.results.quantiles import quantile_bounds, summarise
+from jaxmort.results.surfaces.series import SeriesSurfaces
 
 MOST_PATHS = 10_000_000
 _MOST_DRAWN_BYTES = 12e9

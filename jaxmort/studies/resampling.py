@@ -10,7 +10,7 @@ from jaxmort.kernels.gapc.terms import Likelihood
 from jaxmort.kernels.resampling import deaths_with_residuals
 from jaxmort.models.base import Estimate
 from jaxmort.results.fit import Fit
-from jaxmort.results.sampling import stream_key
+from jaxmort.results.indices.sampling import stream_key
 from jaxmort.runtime.batching import map_series
 
 Method = Literal["semiparametric", "residual"]

@@ -23,10 +23,11 @@ from jaxmort.models.base import Model
 from jaxmort.models.processes.base import Process
 from jaxmort.notebook.progress import without_progress
 from jaxmort.notebook.summaries import summary_html
-from jaxmort.results.assumptions import read_jump_off
-from jaxmort.results.dynamics import Dynamics, resolve
-from jaxmort.results.long_term import LongTermRate
-from jaxmort.results.projection import MOST_YEARS_AHEAD, JumpOff
+from jaxmort.results.assumptions.choices import read_jump_off
+from jaxmort.results.assumptions.long_term import LongTermRate
+from jaxmort.results.indices.dynamics import Dynamics, resolve
+from jaxmort.results.plan import MOST_YEARS_AHEAD
+from jaxmort.results.projection import JumpOff
 from jaxmort.results.simulation import MOST_PATHS
 from jaxmort.runtime.compiled import release_users_code
 from jaxmort.runtime.locks import sole_writer

@@ -12,11 +12,11 @@ from jaxmort.data.series import Series
 from jaxmort.kernels.status import Status
 from jaxmort.models.base import Estimate
 from jaxmort.results.blocks import Block, estimate_blocks
-from jaxmort.results.dynamics import Dynamics
 from jaxmort.results.fit import Fit
-from jaxmort.results.projecting import Plan
+from jaxmort.results.indices.dynamics import Dynamics
+from jaxmort.results.indices.sampling import stream_key
+from jaxmort.results.plan import Plan
 from jaxmort.results.projection import Projection
-from jaxmort.results.sampling import stream_key
 from jaxmort.results.simulation import Simulation, central_paths
 
 

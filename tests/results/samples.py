@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import jaxmort as jm
-from jaxmort.results.storage import FORMAT
+from jaxmort.results.storage.fit_file import FORMAT
 
 FIRST_RELEASE = {1: "0.1.0", 2: "0.2.0"}
 

@@ -10,7 +10,7 @@ import pytest
 import jaxmort as jm
 from jaxmort.extend import Message, Remedy, Series, register
 from jaxmort.models import registry
-from jaxmort.results.storage import FORMAT
+from jaxmort.results.storage.fit_file import FORMAT
 from tests.helpers import from_rates
 from tests.results.samples import folder_of, results_of
 

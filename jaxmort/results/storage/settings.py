@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmort.errors import DataError
 from jaxmort.models import registry
-from jaxmort.results.archive import require
+from jaxmort.results.storage.archive import require
 
 
 def encode(value: Any, describe: Callable[[object], dict[str, Any] | None]) -> Any:

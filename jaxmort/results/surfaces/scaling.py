@@ -2,62 +2,21 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
-from typing import Any, Literal
 
 import numpy as np
 
 from jaxmort.data.series import Series
-from jaxmort.errors import DataError, Message, Remedy, listing, warn
+from jaxmort.errors import DataError, Message, Remedy
 from jaxmort.measures.closure import Closed, closable, close_rates, floor_last_row
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import fill_gaps
-from jaxmort.results.base_table import BaseTable
-from jaxmort.results.end_ages import KnownAges
-from jaxmort.results.excess import excess_ratios, faded
-from jaxmort.results.long_term import LongTermRate
-from jaxmort.results.paths import SeriesPaths
+from jaxmort.results.assumptions.base_table import BaseTable
+from jaxmort.results.assumptions.choices import Assumptions, jump_off_column
+from jaxmort.results.surfaces.end_ages import KnownAges
+from jaxmort.results.surfaces.excess import excess_ratios, faded
+from jaxmort.results.surfaces.paths import SeriesPaths
 
-# Whether a forecast adds the last shock's fading excess. A fit of later years holds it already.
-Fading = Literal["if_last", "always", "never"]
 _LARGEST_JUMP = 0.003  # in the mean log rate
-_LEAST_WEIGHT = 0.01  # of a year whose observed rates can be a jump-off, against the heaviest
-
-
-@dataclasses.dataclass(frozen=True)
-class Assumptions:
-    jump_off: Literal["fitted", "observed"] | BaseTable = "fitted"
-    long_term: LongTermRate | None = None
-    fading: Fading = "if_last"
-
-    @property
-    def need_central_path(self) -> bool:
-        return self.long_term is not None or isinstance(self.jump_off, BaseTable)
-
-
-def read_jump_off(jump_off: Any) -> Literal["fitted", "observed"] | BaseTable:
-    if isinstance(jump_off, str) and jump_off in ("fitted", "observed"):
-        return jump_off
-    if jump_off is None or (isinstance(jump_off, str) and "." not in jump_off):
-        raise ValueError(
-            'jump_off must be "fitted", "observed", or a base table as a DataFrame or a file; '
-            f"got {jump_off!r}."
-        )
-    return BaseTable.read(jump_off)
-
-
-def jump_off_column(series: Series) -> int:
-    """The latest of the series' years that has weight and is no shock."""
-    weights = series.weights.max(0).astype(float) * ~series.shocks
-    return len(weights) - 1 - int(np.argmax(weights[::-1] > _LEAST_WEIGHT * weights.max()))
-
-
-def warn_of_earlier_jump_offs(series: Sequence[Series]) -> None:
-    years = {one: int(one.years[jump_off_column(one)]) for one in series}
-    earlier = [f"{one.name} ({year})" for one, year in years.items() if year < one.last_year]
-    if earlier:
-        text = ": the last year has no weight or is a shock, so the observed jump-off is earlier."
-        warn(Message(listing(earlier), text, topic=text))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from jaxmort.data.series import Series
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Arrays, Estimate, IndexGroup, Model, fill_gaps
-from jaxmort.results.dynamics import Projected
-from jaxmort.results.histories import follows_the_data
-from jaxmort.results.reference_paths import project_group
+from jaxmort.results.indices.dynamics import Projected
+from jaxmort.results.indices.histories import follows_the_data
+from jaxmort.results.indices.reference import project_group
 
 _FEWEST_YEARS_DRAWN = 32
 

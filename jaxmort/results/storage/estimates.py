@@ -11,8 +11,15 @@ from jaxmort.errors import Message, Remedy
 from jaxmort.kernels.status import Status
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate, Model, surface_ages
-from jaxmort.results.archive import ArchiveReader, ArchiveWriter, Shape, require, typed, whole
 from jaxmort.results.blocks import Block
+from jaxmort.results.storage.archive import (
+    ArchiveReader,
+    ArchiveWriter,
+    Shape,
+    require,
+    typed,
+    whole,
+)
 
 # By their keys in the manifest.
 _FIELDS = {name: name for name in ("parameters", "indices", "statistics", "details", "notes")}

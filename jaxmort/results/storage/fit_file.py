@@ -13,11 +13,17 @@ from typing import Any
 from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import DataError
 from jaxmort.models.base import Model
-from jaxmort.results.archive import ArchiveReader, ArchiveWriter, DamageError, require, whole
 from jaxmort.results.blocks import Block
-from jaxmort.results.settings import decode, encode
-from jaxmort.results.stored_data import describe_data, rebuild_data
-from jaxmort.results.stored_estimates import check_built_in, describe_block, rebuild_blocks
+from jaxmort.results.storage.archive import (
+    ArchiveReader,
+    ArchiveWriter,
+    DamageError,
+    require,
+    whole,
+)
+from jaxmort.results.storage.data import describe_data, rebuild_data
+from jaxmort.results.storage.estimates import check_built_in, describe_block, rebuild_blocks
+from jaxmort.results.storage.settings import decode, encode
 from jaxmort.runtime.files import atomic_write
 from jaxmort.version import __version__
 

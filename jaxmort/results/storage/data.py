@@ -13,7 +13,7 @@ from jaxmort.data.reconciliation import Account, Reconciliation
 from jaxmort.data.series import SEXES, Series
 from jaxmort.data.shocks import ShockRule
 from jaxmort.measures.ages import Ages
-from jaxmort.results.archive import ArchiveReader, ArchiveWriter, require, typed, whole
+from jaxmort.results.storage.archive import ArchiveReader, ArchiveWriter, require, typed, whole
 
 # The kinds of dtype that each may have.
 _CELLS = {"listed": "b", "deaths": "f", "exposures": "f", "weights": "bf"}

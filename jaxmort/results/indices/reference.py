@@ -14,9 +14,9 @@ from jaxmort.models.processes.base import Calibration
 from jaxmort.models.relative.processes import SamplingError
 from jaxmort.models.relative.reference import ReferenceTerms
 from jaxmort.results.blocks import Block
-from jaxmort.results.dynamics import Projected, project
-from jaxmort.results.histories import follows_the_data
-from jaxmort.results.sampling import Sampling, stream_key
+from jaxmort.results.indices.dynamics import Projected, project
+from jaxmort.results.indices.histories import follows_the_data
+from jaxmort.results.indices.sampling import Sampling, stream_key
 
 
 class _Timeline(NamedTuple):

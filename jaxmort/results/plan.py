@@ -7,12 +7,16 @@ from typing import Any
 from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import DataError, check_count, warn
 from jaxmort.models.base import Model
-from jaxmort.results.assumptions import Assumptions, read_jump_off, warn_of_earlier_jump_offs
+from jaxmort.results.assumptions.choices import (
+    Assumptions,
+    read_jump_off,
+    warn_of_earlier_jump_offs,
+)
+from jaxmort.results.assumptions.long_term import LongTermRate
 from jaxmort.results.blocks import Block, in_series_order, status_notices
-from jaxmort.results.dynamics import Dynamics, Projected, resolve
-from jaxmort.results.long_term import LongTermRate
-from jaxmort.results.reference_paths import project_group
-from jaxmort.results.sampling import Sampling
+from jaxmort.results.indices.dynamics import Dynamics, Projected, resolve
+from jaxmort.results.indices.reference import project_group
+from jaxmort.results.indices.sampling import Sampling
 
 MOST_YEARS_AHEAD = 1000
 _MOST_PATH_VALUES = 1_000_000_000

@@ -1,0 +1,1 @@
+"""Whether a projection is plausible, and what to say if it is not."""

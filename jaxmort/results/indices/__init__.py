@@ -1,0 +1,1 @@
+"""Carrying a model's indices into the future."""

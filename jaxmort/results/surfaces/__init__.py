@@ -1,0 +1,1 @@
+"""From index paths to rates by age, path and year."""
