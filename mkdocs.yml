@@ -18,6 +18,8 @@ plugins:
           paths: [.]
           options:
             docstring_style: google
+            extensions: [scripts/reference_signatures.py]
+            merge_init_into_class: true
             filters: ["!^_"]
             inherited_members: true
             members_order: source

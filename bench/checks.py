@@ -15,7 +15,7 @@ RESIDUAL: dict[str, Any] = {"cohort_fit": "residual"}
 CASES = [
     *((model, ALL, 1970) for model in (jm.PooledTrend(), jm.Ensemble(), jm.LeeCarter())),
     (jm.LeeCarter(smooth=True), ALL, 1970),
-    (jm.LiLee(), ALL, 1970),
+    (jm.LiLee("population"), ALL, 1970),
     *((model, OLD, 1970) for model in (jm.Ensemble(), jm.LeeCarter(), jm.CBD())),
     *(
         (kind(**settings), OLD, 1970)

@@ -1,20 +1,63 @@
 """Strict JAX settings, and the way to real data and reference values."""
 
+import atexit
 import functools
 import json
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 # In the environment, so that worker threads and processes are strict too.
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["JAX_NUMPY_DTYPE_PROMOTION"] = "strict"
 os.environ["MPLBACKEND"] = "Agg"
+# What one test has compiled, the others of this run can load, in whichever process they are.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxmort-tests-")
+    atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
 
 import jax
 import pytest
 
 import jaxmort as jm
 from jaxmort.runtime.compiled import release
+
+# CI runs these again with other versions: of jax, and of every library. Each starts a test's name.
+REPEATED = {
+    "by_jax": (
+        "runtime/",
+        "results/test_compilations",
+        "results/test_batch_independence.py::test_bootstrapped",
+        "kernels/test_gapc.py::test_public_kernels",
+        "papers/test_stmomo",
+        "test_conformance",
+        "test_docs.py::test_the_code_runs[tutorials/",
+    ),
+    "by_libraries": (
+        "data/",
+        "extend/",
+        "measures/",
+        "notebook/",
+        "plot/",
+        "released/",
+        "cli/test_options",
+        "cli/test_folder",
+        "results/test_damage",
+        "results/test_projection",
+        "studies/test_sweep_folder",
+        "valuation/test_members",
+        "valuation/test_value",
+    ),
+}
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for marker, starts in REPEATED.items():
+            if item.nodeid.removeprefix("tests/").startswith(starts):
+                item.add_marker(marker)
 
 
 @pytest.fixture(scope="session")

@@ -40,7 +40,7 @@ MEASURES = [
     ("rates", {}, ["age", "year"], (0, 10)),
     ("death_probabilities", {}, ["age", "year"], (0, 1)),
     ("improvements", {}, ["age", "year"], (-5, 1)),
-    ("generational_table", {"born": [1909, 1914]}, ["born", "age", "year"], (0, 110)),
+    ("generational_table", {}, ["born", "age", "year"], (0, 110)),
     ("survival", {}, ["age", "year"], (0, 1)),
     ("survival", {"basis": "cohort"}, ["age", "year"], (0, 1)),
     ("life_expectancy", {"age": 65}, ["year"], (5, 40)),
@@ -94,7 +94,10 @@ def test_every_measure(fit):
     forecast, simulation = fit.forecast(HORIZON), fit.simulate(HORIZON, PATHS)
     for name, options, keys, (low, high) in MEASURES:
         column = "ex" if name.endswith("_table") else "value"
-        ended = options | ({"born": 1909} if "born" in options else {})
+        ended = options
+        if name == "generational_table":
+            born = 2019 - fit.life_table().age.max()  # the last cohort to end within the data
+            ended, options = {"born": born}, {"born": [born, born + HORIZON]}
         tables = [getattr(fit, name)(**ended)]
         tables += [getattr(result, name)(**options) for result in (forecast, simulation)]
         for table in tables:

@@ -23,7 +23,11 @@ def run(page, real, folder, monkeypatch):
     return names
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page)], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES[1:] if blocks(page)],
+    ids=lambda page: page.relative_to(ROOT / "docs").as_posix(),
+)
 def test_the_code_runs(page, real, tmp_path, monkeypatch):
     assert "jm" in run(page, real, tmp_path, monkeypatch)
     if page.parent.name == "tutorials":

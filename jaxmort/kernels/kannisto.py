@@ -87,7 +87,7 @@ def kannisto_from_rates(rates: Table, midpoints: Float[Array, " age"]) -> Kannis
     if xp is np and usable.all():
         # The same, in fewer passes over the cells of many paths.
         m = rates if rates.max(initial=0) <= 0.95 else np.minimum(rates, 0.95)
-        odds = 1 - m
+        odds = 1 - np.asarray(m)
         logits = np.log(np.divide(m, odds, out=odds), out=odds)
         return _line(by_row(np.ones(len(m)), m), logits, midpoints)
     m = xp.minimum(xp.where(usable, rates, 0.5), 0.95)

@@ -5,7 +5,7 @@ Importing this loads no JAX, so that the command line can show its help at once.
 
 import dataclasses
 import importlib
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, cast
 
 Class = TypeVar("Class", bound=type)
 Kind = Literal["model", "process", "setting"]
@@ -93,7 +93,7 @@ def register(cls: Class) -> Class:
     if earlier not in BUILT_IN:
         kind = "model" if issubclass(cls, Model) else "process"
         _ENTRIES[cls.__name__] = Entry(cls, cls.__name__.lower(), kind)
-    return cls
+    return cast(Class, cls)
 
 
 def find(name: str) -> Entry | None:

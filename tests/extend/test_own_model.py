@@ -3,7 +3,6 @@
 import inspect
 import subprocess
 import sys
-import typing
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +79,6 @@ def test_the_interface_is_small():
 def test_the_types_that_public_functions_return_are_public():
     public = [getattr(module, name) for module in (jm, extend) for name in module.__all__]
     functions = [own for own in public if inspect.isfunction(own)]
-    returned = {typing.get_type_hints(function).get("return") for function in functions}
+    returned = {inspect.signature(function).return_annotation for function in functions}
     ours = {k for k in returned if inspect.isclass(k) and k.__module__.startswith("jaxmort")}
     assert ours and ours <= set(filter(inspect.isclass, public))

@@ -104,10 +104,9 @@ def test_assumptions_look_through_the_reference_s_shocks(shocked):
     long_term = jm.LongTermRate(0.015)
     theirs = shocked.forecast(20, long_term=long_term).rates()
     np.testing.assert_allclose(ratios_of(fit.forecast(20, long_term=long_term), theirs), 1.0)
-    # A base table is free of shocks, so the excess comes on top of it.
-    excess = np.ravel([shocked._shock_ratios(position, np.array([2019])) for position in (0, 1)])
+    # A base table holds its own year's excess, which then fades.
     last = shocked.rates().query("year == 2019")
-    table = last[CELL].assign(rate=0.5 * last.value / excess)
+    table = last[CELL].assign(rate=0.5 * last.value)
     np.testing.assert_allclose(ratios_of(fit.forecast(HORIZON, table), all_rates(shocked)), 0.5)
 
 

@@ -70,7 +70,9 @@ def _triangles(table: HmdTable) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     starts, cohorts = np.array(ages.starts)[rows], table.numbers("Cohort")
     closed = (rows < len(ages) - 1) | (ages.end is not None)
     lower, upper = (closed & (cohorts == years - starts - lag) for lag in (0, 1))
-    for row in np.flatnonzero(closed & ~lower & ~upper)[:1]:
+    misplaced = closed & ~lower & ~upper
+    if misplaced.any():
+        row = int(np.argmax(misplaced))
         born = years[row] - starts[row]
         raise DataError(
             f"{table.place(row)}: those who died aged {starts[row]} in {years[row]} were born in "

@@ -5,7 +5,7 @@ import functools
 import math
 import weakref
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,8 +53,8 @@ class _Rates(NamedTuple):
     # year as fitted and as observed; and then the last projected year on each path.
     columns: np.ndarray
     elapsed: np.ndarray  # the years from each of those three earlier ones to the jump-off
-    ahead: int  # the years from the jump-off to the last projected one
-    not_finite: int
+    ahead: Any  # the years from the jump-off to the last projected one
+    not_finite: Any
 
 
 _PAST, _LATEST, _FUTURE = slice(0, 4), slice(4, 6), slice(6, None)
