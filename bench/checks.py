@@ -35,7 +35,7 @@ CASES = [
 
 def outcome(model: Any, data: jm.MortalityData) -> tuple[str, int]:
     """`failed (absurd)`, and how many absurd series passed. The checks do not judge the absurd."""
-    if any(group.axis == "cohort" for group in model.dynamics(data._ages)):
+    if hasattr(model, "cohort_fit"):
         data = data.clip_cohorts(3)
     data = accepted_series(model, data, repr(model))
     simulation = jm.fit(model, data).simulate(30, 500)

@@ -74,9 +74,9 @@ class Panel:
         panel.__dict__.update(deaths=deaths, exposures=exposures, weights=weights)
         return panel
 
-    def clipped_by(self, cohorts: int) -> "Panel":
-        """The same counts, with at least this many cohorts clipped at each end."""
-        panel = dataclasses.replace(self, clipped=max(cohorts, self.clipped))
+    def with_clipping(self, cohorts: int) -> "Panel":
+        """The same counts, with this many cohorts clipped at each end."""
+        panel = dataclasses.replace(self, clipped=cohorts)
         return panel.with_counts(self.series, self.deaths, self.exposures, panel.weights)
 
     def extra(self, name: str) -> np.ndarray:

@@ -34,6 +34,10 @@ Members = tuple[tuple[str, Model], ...]
 _CHOICE, _TREND = "_member", "_trend"
 _OLD_AGE = 55  # from which log or logit mortality is close to a parabola in age
 _CLIPPED = 3
+_CORNERS = (
+    "The Ensemble's members shrink the corner cohorts themselves, and need the youngest ages of "
+    "the last years, so clipped cohorts were kept."
+)
 _ADVICE = Message(
     "The likely cause is a series too small or too unsteady to be projected from its own latest "
     "years. Shorten the horizon, or learn from other populations with ",
@@ -135,7 +139,7 @@ class Ensemble(Model):
 
     def estimate(self, panel: Panel) -> Estimate:
         parts = {
-            name: member.estimate(_panel_for(member, panel))
+            name: member.estimate(self._panel_for(member, panel))
             for name, member in self._members(panel.ages)
         }
         return self._merge(panel, parts)
@@ -146,8 +150,27 @@ class Ensemble(Model):
             own = Estimate(
                 _own(name, start.parameters), _own(name, start.indices), start.statistics
             )
-            parts[name] = member.refit(_panel_for(member, panel), own)
+            parts[name] = member.refit(self._panel_for(member, panel), own)
         return self._merge(panel, parts)
+
+    def _panel_for(self, member: Model, panel: Panel) -> Panel:
+        """Corner cohorts rest on a cell or two, and are left out unless the member shrinks them."""
+        if self._keeps_corners(panel):
+            return panel.with_clipping(0)
+        shrunk = isinstance(member, CohortModel) and member.cohort_fit == "residual"
+        cohorts = any(group.axis == "cohort" for group in member.dynamics(panel.ages))
+        if cohorts and not shrunk:
+            return panel.with_clipping(max(_CLIPPED, panel.clipped))
+        return panel
+
+    def _keeps_corners(self, panel: Panel) -> bool:
+        """Without the youngest ages of the last years, Plat's index for the young would jump."""
+        young = panel.ages.starts[0] < _OLD_AGE
+        return (
+            bool(panel.clipped)
+            and young
+            and self._members(panel.ages) == _default_members(panel.ages)
+        )
 
     def _merge(self, panel: Panel, parts: Mapping[str, Estimate]) -> Estimate:
         def merged(field: str, label: Callable[[str, str], str]) -> dict[str, np.ndarray]:
@@ -170,7 +193,8 @@ class Ensemble(Model):
                 "iterations": np.sum([own.get("iterations", no_steps) for own in statistics], 0),
                 "n_obs": np.count_nonzero(panel.weights, axis=(1, 2)),
             },
-            notes=merged("notes", _attributed),
+            notes=merged("notes", _attributed)
+            | {_CORNERS: np.full(len(panel), self._keeps_corners(panel))},
             convergence_notes=merged("convergence_notes", _attributed),
         )
 
@@ -248,13 +272,6 @@ def _default_members(ages: Ages) -> Members:
     if len(ages) > 3:
         return ("plat", Plat(3, cohort_fit="residual")), lee_carter
     return ("apc", APC(cohort_fit="residual")), lee_carter
-
-
-def _panel_for(member: Model, panel: Panel) -> Panel:
-    """The corner cohorts rest on a cell or two, and are left out unless the member shrinks them."""
-    shrunk = isinstance(member, CohortModel) and member.cohort_fit == "residual"
-    cohorts = any(group.axis == "cohort" for group in member.dynamics(panel.ages))
-    return panel.clipped_by(_CLIPPED) if cohorts and not shrunk else panel
 
 
 def _attributed(member: str, note: str) -> str:

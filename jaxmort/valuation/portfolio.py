@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from jaxmort.data.mortality import MortalityData
-from jaxmort.errors import DataError, Message, Remedy, check_choice, check_count, listing
+from jaxmort.errors import DataError, Message, Remedy, check_choice, check_count, listing, warn
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.closure import require_closable
 from jaxmort.measures.probabilities import to_probabilities
@@ -20,6 +20,7 @@ from jaxmort.valuation.payments import MONTHS, Payments, Pensions
 
 T = TypeVar("T")
 Timing = Literal["due", "immediate"]
+_LOW_OPEN_AGE = 95
 _OLDEST_IN_OPEN_GROUP = 122
 # Years in the open group, whose rate holds for ever, after which nothing is left to pay.
 _YEARS_AFTER_110, _YEARS_AFTER_EARLIER = 64, 512
@@ -53,6 +54,17 @@ class Lives:
         if not ages.single:
             ages.require_single("Valuing a pension")
         require_closable(ages)
+        if ages.open_early and ages.starts[-1] < _LOW_OPEN_AGE:
+            text = (
+                f"The ages {ages} end in an open group, in which everyone has one death rate. "
+                "Values can so be 1% low, and further off for members near that age. To carry the "
+                "single ages on by the closure instead, use "
+            )
+            warn(
+                Message(
+                    text, Remedy("ages", range(ages.starts[0], ages.starts[-1])), ".", topic=text
+                )
+            )
         position = _positions(members, data)
         oldest = _OLDEST_IN_OPEN_GROUP if data._ages.end is None else ages.closed().starts[-1]
         members.refuse(

@@ -119,3 +119,10 @@ def test_few_of_the_latest_series_fail_their_checks(hmd, ages):
     passed = checks.groupby(["population", "sex"])["passed"].all()
     assert len(passed) == 90 and (~passed).sum() <= 9
     assert passed[["BEL", "BGR"]].all()
+
+
+def test_the_default_members_keep_the_young_corner():
+    data = jm.synthetic(1, ages=range(30, 60), years=range(1990, 2020))
+    with pytest.warns(jm.DataWarning, match="clipped cohorts were kept"):
+        clipped = jm.fit(jm.Ensemble(), data.clip_cohorts(3))
+    np.testing.assert_allclose(clipped.rates().value, jm.fit(jm.Ensemble(), data).rates().value)
