@@ -18,6 +18,7 @@ plugins:
           paths: [.]
           options:
             docstring_style: google
+            docstring_section_style: list
             extensions: [scripts/reference_signatures.py]
             merge_init_into_class: true
             filters: ["!^_"]

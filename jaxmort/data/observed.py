@@ -82,7 +82,7 @@ def _answer(series: Series, ages: Ages, counts: bool, query: Query) -> tuple[Ans
         )
         values = query.evaluate(cells)
     columns = split_columns(query, values[..., 0, :])
-    return labelled(query, years, span, series.gaps, columns), Repairs(0, int(np.sum(bounded)))
+    return labelled(query, years, span, series.gaps, columns), Repairs.of(0, bounded)
 
 
 def _sexes(series: Series) -> list[tuple[np.ndarray, np.ndarray]]:

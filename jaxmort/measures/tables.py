@@ -25,11 +25,17 @@ class Repairs(NamedTuple):
     """What had to be held within limits to give an answer."""
 
     forced: int = 0  # cells of a model's surface
-    bounded: int = 0  # life tables
+    bounded: int = 0  # life tables whose closure met its floor
+    tables: int = 0  # life tables that were closed
 
     @classmethod
     def total(cls, parts: Sequence["Repairs"]) -> "Repairs":
-        return cls(sum(part.forced for part in parts), sum(part.bounded for part in parts))
+        return cls(*map(sum, zip(*parts, strict=True)))
+
+    @classmethod
+    def of(cls, forced: int, bounded: Any) -> "Repairs":
+        """`bounded` has a flag for each life table."""
+        return cls(forced, int(np.count_nonzero(bounded)), int(np.size(bounded)))
 
 
 def series_frame(keys: Sequence[SeriesKey], parts: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
@@ -110,7 +116,7 @@ def report_short(query: Query, names: Sequence[str], answers: Sequence[Answer]) 
 
 
 def report_repairs(names: Sequence[str], repairs: Sequence[Repairs]) -> None:
-    forced, bounded = np.array(repairs).T
+    forced, bounded, tables = np.array(repairs).T
     if forced.any():
         text = (
             "cells, which gives no valid rate. Rates there are held between 1e-9 and 9.2; "
@@ -125,4 +131,5 @@ def report_repairs(names: Sequence[str], repairs: Sequence[Repairs]) -> None:
             "are many, do not rely on the result: fit older ages too, or use another model."
         )
         concerned = listing(np.array(names)[bounded > 0].tolist())
-        warn(Message(f"{concerned}: in {bounded.sum():,} {text}", topic=text))
+        share = f"{bounded.sum():,} of {tables[bounded > 0].sum():,}"
+        warn(Message(f"{concerned}: in {share} {text}", topic=text))

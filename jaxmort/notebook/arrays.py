@@ -36,7 +36,7 @@ def to_xarray(table: pd.DataFrame) -> "xarray.DataArray | xarray.Dataset":
     try:
         import xarray
     except ImportError:
-        raise ImportError('to_xarray needs xarray: pip install "jaxmort[xarray]".') from None
+        raise ImportError("to_xarray needs xarray: pip install xarray") from None
     # In a generational table the year follows from the age.
     table = table.drop(columns="year") if {"born", "age", "year"} <= set(table) else table
     keys = [name for name in table.columns if name in _KEYS]

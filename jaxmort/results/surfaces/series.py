@@ -139,14 +139,14 @@ def map_surfaces(
 
 
 def _past(scaling: Scaling, source: Source, start: int, end: int) -> tuple[np.ndarray, Repairs]:
-    surface, first, bounded = scaling.past, scaling.paths.series.first_year, 0
+    surface, first, bounded = scaling.past, scaling.paths.series.first_year, False
     values = surface.curves if source == "curves" else surface.rates
     if source == "closed":
         values, acted = scaling.closed_past
-        bounded = np.count_nonzero(acted[..., max(start - first, 0) :]) if np.ndim(acted) else 0
+        bounded = acted[..., max(start - first, 0) :] if np.ndim(acted) else False
     # A projection counts only what it forced itself.
     forced = 0 if scaling.horizon else _count_forced(surface.forced, source)
-    return window(values, first, start, end), Repairs(forced, int(bounded))
+    return window(values, first, start, end), Repairs.of(forced, bounded)
 
 
 def _future(
@@ -165,7 +165,7 @@ def _future(
         values, bounded = scaling.close(surface._replace(rates=values))
     elif source == "curves":
         values = surface.curves
-    repairs = Repairs(_count_forced(surface.forced, source), int(np.count_nonzero(bounded)))
+    repairs = Repairs.of(_count_forced(surface.forced, source), bounded)
     return window(values, first, first, last), repairs
 
 
