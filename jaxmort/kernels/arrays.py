@@ -1,11 +1,15 @@
 """What lets one formula run on NumPy arrays, with no compilation, and on JAX's."""
 
+import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+
+_ALIGNMENT = 64  # bytes
+_LARGE = 20_000  # cells
 
 
 def namespace(*arrays: Any) -> Any:
@@ -39,6 +43,17 @@ def with_row(table: Any, row: int, values: Any) -> Any:
 def overwriting(table: Any) -> dict[str, Any]:
     """The argument that puts a function's result in `table`, if that is NumPy's."""
     return {"out": table} if isinstance(table, np.ndarray) else {}
+
+
+def into_new(xp: Any, shape: tuple[int, ...]) -> dict[str, Any]:
+    """The argument that puts a large NumPy result in aligned memory, where loops run faster."""
+    large = xp is np and math.prod(shape) >= _LARGE
+    return {"out": aligned_empty(shape, np.dtype(float))} if large else {}
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> np.ndarray:
+    memory = np.empty(math.prod(shape) * dtype.itemsize + _ALIGNMENT, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _ALIGNMENT)
 
 
 def running_sum(table: Any) -> Any:

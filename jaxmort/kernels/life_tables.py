@@ -11,7 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxmort.kernels.arrays import by_row, look_ahead, namespace, overwriting, with_row
+from jaxmort.kernels.arrays import by_row, into_new, look_ahead, namespace, overwriting, with_row
 from jaxmort.kernels.precision import kernel
 
 Table = Float[Array, "age year"]
@@ -164,10 +164,10 @@ class Intervals:
             lived = _years_lived(rates, widths, self.a())
         else:
             # The case of a = 1/2 and a width of 1, in half the passes over the cells.
-            lived, first = rates + 2, self._infant_a()
+            lived, first = xp.add(rates, 2.0, **into_new(xp, rates.shape)), self._infant_a()
             lived = xp.divide(2.0, lived, **overwriting(lived))
             lived = lived if first is None else with_row(lived, 0, _years_lived(rates[0], 1, first))
-        q = rates * lived
+        q = xp.multiply(rates, lived, **into_new(xp, rates.shape))
         closing = q >= 1
         if xp is not np or closing.any():
             lived = xp.where(closing, 1 / xp.where(closing, rates, 1.0), lived)

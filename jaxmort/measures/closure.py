@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmort.errors import DataError, Message, Remedy
-from jaxmort.kernels.arrays import by_row, namespace, with_row
+from jaxmort.kernels.arrays import by_row, into_new, namespace, with_row
 from jaxmort.kernels.kannisto import Kannisto, kannisto_from_counts, kannisto_from_rates
 from jaxmort.kernels.life_tables import Intervals
 from jaxmort.kernels.precision import uncompiled
@@ -58,7 +58,8 @@ def close_rates(rates: Any, ages: Ages, forced: Any = None, known: int | None = 
         single = np.arange(ages.starts[-1], LAST_TABLE_AGE + 1)
         left = Intervals(curve.rates(single + 0.5), tuple(single.tolist())).remaining_years()[0]
         oldest = with_row(oldest, -1, 1 / left)
-    return Closed(xp.concatenate([rates[:kept], oldest]), bounded)
+    memory = into_new(xp, (kept + len(oldest), *rates.shape[1:]))
+    return Closed(xp.concatenate([rates[:kept], oldest], **memory), bounded)
 
 
 def floor_last_row(rates: Any, ages: Ages) -> Closed:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array
 
-from jaxmort.kernels.arrays import namespace, overwriting
+from jaxmort.kernels.arrays import into_new, namespace, overwriting
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Arrays, Model, Values
@@ -59,8 +59,13 @@ class LinearModel(Model):
         return Surface(linear_rates(self.predictor(parameters, ages, years), indices, len(years)))
 
 
-def linear_rates(terms: Predictor, indices: Mapping[str, Any], years: int) -> Any:
-    """Rates [age, path, year] from indices [path, year or cohort]."""
+def linear_rates(
+    terms: Predictor, indices: Mapping[str, Any], years: int, out: np.ndarray | None = None
+) -> Any:
+    """Rates [age, path, year] from indices [path, year or cohort].
+
+    They are a view of `out` [path, age, year], if it is given.
+    """
     xp = namespace(*indices.values()) if indices else namespace(terms.level)
     level = xp.asarray(terms.level)
     ages, paths = len(level), max((len(index) for index in indices.values()), default=1)
@@ -68,7 +73,12 @@ def linear_rates(terms: Predictor, indices: Mapping[str, Any], years: int) -> An
     # The level joins the product, since a second pass over the cells would cost as much again.
     loadings = xp.array([xp.zeros(ages) if by_year else level, *terms.period.values()])
     values = xp.array([xp.ones((paths, years)), *(indices[name] for name in terms.period)])
-    eta = (loadings.T @ values.reshape(len(values), -1)).reshape(ages, paths, years)
+    if out is None:
+        flat = values.reshape(len(values), -1)
+        eta = xp.matmul(loadings.T, flat, **into_new(xp, (ages, paths * years)))
+        eta = eta.reshape(ages, paths, years)
+    else:
+        eta = np.matmul(loadings.T, values.swapaxes(0, 1), out=out).swapaxes(0, 1)
     if by_year:
         eta += level[:, None, :]
     for name, loading in terms.cohort.items():

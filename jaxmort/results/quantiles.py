@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxmort.measures.queries import Query, Rates
 from jaxmort.measures.tables import Repairs, no_values
-from jaxmort.models.linear import LinearModel
 from jaxmort.results.surfaces.series import SeriesSurfaces
 from jaxmort.runtime.workers import run_tasks, worker_count
 
@@ -88,10 +87,9 @@ def _bounds_by_index(
     """Where each rate follows one period index, its quantiles follow the index's, with no sort."""
     scaling = surfaces.scaling
     paths = scaling.paths
-    linear = isinstance(paths.model, LinearModel) and paths.model._draws_any_years
     by_year = [history.shape[1] == paths.width for history in paths.indices.values()]
-    simple = scaling.horizon and paths.replicates == 1 and scaling.known.whole
-    if not (isinstance(query, Rates) and linear and by_year == [True] and simple):
+    simple = scaling.horizon and paths.linear and scaling.known.whole
+    if not (isinstance(query, Rates) and by_year == [True] and simple):
         return None
     ((name, future),) = paths.future.items()
     ranks, shares = _ranks(count, level)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import DataError, check_choice, check_count, quiet
-from jaxmort.measures.queries import Query
+from jaxmort.measures.queries import Query, Rates
 from jaxmort.measures.tables import (
     Answer,
     Repairs,
@@ -137,7 +137,14 @@ class Simulation(Projection[Any]):
 
 
 def _fill(draws: np.ndarray, surfaces: SeriesSurfaces, query: Query, years: np.ndarray) -> Repairs:
+    scaling = surfaces.scaling
+    drawn = query == Rates(ages=query.ages) and scaling.paths.linear and scaling.known.whole
+    as_drawn = drawn and scaling.horizon and scaling.future_factors is None
+
     def work(paths: slice) -> Repairs:
+        if as_drawn:  # saves a copy, which would take a quarter of the time
+            scaling.paths.write_ahead(paths, draws[paths])
+            return Repairs()
         values, repairs = surfaces.evaluate(query, paths, years)
         draws[paths] = np.moveaxis(values, -2, 0)
         return repairs

@@ -1,7 +1,6 @@
 """The one place that runs a kernel over many series."""
 
 import functools
-import math
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxmort.kernels.arrays import aligned_empty
 from jaxmort.runtime import devices
 from jaxmort.runtime.compiled import Compiled, Static, compiled, traced_once
 from jaxmort.runtime.workers import free_workers, run_tasks
@@ -20,7 +20,6 @@ _CPU_CACHE_BYTES = 4 * 2**20
 _MOST_COPIED_BYTES = 64 * 2**20  # from an accelerator at once, since the host must hold them
 _FEWEST_PATHS = 1024  # on an accelerator, where fewer would only be another shape to compile
 _PATH_SCRATCH = 8  # arrays of the result's size that are alive while paths are computed
-_ALIGNMENT = 64  # bytes
 
 
 def map_series(
@@ -113,15 +112,9 @@ def _chunk(leaf: np.ndarray, rows: slice, capacity: int, vectorised: bool) -> np
         return leaf[start : start + capacity]
     if vectorised:
         return leaf[np.minimum(np.arange(start, start + capacity), stop - 1)]
-    chunk = _aligned_empty((capacity, *leaf.shape[1:]), leaf.dtype)  # the loop reads no padding
+    chunk = aligned_empty((capacity, *leaf.shape[1:]), leaf.dtype)  # the loop reads no padding
     chunk[: stop - start] = leaf[rows]
     return chunk
-
-
-def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> np.ndarray:
-    """JAX reads an aligned array where it lies, and copies any other."""
-    memory = np.empty(math.prod(shape) * dtype.itemsize + _ALIGNMENT, np.uint8)
-    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _ALIGNMENT)
 
 
 def _run_chunk(

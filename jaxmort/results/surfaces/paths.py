@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from jaxmort.data.series import Series
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Arrays, Estimate, IndexGroup, Model, fill_gaps
+from jaxmort.models.linear import LinearModel, linear_rates
 from jaxmort.results.indices.dynamics import Projected
 from jaxmort.results.indices.histories import follows_the_data
 from jaxmort.results.indices.reference import project_group
@@ -54,6 +56,20 @@ class SeriesPaths:
             pieces = [(row, slice(own % stored, own % stored + 1)) for own, row in places]
         parts = [self._draw(row, self._joined(row, own, start, end), years) for row, own in pieces]
         return _cut(_side_by_side(parts), slice(first - start, last - start + 1))
+
+    @property
+    def linear(self) -> bool:
+        """Whether all paths have one set of loadings, and their log rates are linear in them."""
+        model = self.model
+        return isinstance(model, LinearModel) and model._draws_any_years and self.replicates == 1
+
+    def write_ahead(self, paths: slice, out: np.ndarray) -> None:
+        """The rates of a `linear` model, straight into `out` [path, age, year]."""
+        horizon, model = out.shape[2], cast(LinearModel, self.model)
+        years: Any = self.series.last_year + np.arange(1, horizon + 1)
+        parameters = {name: values[0] for name, values in self.parameters.items()}
+        terms = model.predictor(parameters, self.ages, years)
+        linear_rates(terms, self._joined(0, paths, 1, horizon), horizon, out)
 
     def _joined(self, row: int, paths: slice, start: int, end: int) -> Arrays:
         """Each index over those years: its estimates, then its paths, and then their last value."""
