@@ -1,5 +1,6 @@
 """XLA accepts some options long after they have stopped doing anything."""
 
+import hashlib
 import uuid
 
 import jax
@@ -17,7 +18,7 @@ pytestmark = pytest.mark.skipif(
 
 
 def generated_code(options, folder):
-    """The optimised HLO and LLVM IR of a program with long loops, sums and a product."""
+    """The optimised HLO and the generated code of a program with long loops, sums and a product."""
 
     def program(matrix):
         cells = jnp.exp(matrix) * jnp.sin(matrix)
@@ -33,6 +34,11 @@ def generated_code(options, folder):
         line for line in lines if "metadata=" in line or "attributes" in line or "  " in line
     )
     assert code
+    if not any(path.suffix == ".ll" for path in files):  # newer versions dump only machine code
+        objects = (
+            path.read_bytes().replace(name.encode(), b"") for path in (folder / name).glob("*.o")
+        )
+        code += sorted(hashlib.sha256(content).hexdigest() for content in objects)
     return code
 
 
@@ -43,6 +49,10 @@ def test_xla_takes_the_options(tmp_path):
 
 @pytest.mark.parametrize("left_out", sorted(TUNED.keys() - {PASSES}))
 def test_each_option_changes_the_code(left_out, tmp_path):
+    if "vector_width" in left_out and not np._core._multiarray_umath.__cpu_features__.get(
+        "AVX512F"
+    ):
+        pytest.skip("this processor has no wider vectors to prefer")
     others = {name: value for name, value in TUNED.items() if name != left_out}
     assert generated_code(others, tmp_path) != generated_code(TUNED, tmp_path)
 

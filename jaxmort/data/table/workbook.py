@@ -22,7 +22,7 @@ def worksheets(content: bytes, name: str) -> dict[str, Callable[[], Sheet]]:
     except ImportError:
         raise DataError(
             f"{name} is a workbook, and reading one needs openpyxl. Install it with "
-            'pip install "jaxmort[excel]", or save the sheet as CSV.'
+            "pip install openpyxl, or save the sheet as CSV."
         ) from None
     with _reading(name):
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
