@@ -21,6 +21,7 @@ _ABANDONED: contextvars.ContextVar[threading.Event | None] = contextvars.Context
     "abandoned", default=None
 )
 _MOST_HOST_WORKERS = 8  # beside an accelerator, whose large chunks each of them holds
+_NUMPY_WORKERS = 2
 _WAKE_SECONDS = 0.2  # on Windows, Ctrl-C does not end a wait
 
 
@@ -36,19 +37,21 @@ def free_workers() -> int:
     return worker_count() if _ABANDONED.get() is None else 1
 
 
-def run_tasks(work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
+def run_tasks(work: Callable[[T], R], tasks: Sequence[T], in_numpy: bool = False) -> list[R]:
     """Run `work` on each task in float64, spread over the cores and JAX's devices.
 
     `work` must wait for its own results, as converting them to NumPy does. It sees the caller's
     context variables and JAX contexts. After Ctrl-C no task starts, at any depth, so each should
-    be short. If several fail, the error is that of the first.
+    be short. If several fail, the error is that of the first. Work that is all `in_numpy` gets few
+    threads, since more would only queue for Python's lock.
     """
     refuse_fork()
     if (abandoned := _ABANDONED.get()) is not None:
         return [work(task) for task in tasks if _goes_on(abandoned)]
     with single_threaded_blas():
         if len(tasks) > 1 and worker_count() > 1:
-            return _Job(work, tasks).run(worker_count())
+            workers = min(worker_count(), _NUMPY_WORKERS) if in_numpy else worker_count()
+            return _Job(work, tasks).run(workers)
         with devices.applied(devices.current_settings()):
             return [work(task) for task in tasks]
 

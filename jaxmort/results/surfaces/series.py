@@ -88,7 +88,7 @@ class SeriesSurfaces:
             with np.errstate(all="ignore"):
                 return work(slice(start, min(start + size, count)))
 
-        return run_tasks(run, range(0, count, size))
+        return run_tasks(run, range(0, count, size), in_numpy=model._draws_any_years)
 
 
 def series_surfaces(

@@ -104,5 +104,5 @@ def test_bad_paths_and_options(save, tmp_path):
 def test_a_workbook_without_openpyxl(tidy, tmp_path, monkeypatch):
     tidy.to_excel(tmp_path / "a.xlsx")
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(jm.DataError, match=r"jaxmort\[excel\]"):
+    with pytest.raises(jm.DataError, match="pip install openpyxl"):
         jm.read_table(tmp_path / "a.xlsx")
