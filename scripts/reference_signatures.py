@@ -11,7 +11,7 @@ from jaxmort.models.specification import Specification
 
 class Signatures(griffe.Extension):
     def on_package(self, *, pkg: griffe.Module, **kwargs: Any) -> None:
-        for name in jm.__all__:
+        for name in dir(jm):
             kind = getattr(jm, name)
             if inspect.isclass(kind) and issubclass(kind, Specification):
                 described = pkg[f"{kind.__module__.removeprefix('jaxmort.')}.{name}"]
