@@ -83,9 +83,9 @@ class Comparison:
             engine.start(self.output)
         built = modelling.build_models([*named.values()], self.modelling, terminal)
         data = read(self.source, self.selection, self.reading, terminal)
-        entries = [spec.entry for spec in named.values()]
-        data, selection = inputs.narrow(data, self.selection, entries, terminal, since)
         models = dict(zip(named, built, strict=True))
+        entries = [inputs.defaults_for(named[name].entry, models[name]) for name in named]
+        data, selection = inputs.narrow(data, self.selection, entries, terminal, since)
         return models, data, dataclasses.replace(self, selection=selection)
 
     def settings(

@@ -63,8 +63,8 @@ class Selection:
     clip_cohorts: Annotated[
         int | None,
         data(
-            "Give no weight to the N oldest and N youngest cohorts. Default: 3 for models with "
-            "a cohort effect, else 0.",
+            "Give no weight to the N oldest and N youngest cohorts. Default: 3 for most models "
+            "with a cohort effect, else 0.",
             "N",
             min=0,
         ),

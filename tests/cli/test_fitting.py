@@ -123,6 +123,12 @@ def test_defaults_on_a_bare_download_are_stated(run, real):
     assert "zero weight" not in result.stderr  # such cells lie outside the chosen ages
 
 
+def test_residual_cohorts_are_not_clipped_by_default(run):
+    result = run("fit data.csv --model apc --cohort-fit residual --out o --tables-only")
+    assert "--clip-cohorts" not in result.stdout
+    assert jm.load("o/fit.jaxmort").data._clipped == 0
+
+
 def test_gdp_reaches_the_model(run, real):
     (gdp,) = (real / "data" / "gdp").glob("*.csv")
     run(

@@ -93,6 +93,17 @@ def test_a_runaway_cohort_model_names_its_remedy(hmd):
         jm.fit(jm.RenshawHaberman(), data.clip_cohorts(3)).forecast(30)
 
 
+def test_a_fit_that_clipping_unsettles_names_its_remedy(hmd):
+    data = hmd("RUS").select(sex="female", ages=range(101), years=range(1955, 1995))
+    model = jm.RenshawHaberman(cohort_fit="residual")
+    with pytest.warns(Warning) as caught:
+        jm.fit(model, data.clip_cohorts(3)).forecast(20)
+    assert any("data.clip_cohorts(0)" in str(warning.message) for warning in caught)
+    with warnings.catch_warnings(action="ignore"):
+        passed = jm.fit(model, data).forecast(20).checks().set_index("check").passed
+    assert passed[["unconverged_fit", "not_finite"]].all()
+
+
 @pytest.mark.parametrize("last_year", [2019, 2030])
 def test_nothing_absurd_passes_on_real_series(hmd, last_year):
     data = hmd().select(ages=range(101), years=range(1970, last_year + 1))

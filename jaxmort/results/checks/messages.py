@@ -101,6 +101,13 @@ def _model_causes(model: Model, data: MortalityData, concerned: list[Series]) ->
             Remedy("cohort_fit", "residual"),
             ".",
         )
+    elif data.ages[0] < data._clipped and hasattr(model, "smooth"):  # the Lee-Carter family
+        yield Message(
+            "Clipping leaves the last years without their infants, which can unsettle the period "
+            "index, and this model does not need it. Use ",
+            Remedy("clip_cohorts", 0, "data.clip_cohorts(0)"),
+            ".",
+        )
     sparse = data._has_counts and any(map(_has_few_deaths, concerned))
     if sparse and getattr(model, "smooth", None) is False:
         yield Message("With so few deaths the fit follows noise. Use ", Remedy("smooth", True), ".")
