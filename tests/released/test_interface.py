@@ -1,5 +1,6 @@
 """A program written against a release keeps working. Never edit the frozen lists."""
 
+import ast
 import json
 from pathlib import Path
 
@@ -16,6 +17,13 @@ def released(request):
     return json.loads(request.param.read_text())
 
 
+def same_default(before, now):
+    """A grid of computed numbers may differ in its last bit between processors."""
+    if before == now or now is None or not before[0] == now[0] == "(":
+        return before == now
+    return ast.literal_eval(now) == pytest.approx(ast.literal_eval(before), rel=1e-14)
+
+
 def test_names_and_arguments_stay(released):
     today = interface.names()
     assert sorted(released["names"].keys() - today.keys()) == []
@@ -28,7 +36,7 @@ def test_names_and_arguments_stay(released):
         for argument, kind, default in before:
             new_kind, new_default = now.pop(argument)
             assert new_kind in (kind, "POSITIONAL_OR_KEYWORD"), (name, argument)
-            assert default in (None, new_default), (name, argument)
+            assert default is None or same_default(default, new_default), (name, argument)
         required = [
             own for own, (kind, default) in now.items() if not default and "VAR" not in kind
         ]
