@@ -96,7 +96,7 @@ def main() -> None:
     women = data.select("FRATNP", "female")
     default_fit = functools.partial(jm.fit, jm.CoDe(), women)
     first, ours = once(default_fit), warm(default_fit)
-    report("Compiling the default fit, with the modal age (a trial took 4.5 s)", first - ours)
+    report("Compiling the default fit, with the modal age", first - ours)
     objective = default_fit().summary()["objective"][0]
     cells = women.to_frame()
     deaths, exposures = (cells[c].to_numpy().reshape(-1, YEARS) for c in ("deaths", "exposure"))

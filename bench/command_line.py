@@ -49,10 +49,11 @@ def measure(case: Case, folder: Path, rounds: int) -> None:
         units.append(unit())
     one, middle = statistics.median(units), statistics.median(cached)
     verdict = "met" if middle / one <= case.target else "MISSED"
+    spread = f"{min(cached) / one:.3g} to {max(cached) / one:.3g} in {rounds} runs"
     report(
         f"jaxmort {case.name}",
         f"cached {duration(middle)}, {middle / one:.3g} units of {duration(one)} "
-        f"({min(cached) / one:.3g} to {max(cached) / one:.3g} in {rounds} runs; target at most "
+        f"({spread if rounds > 1 else 'one run'}; target at most "
         f"{case.target:g}: {verdict}); with an empty cache {first / one:.3g} units",
     )
 
