@@ -1,7 +1,9 @@
 """The public interface as plain values: names, arguments and flags."""
 
 import inspect
+import typing
 
+import pandas as pd
 import typer
 
 import jaxmort as jm
@@ -28,7 +30,7 @@ def names():
     """The arguments of every public function, class and method; None for other attributes."""
     data = jm.synthetic(1, ages=range(60, 70), years=range(2000, 2010))
     found = {}
-    for module in (jm, jm.kernels, jm.plot):
+    for module in (jm, jm.extend, jm.kernels, jm.plot):
         for name in module.__all__:
             found |= _describe(f"{module.__name__}.{name}", getattr(module, name))
     found |= _members("bootstrap()", type(jm.bootstrap(jm.fit(jm.LeeCarter(), data), 2)))
@@ -36,6 +38,8 @@ def names():
 
 
 def _describe(name, value):
+    if typing.get_origin(value):  # an alias of a type
+        return {name: None}
     if not inspect.isclass(value):
         return {name: arguments(value) if callable(value) else None}
     if any(hasattr(value, method) for method in SETTINGS_ONLY):
@@ -46,12 +50,19 @@ def _describe(name, value):
 
 
 def _members(name, kind):
-    own = {*getattr(kind, "__dataclass_fields__", ()), *dir(kind)} - {*dir(tuple), *dir(int)}
+    # What comes from Python or pandas differs between their versions.
+    foreign = [tuple, int, *(base for base in (str, pd.DataFrame) if issubclass(kind, base))]
+    inherited = {member for base in foreign for member in dir(base)}
+    own = {*getattr(kind, "__dataclass_fields__", ()), *dir(kind)} - inherited
     members = {member: getattr(kind, member, None) for member in own if member[0] != "_"}
     return {
-        f"{name}.{member}": arguments(value) if inspect.isroutine(value) else None
+        f"{name}.{member}": arguments(value) if _is_method(value) else None
         for member, value in sorted(members.items())
     }
+
+
+def _is_method(value):
+    return inspect.isroutine(value) and callable(value)  # a cached property is no method
 
 
 def flags():
