@@ -84,7 +84,7 @@ class Comparison:
         built = modelling.build_models([*named.values()], self.modelling, terminal)
         data = read(self.source, self.selection, self.reading, terminal)
         models = dict(zip(named, built, strict=True))
-        entries = [inputs.defaults_for(named[name].entry, models[name]) for name in named]
+        entries = [spec.entry.for_model(models[name]) for name, spec in named.items()]
         data, selection = inputs.narrow(data, self.selection, entries, terminal, since)
         return models, data, dataclasses.replace(self, selection=selection)
 

@@ -127,8 +127,7 @@ def _data(
         data = jm.synthetic(years=range(1880 if spec.entry.whole_history else 1960, 2020))
     else:
         data = read(job.source, job.selection, job.reading, terminal)
-    entry = inputs.defaults_for(spec.entry, model)
-    data, selection = inputs.narrow(data, job.selection, [entry], terminal)
+    data, selection = inputs.narrow(data, job.selection, [spec.entry.for_model(model)], terminal)
     check_inputs(model, data)
     # One short series must not stop a whole download, unless it was asked for by name.
     return data if selection.population else accepted_series(model, data, spec.name), selection

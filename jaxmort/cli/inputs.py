@@ -13,7 +13,6 @@ from jaxmort.models.registry import Entry
 
 if TYPE_CHECKING:
     from jaxmort.data.mortality import MortalityData
-    from jaxmort.models.base import Model
 
 Span = tuple[int | None, int | None]
 _FEWEST_AGES, _FEWEST_YEARS = 5, 10  # a default that would leave fewer leaves all
@@ -77,12 +76,6 @@ def _shock_years(selection: Selection) -> list[int] | None:
 def _group_starts(selection: Selection) -> list[int]:
     texts = None if selection.group_ages is None else [selection.group_ages]
     return parse_numbers("--group-ages", texts, "each group's lowest age, as in 0,1,5-90/5")
-
-
-def defaults_for(entry: Entry, model: "Model") -> Entry:
-    """Residual cohorts are shrunk, so clipping would only cost the last years their infants."""
-    residual = getattr(model, "cohort_fit", None) == "residual"
-    return dataclasses.replace(entry, clipped=0) if residual and entry.ages[0] == 0 else entry
 
 
 def narrow(

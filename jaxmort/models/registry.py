@@ -34,6 +34,12 @@ class Entry:
         module = importlib.import_module(f"jaxmort.models.{self.home.rpartition('.')[0]}")
         return getattr(module, self.name)
 
+    def for_model(self, model: object) -> "Entry":
+        """The default data for a model of this class, given its settings."""
+        # Residual cohorts are shrunk, so clipping would only cost the last years their infants.
+        residual = getattr(model, "cohort_fit", None) == "residual"
+        return dataclasses.replace(self, clipped=0) if residual and self.ages[0] == 0 else self
+
 
 BUILT_IN = (
     Entry("gapc.lee_carter.LeeCarter", "lc", open_group=True),
