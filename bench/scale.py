@@ -21,7 +21,7 @@ from bench.harness import (
     report,
     warm,
 )
-from jaxmort.studies import sweep_chunk
+from jaxmort.studies.sweep import chunk as sweep_chunk
 
 PRELUDE = """
 import jaxmort as jm

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
     from jaxmort.data.mortality import MortalityData
     from jaxmort.models.base import Model
-    from jaxmort.results.indices.dynamics import Dynamics
+    from jaxmort.projection.dynamics import Dynamics
 
 _FITTED_YEARS = 40  # by default, before the earliest origin that the user names
 _CONNECT_SECONDS = 10
@@ -100,7 +100,7 @@ def compare(comparison: Comparison, terminal: Terminal) -> None:
     named = comparison.check()
     folder = Folder("compare", comparison.output, ["comparison.csv"], comparison.inputs)
     models, data, comparison = comparison.load(named, None, terminal)
-    from jaxmort.plot.findings import Findings, Section
+    from jaxmort.findings.tables import Findings, Section
 
     with terminal.step(f"Fitting {', '.join(models)} to {len(data)} series"):
         table = jm.compare(models, data)
@@ -133,7 +133,7 @@ def backtest(
     models, data, comparison = comparison.load(named, since, terminal)
     import pandas as pd
 
-    from jaxmort.plot.findings import Findings, mean_scores
+    from jaxmort.findings.tables import Findings, mean_scores
     from jaxmort.studies.backtest import named_models
 
     if not origins:
@@ -174,7 +174,7 @@ def sweep(
     spans = [_window(text) for text in separated(windows)]
     folder = SweepFolder(comparison.output, comparison.inputs)
     models, data, comparison = comparison.load(named, min(spans)[0] if spans else None, terminal)
-    from jaxmort.plot.findings import Findings, mean_scores
+    from jaxmort.findings.tables import Findings, mean_scores
 
     if not spans:
         years = data.years.tolist()

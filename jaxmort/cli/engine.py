@@ -24,7 +24,7 @@ def start(output: Output) -> None:
             gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
             gc.enable()
     if output.xlsx:
-        from jaxmort.plot.sheets import require_excel
+        from jaxmort.export.sheets import require_excel
 
         require_excel()
     if not output.no_cache:

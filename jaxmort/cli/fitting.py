@@ -24,8 +24,8 @@ from jaxmort.plot.table_figures import TABLE_FIGURES
 
 if TYPE_CHECKING:
     from jaxmort.data.mortality import MortalityData
+    from jaxmort.findings.tables import Findings
     from jaxmort.models.base import Model
-    from jaxmort.plot.findings import Findings
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +56,7 @@ def run(job: Job, terminal: Terminal) -> None:
     folder = _folder(job, request)
     with terminal.step("Loading JAX"):
         engine.start(job.output)
-    from jaxmort.plot.findings import Findings
+    from jaxmort.findings.tables import Findings
 
     if job.saved and job.source is not None:
         fit, selection, tables = jm.load(job.source), job.selection, {}

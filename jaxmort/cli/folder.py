@@ -55,7 +55,7 @@ class Folder:
         self, tables: Mapping[str, Any], written: Mapping[str, Any] | None = None
     ) -> None:
         """`written` are tables whose CSV files are there already."""
-        from jaxmort.plot.sheets import write_file
+        from jaxmort.export.sheets import write_file
 
         write = functools.partial(write_file, wide=self.options.wide)
         self._written += [f"{name}.csv" for name in written or ()]
@@ -66,8 +66,8 @@ class Folder:
 
     def finish(self, findings: Any, settings: dict[str, object], terminal: Terminal) -> None:
         """Write the tables, the figures, the report and the record of the run."""
-        from jaxmort.plot.findings import versions
-        from jaxmort.plot.page import report_files
+        from jaxmort.findings.tables import versions
+        from jaxmort.report.page import report_files
 
         with sole_writer(self.path), Batch(self.path) as batch:
             with terminal.step("Writing the tables"):

@@ -90,7 +90,7 @@ def narrow(
     `since` replaces the default first year.
     """
     from jaxmort.data.grid import warn_of_unusable_cells
-    from jaxmort.plot.findings import data_line
+    from jaxmort.findings.tables import data_line
 
     if selection.pool is not None:
         data = data.pool(selection.pool)

@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxmort.data.mortality import MortalityData
+    from jaxmort.findings.tables import Findings
     from jaxmort.models.base import Model
-    from jaxmort.plot.findings import Findings
-    from jaxmort.results.assumptions.long_term import LongTermRate
+    from jaxmort.projection.assumptions.long_term import LongTermRate
     from jaxmort.results.fit import Fit
 
 _ALWAYS = ("rates", "death_probabilities", "life_expectancy", "life_table", "indices", "dynamics")
@@ -42,13 +42,13 @@ def check(future: Future) -> list[specs.Spec]:
 
 def arguments(future: Assumptions, model: "Model", data: "MortalityData") -> dict[str, Any]:
     """The arguments of `forecast` and `simulate`, checked as far as they can be without a fit."""
-    from jaxmort.results.indices.dynamics import resolve
+    from jaxmort.projection.dynamics import resolve
 
     dynamics = specs.build_dynamics(check(future), model, data._ages)
     resolve(model.dynamics(data._ages), dynamics)
     found: dict[str, Any] = {"jump_off": future.jump_off, "dynamics": dynamics}
     if future.base_table is not None:
-        from jaxmort.results.assumptions.base_table import BaseTable
+        from jaxmort.projection.assumptions.base_table import BaseTable
 
         found["jump_off"] = BaseTable.read(future.base_table)
     return found | {"long_term": long_term(future)}
@@ -117,7 +117,7 @@ def project(
 
     `options` are those of `arguments`.
     """
-    from jaxmort.plot.findings import Findings, projected_tables, with_age_limits
+    from jaxmort.findings.tables import Findings, projected_tables, with_age_limits
 
     ahead, ages = request.ahead, request.expectancy_ages
     with terminal.step(f"Projecting {ahead.horizon} years"):
@@ -157,8 +157,8 @@ def _with_bounds(central: "pd.DataFrame", simulated: "pd.DataFrame") -> "pd.Data
 
 def show(findings: "Findings", terminal: Terminal) -> None:
     """Life expectancy at each age, with the series that failed a check first, and the checks."""
-    from jaxmort.plot.overview import problems_by_series
-    from jaxmort.plot.wording import describe
+    from jaxmort.findings.wording import describe
+    from jaxmort.report.overview import problems_by_series
 
     problems = problems_by_series(findings)
     for age in findings.expectancy_ages[:_MOST_AGES_SHOWN]:

@@ -14,7 +14,7 @@ from jaxmort.models.registry import Entry, Kind, by_short_name
 if TYPE_CHECKING:
     from jaxmort.measures.ages import Ages
     from jaxmort.models.base import Model
-    from jaxmort.results.indices.dynamics import Dynamics
+    from jaxmort.projection.dynamics import Dynamics
 
 T = TypeVar("T")
 _SPEC = re.compile(r"(?:(?P<label>[^=:(]+)=)?\s*(?P<name>[\w-]+)\s*(?::(?P<a>.*)|\((?P<b>.*)\))?")

@@ -83,7 +83,7 @@ class Terminal:
         from rich import box
         from rich.table import Table
 
-        from jaxmort.plot.wording import cell_text
+        from jaxmort.findings.wording import cell_text
 
         shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
         table = table.dropna(axis=1, how="all")

@@ -18,7 +18,7 @@ from jaxmort.cli.terminal import Terminal, reporting
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxmort.plot.findings import Section
+    from jaxmort.findings.tables import Section
     from jaxmort.results.fit import Fit
     from jaxmort.results.projection import Projection
     from jaxmort.valuation.interest import YieldCurve
@@ -191,7 +191,7 @@ class _Job:
 def _run(job: _Job, folder: Folder, line: str, terminal: Terminal) -> None:
     import pandas as pd
 
-    from jaxmort.plot.findings import Findings
+    from jaxmort.findings.tables import Findings
 
     fit, terms, future = job.fit, job.terms, job.future
     for message, _ in fit._notices():
@@ -238,7 +238,7 @@ def _sections(job: _Job, tables: dict[str, "pd.DataFrame"]) -> list["Section"]:
     """Without the table by group, whose groups may be single members."""
     import pandas as pd
 
-    from jaxmort.plot.findings import Exhibit, Section
+    from jaxmort.findings.tables import Exhibit, Section
 
     terms, row = job.terms, tables["value"].iloc[0]
     rates = job.curve.rates

@@ -3,13 +3,13 @@ from .cells import residual_scatter as residual_scatter
 from .cells import residuals as residuals
 from .curves import age_at_death as age_at_death
 from .curves import survival as survival
+from .documents import export as export
+from .documents import report as report
 from .estimates import parameters as parameters
 from .estimates import zeta_profile as zeta_profile
 from .experience import actual_expected as actual_expected
 from .fans import fan as fan
-from .page import report as report
 from .pooled import pooled_rule as pooled_rule
 from .risk import cash_flows as cash_flows
 from .risk import one_year_risk as one_year_risk
 from .scores import backtest as backtest
-from .sheets import export as export

@@ -13,9 +13,18 @@ from matplotlib.figure import Figure
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.selection import Names
 from jaxmort.errors import DataError, check_choice, quiet
+from jaxmort.findings.grids import age_edges, grid
+from jaxmort.findings.sources import (
+    KEYS,
+    Source,
+    choose,
+    column,
+    heading,
+    names_of,
+    split,
+    table_of,
+)
 from jaxmort.plot.canvas import Canvas, Target, name_axes, plain_log_ticks
-from jaxmort.plot.grids import age_edges, grid
-from jaxmort.plot.sources import KEYS, Source, choose, column, heading, names_of, split, table_of
 from jaxmort.plot.style import COLOURS, DIVERGING, INK, SEQUENTIAL
 from jaxmort.results.fit import Fit
 

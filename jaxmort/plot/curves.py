@@ -9,9 +9,7 @@ from matplotlib.figure import Figure
 
 from jaxmort.data.selection import Names
 from jaxmort.errors import check_choice
-from jaxmort.kernels.survival import Basis
-from jaxmort.plot.canvas import Canvas, Target
-from jaxmort.plot.sources import (
+from jaxmort.findings.sources import (
     KEYS,
     Source,
     Sources,
@@ -27,6 +25,8 @@ from jaxmort.plot.sources import (
     table_of,
     wanted_numbers,
 )
+from jaxmort.kernels.survival import Basis
+from jaxmort.plot.canvas import Canvas, Target
 from jaxmort.plot.style import DASHES, MUTED, Look, categories, ordered_colours
 
 Years = int | Iterable[int] | None

@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmort.data.selection import Names, chosen_names, name_list
-from jaxmort.plot.canvas import Canvas, Target, name_axes
-from jaxmort.plot.parameter_axes import parameter_axes
-from jaxmort.plot.sources import (
+from jaxmort.findings.parameter_axes import parameter_axes
+from jaxmort.findings.sources import (
     KEYS,
     Source,
     Sources,
@@ -22,6 +21,7 @@ from jaxmort.plot.sources import (
     split,
     table_of,
 )
+from jaxmort.plot.canvas import Canvas, Target, name_axes
 from jaxmort.plot.style import Look, overlay
 from jaxmort.results.projection import Projection
 

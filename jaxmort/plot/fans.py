@@ -9,10 +9,7 @@ from matplotlib.figure import Figure
 
 from jaxmort.data.selection import Names
 from jaxmort.errors import as_list, check_choice, check_level, is_list
-from jaxmort.measures.interface import Measures
-from jaxmort.plot.canvas import Canvas, Target
-from jaxmort.plot.findings import history
-from jaxmort.plot.sources import (
+from jaxmort.findings.sources import (
     KEYS,
     Options,
     Source,
@@ -27,8 +24,11 @@ from jaxmort.plot.sources import (
     telling_ages,
     wanted_numbers,
 )
+from jaxmort.findings.tables import history
+from jaxmort.findings.wording import BY_AGE, BY_YEAR, describe
+from jaxmort.measures.interface import Measures
+from jaxmort.plot.canvas import Canvas, Target
 from jaxmort.plot.style import INK, Look, categories
-from jaxmort.plot.wording import BY_AGE, BY_YEAR, describe
 from jaxmort.results.projection import Projection
 from jaxmort.results.simulation import Simulation
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from jaxmort import plot
 from jaxmort.errors import DataError, warn
+from jaxmort.findings.sources import choose
+from jaxmort.findings.tables import Exhibit, Findings
 from jaxmort.measures.tables import SeriesKey
-from jaxmort.plot.findings import Exhibit, Findings
-from jaxmort.plot.sources import choose
 from jaxmort.plot.table_figures import TABLE_FIGURES
 
 _MOST_POPULATIONS = 6  # in a figure with a panel for each series; more could not be read

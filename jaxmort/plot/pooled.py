@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmort.data.selection import Names
+from jaxmort.findings.sources import KEYS, choose, column, heading, names_of, split
 from jaxmort.plot.canvas import Canvas, Target, name_axes
-from jaxmort.plot.sources import KEYS, choose, column, heading, names_of, split
 from jaxmort.plot.style import INK, MUTED, categories
 from jaxmort.results.fit import Fit
 

@@ -8,11 +8,11 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxmort.data.selection import Names, chosen_names
 from jaxmort.errors import DataError, listing
+from jaxmort.findings.sources import KEYS, choose, column, rows_in, split
+from jaxmort.findings.tables import comparable
+from jaxmort.findings.wording import METRICS
 from jaxmort.plot.canvas import Canvas, Target, name_axes
-from jaxmort.plot.findings import comparable
-from jaxmort.plot.sources import KEYS, choose, column, rows_in, split
 from jaxmort.plot.style import INK, MUTED, PLAIN, Look, categories, shorten
-from jaxmort.plot.wording import METRICS
 
 _STEPS = {"horizon": "Years ahead", "age": "Age"}
 _MEAN: Look = {"marker": "D", "markersize": 6, "markeredgecolor": INK, "linestyle": ""}

@@ -22,9 +22,8 @@ from jaxmort.measures.tables import Answer, series_frame, tabulate
 from jaxmort.models.base import Estimate, Model
 from jaxmort.models.relative.reference import ReferenceTerms
 from jaxmort.notebook.summaries import summary_html
-from jaxmort.results import diagnostics, reporting
-from jaxmort.results.assumptions.long_term import LongTermRate
-from jaxmort.results.blocks import (
+from jaxmort.projection.assumptions.long_term import LongTermRate
+from jaxmort.projection.blocks import (
     Block,
     Notice,
     estimate_blocks,
@@ -32,14 +31,15 @@ from jaxmort.results.blocks import (
     model_notices,
     status_notices,
 )
-from jaxmort.results.indices.dynamics import Dynamics
-from jaxmort.results.indices.reference import reference_terms
-from jaxmort.results.plan import Plan
+from jaxmort.projection.driver import map_surfaces
+from jaxmort.projection.dynamics import Dynamics
+from jaxmort.projection.end_ages import end_age_notices
+from jaxmort.projection.plan import Plan
+from jaxmort.projection.reference import reference_terms
+from jaxmort.results import diagnostics, reporting
 from jaxmort.results.projection import Forecast, JumpOff
 from jaxmort.results.simulation import Simulation, simulate
 from jaxmort.results.storage.fit_file import read_fit, write_fit
-from jaxmort.results.surfaces.end_ages import end_age_notices
-from jaxmort.results.surfaces.series import map_surfaces
 
 T = TypeVar("T")
 

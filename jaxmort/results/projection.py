@@ -30,15 +30,15 @@ from jaxmort.measures.table_queries import TableQuery
 from jaxmort.measures.tables import Answer, Repairs, report_repairs, series_frame, tabulate
 from jaxmort.models.base import Model, surface_ages
 from jaxmort.notebook.summaries import summary_html
-from jaxmort.results.assumptions.choices import Assumptions, Fading
-from jaxmort.results.assumptions.long_term import LongTermRate
-from jaxmort.results.blocks import Block, in_series_order
+from jaxmort.projection.assumptions.choices import Assumptions, Fading
+from jaxmort.projection.assumptions.long_term import LongTermRate
+from jaxmort.projection.blocks import Block, in_series_order
+from jaxmort.projection.driver import SeriesSurfaces, map_surfaces, series_surfaces
+from jaxmort.projection.dynamics import Projected
+from jaxmort.projection.plan import Plan
 from jaxmort.results.checks.limits import Check, Checker
 from jaxmort.results.checks.messages import failure_message
-from jaxmort.results.indices.dynamics import Projected
-from jaxmort.results.indices.tables import index_columns, process_columns
-from jaxmort.results.plan import Plan
-from jaxmort.results.surfaces.series import SeriesSurfaces, map_surfaces, series_surfaces
+from jaxmort.results.index_tables import index_columns, process_columns
 
 T = TypeVar("T")
 JumpOff = Literal["fitted", "observed"] | pd.DataFrame | str | os.PathLike[str]

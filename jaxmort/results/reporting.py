@@ -9,7 +9,7 @@ from jaxmort.data.panel import Panel
 from jaxmort.kernels.status import Status
 from jaxmort.measures.tables import SeriesKey
 from jaxmort.models.base import Columns, Estimate, Model
-from jaxmort.results.blocks import Block
+from jaxmort.projection.blocks import Block
 
 _STANDARD = ("status", "iterations", "objective", "deviance", "loglik", "n_params", "n_obs")
 

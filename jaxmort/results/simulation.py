@@ -23,11 +23,11 @@ from jaxmort.measures.tables import (
     tabulate,
 )
 from jaxmort.notebook.progress import progress
-from jaxmort.results.indices.sampling import Sampling
-from jaxmort.results.plan import Plan
+from jaxmort.projection.driver import SeriesSurfaces
+from jaxmort.projection.plan import Plan
+from jaxmort.projection.quantiles import quantile_bounds, summarise
+from jaxmort.projection.sampling import Sampling
 from jaxmort.results.projection import Projection
-from jaxmort.results.quantiles import quantile_bounds, summarise
-from jaxmort.results.surfaces.series import SeriesSurfaces
 
 MOST_PATHS = 10_000_000
 _MOST_DRAWN_BYTES = 12e9

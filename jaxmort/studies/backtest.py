@@ -13,10 +13,10 @@ from jaxmort.measures.tables import series_frame
 from jaxmort.models.base import Model
 from jaxmort.models.processes.base import Process
 from jaxmort.notebook.progress import progress
-from jaxmort.results.assumptions.long_term import LongTermRate
+from jaxmort.projection.assumptions.long_term import LongTermRate
+from jaxmort.projection.dynamics import Dynamics
+from jaxmort.projection.plan import MOST_YEARS_AHEAD
 from jaxmort.results.fit import check_inputs, fit
-from jaxmort.results.indices.dynamics import Dynamics
-from jaxmort.results.plan import MOST_YEARS_AHEAD
 from jaxmort.results.projection import JumpOff
 from jaxmort.results.simulation import simulate
 from jaxmort.studies.scoring import MEASURES, PATH_METRICS, POINT_METRICS, Scoring, score

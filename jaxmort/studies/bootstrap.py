@@ -27,13 +27,13 @@ from jaxmort.measures.tables import series_frame
 from jaxmort.models.base import Columns, Estimate
 from jaxmort.notebook.progress import progress
 from jaxmort.notebook.summaries import summary_html
-from jaxmort.results.assumptions.long_term import LongTermRate
-from jaxmort.results.blocks import Block, in_series_order
+from jaxmort.projection.assumptions.long_term import LongTermRate
+from jaxmort.projection.blocks import Block, in_series_order
+from jaxmort.projection.dynamics import Dynamics
+from jaxmort.projection.plan import Plan
+from jaxmort.projection.quantiles import quantile_bounds
 from jaxmort.results.fit import Fit
-from jaxmort.results.indices.dynamics import Dynamics
-from jaxmort.results.plan import Plan
 from jaxmort.results.projection import JumpOff
-from jaxmort.results.quantiles import quantile_bounds
 from jaxmort.results.reporting import parameter_matrix
 from jaxmort.results.simulation import Simulation, central_paths, simulate
 from jaxmort.runtime.batching import chunks

@@ -9,8 +9,8 @@ from jaxmort.data.panel import Panel
 from jaxmort.kernels.gapc.terms import Likelihood
 from jaxmort.kernels.resampling import deaths_with_residuals
 from jaxmort.models.base import Estimate
+from jaxmort.projection.sampling import stream_key
 from jaxmort.results.fit import Fit
-from jaxmort.results.indices.sampling import stream_key
 from jaxmort.runtime.batching import map_series
 
 Method = Literal["semiparametric", "residual"]

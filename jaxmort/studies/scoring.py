@@ -13,8 +13,8 @@ from jaxmort.measures.ages import Ages
 from jaxmort.measures.queries import Query, Rates, Survival
 from jaxmort.measures.table_queries import LifeExpectancy
 from jaxmort.measures.tables import Answer, SeriesKey
+from jaxmort.projection.quantiles import quantile_bounds
 from jaxmort.results.projection import Forecast
-from jaxmort.results.quantiles import quantile_bounds
 from jaxmort.results.simulation import Simulation
 
 MEASURES = ("life_expectancy", "rates", "survival")

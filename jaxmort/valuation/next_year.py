@@ -11,11 +11,11 @@ from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.kernels.status import Status
 from jaxmort.models.base import Estimate
-from jaxmort.results.blocks import Block, estimate_blocks
+from jaxmort.projection.blocks import Block, estimate_blocks
+from jaxmort.projection.dynamics import Dynamics
+from jaxmort.projection.plan import Plan
+from jaxmort.projection.sampling import stream_key
 from jaxmort.results.fit import Fit
-from jaxmort.results.indices.dynamics import Dynamics
-from jaxmort.results.indices.sampling import stream_key
-from jaxmort.results.plan import Plan
 from jaxmort.results.projection import Projection
 from jaxmort.results.simulation import Simulation, central_paths
 

@@ -12,10 +12,10 @@ from jaxmort.data.table.named_columns import Source
 from jaxmort.errors import ConvergenceWarning, check_count, check_number, quiet, warn
 from jaxmort.models.processes.base import Process
 from jaxmort.notebook.progress import progress
-from jaxmort.results.assumptions.choices import read_jump_off
-from jaxmort.results.assumptions.long_term import LongTermRate
+from jaxmort.projection.assumptions.choices import read_jump_off
+from jaxmort.projection.assumptions.long_term import LongTermRate
+from jaxmort.projection.dynamics import Dynamics
 from jaxmort.results.fit import Fit
-from jaxmort.results.indices.dynamics import Dynamics
 from jaxmort.results.projection import JumpOff
 from jaxmort.runtime.workers import run_tasks
 from jaxmort.valuation.interest import Interest, YieldCurve

@@ -9,7 +9,7 @@ import numpy as np
 from jaxmort.errors import quiet
 from jaxmort.models.relative.model import Relative
 from jaxmort.models.relative.reference import Reference
-from jaxmort.results.assumptions.base_table import BaseTable
+from jaxmort.projection.assumptions.base_table import BaseTable
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Forecast, Projection
 from jaxmort.results.simulation import Simulation

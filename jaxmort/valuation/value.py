@@ -10,9 +10,9 @@ import pandas as pd
 
 from jaxmort.data.table.named_columns import Source
 from jaxmort.errors import DataError, ForecastWarning, check_level, warn
-from jaxmort.results.indices.sampling import stream_key
+from jaxmort.projection.quantiles import quantile_bounds
+from jaxmort.projection.sampling import stream_key
 from jaxmort.results.projection import Forecast, Projection
-from jaxmort.results.quantiles import quantile_bounds
 from jaxmort.results.simulation import Simulation
 from jaxmort.valuation.interest import Interest, YieldCurve
 from jaxmort.valuation.members import Members, load_members

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.plot.files import safe_names
+from jaxmort.export.files import safe_names
 
 LABELS = ["=1+1", "+1", "-x", "@SUM(A1)", " =A1", "#N/A", "a\r=b", 'say "hi", twice', "Åland"]
 

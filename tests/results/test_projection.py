@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.results import quantiles
+from jaxmort.projection import quantiles
 from tests.helpers import counts, first, from_rates, like, matrix, values
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import jaxmort as jm
+from jaxmort.runtime.csv_escaping import FORMULA_STARTS, escape, unescape
 from jaxmort.runtime.files import Batch, atomic_write
-from jaxmort.runtime.formulas import FORMULA_STARTS, escape, unescape
 from jaxmort.runtime.locks import sole_writer
 
 

@@ -9,9 +9,10 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.studies import sweep_chunk, sweep_running
-from jaxmort.studies.sweep import read_sweep
-from jaxmort.studies.sweep_store import SweepStore
+from jaxmort.studies.sweep import chunk as sweep_chunk
+from jaxmort.studies.sweep import running as sweep_running
+from jaxmort.studies.sweep.run import read_sweep
+from jaxmort.studies.sweep.store import SweepStore
 
 MODELS = {"lc": jm.LeeCarter(), "apc": jm.APC()}
 SETTINGS = {"windows": [(1990, 2009), (1995, 2019)], "horizon": 10, "paths": 250, "seed": 4}
@@ -56,7 +57,7 @@ def test_a_running_sweep_keeps_others_out_and_a_killed_one_resumes_to_the_same_t
 ):
     code = f"""
 import jaxmort as jm
-from jaxmort.studies.sweep_store import SweepStore
+from jaxmort.studies.sweep.store import SweepStore
 write = SweepStore.write
 def wait_at_the_fourth(store, number, rows):
     if number == 3:

@@ -12,8 +12,8 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.extend import map_series
-from jaxmort.studies.fingerprint import fingerprint, holds_code
-from jaxmort.studies.sweep import read_sweep
+from jaxmort.studies.sweep.fingerprint import fingerprint, holds_code
+from jaxmort.studies.sweep.run import read_sweep
 
 # Written by jaxmort 0.1.0 from synthetic data. It must never be regenerated.
 RELEASED = Path(__file__).parent / "sweep-0.1.0"

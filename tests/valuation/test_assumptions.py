@@ -5,8 +5,8 @@ import pytest
 import jaxmort as jm
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.probabilities import to_probabilities, to_rates
-from jaxmort.results.assumptions.base_table import BaseTable
-from jaxmort.results.assumptions.long_term import LongTermRate
+from jaxmort.projection.assumptions.base_table import BaseTable
+from jaxmort.projection.assumptions.long_term import LongTermRate
 
 AGES = Ages(tuple(range(45, 96)), 96)
 

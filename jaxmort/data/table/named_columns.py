@@ -20,7 +20,7 @@ from jaxmort.data.table.options import Options
 from jaxmort.data.table.parts import find_parts, named_part
 from jaxmort.data.table.sheet import HEAD_ROWS, NoTableError, Sheet, text
 from jaxmort.errors import DataError
-from jaxmort.runtime.formulas import unescape
+from jaxmort.runtime.csv_escaping import unescape
 
 Source = pd.DataFrame | str | os.PathLike[str]
 

@@ -25,7 +25,7 @@ from jaxmort.data.table.rows import NOTE, TOTALS, UNKNOWN, Coded, Rows, sort_row
 from jaxmort.data.table.sexes import read_sexes
 from jaxmort.data.table.sheet import Sheet
 from jaxmort.errors import Message, Remedy, listing
-from jaxmort.runtime.formulas import unescape
+from jaxmort.runtime.csv_escaping import unescape
 
 OTHER_SEXES = "other sexes"
 

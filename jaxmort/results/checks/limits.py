@@ -17,9 +17,9 @@ from jaxmort.measures.ages import Ages
 from jaxmort.measures.closure import closable, close_rates
 from jaxmort.measures.queries import Source
 from jaxmort.measures.surface import MALE_SHARE
-from jaxmort.results.assumptions.choices import jump_off_column
-from jaxmort.results.indices.histories import year_weights
-from jaxmort.results.surfaces.series import ONLY_PATH, SeriesSurfaces, map_surfaces
+from jaxmort.projection.assumptions.choices import jump_off_column
+from jaxmort.projection.driver import ONLY_PATH, SeriesSurfaces, map_surfaces
+from jaxmort.projection.histories import year_weights
 
 # Limits for up to 30 years ahead; they widen for longer horizons. docs/checks.md gives the reasons.
 _STANDARD_HORIZON = 30

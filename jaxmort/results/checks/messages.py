@@ -8,9 +8,9 @@ from jaxmort.data.mortality import MortalityData
 from jaxmort.data.series import Series
 from jaxmort.errors import Message, Remedy, listing, year_spans
 from jaxmort.models.base import Model
+from jaxmort.projection.driver import SeriesSurfaces
+from jaxmort.projection.plan import Plan
 from jaxmort.results.checks.limits import Check, unmarked_shocks
-from jaxmort.results.plan import Plan
-from jaxmort.results.surfaces.series import SeriesSurfaces
 
 _FEW_DEATHS = 10  # in the median cell
 _FINDINGS = {

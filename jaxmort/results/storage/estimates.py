@@ -11,7 +11,7 @@ from jaxmort.errors import Message, Remedy
 from jaxmort.kernels.status import Status
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate, Model, surface_ages
-from jaxmort.results.blocks import Block
+from jaxmort.projection.blocks import Block
 from jaxmort.results.storage.archive import (
     ArchiveReader,
     ArchiveWriter,

@@ -13,7 +13,7 @@ from typing import Any
 from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import DataError
 from jaxmort.models.base import Model
-from jaxmort.results.blocks import Block
+from jaxmort.projection.blocks import Block
 from jaxmort.results.storage.archive import (
     ArchiveReader,
     ArchiveWriter,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxmort as jm
-from jaxmort.results.assumptions.base_table import BaseTable
+from jaxmort.projection.assumptions.base_table import BaseTable
 
 
 def wide(values, title="", ages=(60, 61, 62), years=(2018, 2019), below=""):

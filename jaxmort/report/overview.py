@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import listing
+from jaxmort.findings.sources import KEYS, column, data_of, split
+from jaxmort.findings.tables import Findings, comparable, mean_scores
+from jaxmort.findings.wording import METRICS, cell_text, counted, describe
 from jaxmort.measures.tables import SeriesKey
-from jaxmort.plot.findings import Findings, comparable, mean_scores
-from jaxmort.plot.sources import KEYS, column, data_of, split
-from jaxmort.plot.wording import METRICS, cell_text, counted, describe
 
 Problems = dict[str, bool]  # a few words on each, and whether it is grave
 # Most recent data fail this check, which must not bury the series with absurd numbers.

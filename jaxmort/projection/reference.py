@@ -13,10 +13,10 @@ from jaxmort.models.base import Estimate, IndexGroup, Model, fill_gaps
 from jaxmort.models.processes.base import Calibration
 from jaxmort.models.relative.processes import SamplingError
 from jaxmort.models.relative.reference import ReferenceTerms
-from jaxmort.results.blocks import Block
-from jaxmort.results.indices.dynamics import Projected, project
-from jaxmort.results.indices.histories import follows_the_data
-from jaxmort.results.indices.sampling import Sampling, stream_key
+from jaxmort.projection.blocks import Block
+from jaxmort.projection.dynamics import Projected, project
+from jaxmort.projection.histories import follows_the_data
+from jaxmort.projection.sampling import Sampling, stream_key
 
 
 class _Timeline(NamedTuple):

@@ -23,21 +23,21 @@ from jaxmort.models.base import Model
 from jaxmort.models.processes.base import Process
 from jaxmort.notebook.progress import without_progress
 from jaxmort.notebook.summaries import summary_html
-from jaxmort.results.assumptions.choices import read_jump_off
-from jaxmort.results.assumptions.long_term import LongTermRate
-from jaxmort.results.indices.dynamics import Dynamics, resolve
-from jaxmort.results.plan import MOST_YEARS_AHEAD
+from jaxmort.projection.assumptions.choices import read_jump_off
+from jaxmort.projection.assumptions.long_term import LongTermRate
+from jaxmort.projection.dynamics import Dynamics, resolve
+from jaxmort.projection.plan import MOST_YEARS_AHEAD
 from jaxmort.results.projection import JumpOff
 from jaxmort.results.simulation import MOST_PATHS
 from jaxmort.runtime.compiled import release_users_code
 from jaxmort.runtime.locks import sole_writer
 from jaxmort.studies.backtest import Models, dynamics_by_model, named_models
-from jaxmort.studies.fingerprint import fingerprint, holds_code
 from jaxmort.studies.scoring import MEASURES, PATH_METRICS, POINT_METRICS, Scoring
-from jaxmort.studies.sweep_chunk import Chunk, coupled_units
-from jaxmort.studies.sweep_running import collect, recheck
-from jaxmort.studies.sweep_store import SweepStore, read_manifest, stored_chunks
-from jaxmort.studies.sweep_tables import KEYS, frames, joined
+from jaxmort.studies.sweep.chunk import Chunk, coupled_units
+from jaxmort.studies.sweep.fingerprint import fingerprint, holds_code
+from jaxmort.studies.sweep.running import collect, recheck
+from jaxmort.studies.sweep.store import SweepStore, read_manifest, stored_chunks
+from jaxmort.studies.sweep.tables import KEYS, frames, joined
 from jaxmort.version import __version__
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxmort.runtime.csv_escaping import escape
 from jaxmort.runtime.files import atomic_write
-from jaxmort.runtime.formulas import escape
 
 _BLOCK_ROWS = 50_000
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')

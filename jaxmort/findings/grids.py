@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmort.plot.sources import Source, column
+from jaxmort.findings.sources import Source, column
 
 
 class Grid(NamedTuple):

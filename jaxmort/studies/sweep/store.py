@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from jaxmort.errors import DataError, listing
-from jaxmort.results.export import write_csv
+from jaxmort.runtime.csv_writing import write_csv
 from jaxmort.runtime.files import Batch, atomic_write, remove_scratch
-from jaxmort.studies.sweep_tables import Rows, is_whole
+from jaxmort.studies.sweep.tables import Rows, is_whole
 
 FORMAT = 2
 _MANIFEST, _CHUNKS = "sweep.json", "chunks"

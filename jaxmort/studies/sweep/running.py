@@ -14,9 +14,9 @@ import pandas as pd
 from jaxmort.errors import DataError, quiet
 from jaxmort.models.base import Model
 from jaxmort.notebook.progress import progress
-from jaxmort.studies.sweep_chunk import Chunk, coupled_units, run_chunk
-from jaxmort.studies.sweep_store import SweepStore
-from jaxmort.studies.sweep_tables import Rows, agree, frames, joined, series_in
+from jaxmort.studies.sweep.chunk import Chunk, coupled_units, run_chunk
+from jaxmort.studies.sweep.store import SweepStore
+from jaxmort.studies.sweep.tables import Rows, agree, frames, joined, series_in
 
 _MOST_PENDING = 256
 _MOST_RECHECKED = 8  # series, or sets of coupled ones, for each model and window

@@ -9,14 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from jaxmort.plot.files import require_new, safe_names
-from jaxmort.plot.findings import projected_tables
-from jaxmort.plot.sources import KEYS, split
-from jaxmort.results.export import write_csv
+from jaxmort.export.files import require_new, safe_names
+from jaxmort.findings.sources import KEYS, split
+from jaxmort.findings.tables import projected_tables
 from jaxmort.results.projection import Forecast
 from jaxmort.results.simulation import Simulation
+from jaxmort.runtime.csv_escaping import FORMULA_STARTS
+from jaxmort.runtime.csv_writing import write_csv
 from jaxmort.runtime.files import Batch, atomic_write
-from jaxmort.runtime.formulas import FORMULA_STARTS
 
 _MOST_SHEET_ROWS, _MOST_SHEET_NAME = 1_048_575, 31
 _NUMERIC_KEYS = ("interest", "first_fit_year", "last_fit_year")

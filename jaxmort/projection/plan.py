@@ -7,16 +7,16 @@ from typing import Any
 from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import DataError, check_count, warn
 from jaxmort.models.base import Model
-from jaxmort.results.assumptions.choices import (
+from jaxmort.projection.assumptions.choices import (
     Assumptions,
     read_jump_off,
     warn_of_earlier_jump_offs,
 )
-from jaxmort.results.assumptions.long_term import LongTermRate
-from jaxmort.results.blocks import Block, in_series_order, status_notices
-from jaxmort.results.indices.dynamics import Dynamics, Projected, resolve
-from jaxmort.results.indices.reference import project_group
-from jaxmort.results.indices.sampling import Sampling
+from jaxmort.projection.assumptions.long_term import LongTermRate
+from jaxmort.projection.blocks import Block, in_series_order, status_notices
+from jaxmort.projection.dynamics import Dynamics, Projected, resolve
+from jaxmort.projection.reference import project_group
+from jaxmort.projection.sampling import Sampling
 
 MOST_YEARS_AHEAD = 1000
 _MOST_PATH_VALUES = 1_000_000_000

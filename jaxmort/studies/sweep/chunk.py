@@ -13,13 +13,13 @@ from jaxmort.errors import DataError, quiet, year_spans
 from jaxmort.kernels.status import Status
 from jaxmort.measures.tables import series_frame, tabulate
 from jaxmort.models.base import Model
-from jaxmort.results.assumptions.long_term import LongTermRate
+from jaxmort.projection.assumptions.long_term import LongTermRate
+from jaxmort.projection.dynamics import Dynamics
 from jaxmort.results.fit import Fit, fit
-from jaxmort.results.indices.dynamics import Dynamics
 from jaxmort.results.projection import Forecast
 from jaxmort.results.simulation import Simulation, simulate
 from jaxmort.studies.scoring import Scoring, score
-from jaxmort.studies.sweep_tables import TABLES, Rows
+from jaxmort.studies.sweep.tables import TABLES, Rows
 
 
 @dataclasses.dataclass(frozen=True)

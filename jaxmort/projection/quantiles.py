@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxmort.measures.queries import Query, Rates
 from jaxmort.measures.tables import Repairs, no_values
-from jaxmort.results.surfaces.series import SeriesSurfaces
+from jaxmort.projection.driver import SeriesSurfaces
 from jaxmort.runtime.workers import run_tasks, worker_count
 
 _HELD_VALUES = 40_000_000  # at once, for quantiles

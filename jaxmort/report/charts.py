@@ -8,12 +8,12 @@ from typing import Literal, NotRequired, TypedDict
 import numpy as np
 import pandas as pd
 
+from jaxmort.findings.grids import Grid, age_edges, grid
+from jaxmort.findings.parameter_axes import parameter_axes
+from jaxmort.findings.sources import KEYS, column, split, telling_ages
+from jaxmort.findings.tables import Findings, mean_scores
+from jaxmort.findings.wording import Cells, cells_of, check_meaning, describe
 from jaxmort.measures.tables import SeriesKey
-from jaxmort.plot.findings import Findings, mean_scores
-from jaxmort.plot.grids import Grid, age_edges, grid
-from jaxmort.plot.parameter_axes import parameter_axes
-from jaxmort.plot.sources import KEYS, column, split, telling_ages
-from jaxmort.plot.wording import Cells, cells_of, check_meaning, describe
 
 Numbers = list[float | None]
 _MOST_PARAMETERS, _MOST_PAST_YEARS = 24, 75

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from jaxmort.plot.sources import Source, column, modelled, split
+from jaxmort.findings.sources import Source, column, modelled, split
 
 _AXIS_ORDER = ("Age", "Year", "Year of birth", "")
 

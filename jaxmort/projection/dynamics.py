@@ -11,8 +11,8 @@ from jaxmort.errors import listing
 from jaxmort.models.base import Estimate, IndexGroup
 from jaxmort.models.processes.base import Calibration, Process
 from jaxmort.models.processes.scenario import Scenario
-from jaxmort.results.indices.histories import history_of
-from jaxmort.results.indices.sampling import Sampling, sample_paths
+from jaxmort.projection.histories import history_of
+from jaxmort.projection.sampling import Sampling, sample_paths
 
 Dynamics = Process | Mapping[str, Any] | None
 

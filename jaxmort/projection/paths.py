@@ -12,9 +12,9 @@ from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Arrays, Estimate, IndexGroup, Model, fill_gaps
 from jaxmort.models.linear import LinearModel, linear_rates
-from jaxmort.results.indices.dynamics import Projected
-from jaxmort.results.indices.histories import follows_the_data
-from jaxmort.results.indices.reference import project_group
+from jaxmort.projection.dynamics import Projected
+from jaxmort.projection.histories import follows_the_data
+from jaxmort.projection.reference import project_group
 
 _FEWEST_YEARS_DRAWN = 32
 

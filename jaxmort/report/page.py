@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
+from jaxmort.export.files import require_new
+from jaxmort.findings.sources import KEYS, data_of, is_synthetic, model_name
+from jaxmort.findings.tables import Findings, data_line, data_summary, mean_scores, versions
+from jaxmort.findings.wording import MOST_ROWS, Cells, cells_of
 from jaxmort.plot import gallery
-from jaxmort.plot.charts import series_charts
-from jaxmort.plot.files import require_new
-from jaxmort.plot.findings import Findings, data_line, data_summary, mean_scores, versions
-from jaxmort.plot.overview import Overview, overview
-from jaxmort.plot.sources import KEYS, data_of, is_synthetic, model_name
-from jaxmort.plot.wording import MOST_ROWS, Cells, cells_of
+from jaxmort.report.charts import series_charts
+from jaxmort.report.overview import Overview, overview
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Projection
 from jaxmort.runtime.files import atomic_write
@@ -237,7 +237,7 @@ def _detail_parts(findings: Findings, shown: gallery.Shown) -> list[_Part]:
 
 
 def _resource(name: str) -> str:
-    return importlib.resources.files("jaxmort.plot").joinpath(name).read_text("utf-8")
+    return importlib.resources.files("jaxmort.report").joinpath(name).read_text("utf-8")
 
 
 def _base64(content: bytes) -> str:

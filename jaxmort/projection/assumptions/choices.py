@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxmort.data.series import Series
 from jaxmort.errors import Message, listing, warn
-from jaxmort.results.assumptions.base_table import BaseTable
-from jaxmort.results.assumptions.long_term import LongTermRate
+from jaxmort.projection.assumptions.base_table import BaseTable
+from jaxmort.projection.assumptions.long_term import LongTermRate
 
 # Whether a forecast adds the last shock's fading excess. A fit of later years holds it already.
 Fading = Literal["if_last", "always", "never"]

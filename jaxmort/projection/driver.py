@@ -12,12 +12,12 @@ from jaxmort.measures.queries import Cells, Query, Source, Span
 from jaxmort.measures.surface import MALE_SHARE
 from jaxmort.measures.tables import Answer, Repairs, labelled, no_values, split_columns
 from jaxmort.measures.windows import window
-from jaxmort.results.blocks import in_series_order
-from jaxmort.results.indices.dynamics import Projected
-from jaxmort.results.plan import Plan
-from jaxmort.results.surfaces.end_ages import KnownAges
-from jaxmort.results.surfaces.paths import SeriesPaths, series_paths
-from jaxmort.results.surfaces.scaling import Scaling
+from jaxmort.projection.blocks import in_series_order
+from jaxmort.projection.dynamics import Projected
+from jaxmort.projection.end_ages import KnownAges
+from jaxmort.projection.factors import Scaling
+from jaxmort.projection.paths import SeriesPaths, series_paths
+from jaxmort.projection.plan import Plan
 from jaxmort.runtime.batching import chunks, paths_per_chunk
 from jaxmort.runtime.workers import run_tasks
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmort.results.indices.dynamics import Projected
+from jaxmort.projection.dynamics import Projected
 
 
 def process_columns(projected: Sequence[Projected], rows: slice) -> dict[str, Any]:

@@ -10,11 +10,11 @@ from jaxmort.errors import DataError, Message, Remedy
 from jaxmort.measures.closure import Closed, closable, close_rates, floor_last_row
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import fill_gaps
-from jaxmort.results.assumptions.base_table import BaseTable
-from jaxmort.results.assumptions.choices import Assumptions, jump_off_column
-from jaxmort.results.surfaces.end_ages import KnownAges
-from jaxmort.results.surfaces.excess import excess_ratios, faded
-from jaxmort.results.surfaces.paths import SeriesPaths
+from jaxmort.projection.assumptions.base_table import BaseTable
+from jaxmort.projection.assumptions.choices import Assumptions, jump_off_column
+from jaxmort.projection.end_ages import KnownAges
+from jaxmort.projection.excess import excess_ratios, faded
+from jaxmort.projection.paths import SeriesPaths
 
 _LARGEST_JUMP = 0.003  # in the mean log rate
 

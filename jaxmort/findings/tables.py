@@ -15,8 +15,8 @@ import pandas as pd
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import clipped_weights
 from jaxmort.errors import DataError, listing, quiet, year_spans
+from jaxmort.findings.sources import KEYS, Options, column, expectancy_options, model_name, rows_in
 from jaxmort.measures.closure import closable
-from jaxmort.plot.sources import KEYS, Options, column, expectancy_options, model_name, rows_in
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Projection
 from jaxmort.results.simulation import Simulation

@@ -1,0 +1,1 @@
+"""The tables and words that figures, reports and exports share."""

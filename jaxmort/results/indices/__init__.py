@@ -1,1 +1,0 @@
-"""Carrying a model's indices into the future."""

@@ -1,1 +1,0 @@
-"""From index paths to rates by age, path and year."""

@@ -1,0 +1,1 @@
+"""Many models and windows over many series, in chunks that can be resumed."""
