@@ -12,7 +12,6 @@ from pathlib import Path
 import jax
 
 from jaxmort.errors import warn
-from jaxmort.runtime import programs
 from jaxmort.version import __version__
 
 MOST_BYTES = 512 * 2**20
@@ -50,7 +49,6 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Pa
     with contextlib.suppress(OSError):  # another process may be at the same work
         _trim(root)
         _remove_damaged(own)
-    programs.keep_in(own)
     jax.config.update("jax_compilation_cache_dir", str(own))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     return own
@@ -66,7 +64,7 @@ def _require_private(path: Path, forbidden: int) -> None:
 
 def _trim(root: Path) -> None:
     """The entries of all versions count together, so that those of old ones go first."""
-    patterns = f"*-jax-*/{_JAX_ENTRIES}", f"*-jax-*/*{programs.SUFFIX}"
+    patterns = f"*-jax-*/{_JAX_ENTRIES}", "*-jax-*/*.program"  # the second are those of 0.2.0
     entries = [(path.stat(), path) for pattern in patterns for path in root.glob(pattern)]
     entries.sort(key=lambda entry: max(entry[0].st_atime, entry[0].st_mtime), reverse=True)
     total = 0

@@ -2,8 +2,10 @@
 
 import collections
 import contextlib
+import dataclasses
 import functools
 import gc
+import sys
 import threading
 from collections.abc import Callable, Hashable
 from pathlib import Path
@@ -12,8 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmort.runtime import devices, lapack, programs
-from jaxmort.runtime.programs import Program
+from jaxmort.runtime import devices, lapack
 
 # Series run one to a core, so a kernel gains nothing from XLA splitting its loops over threads
 # or its sums into trees, and compiles in half the time without.
@@ -38,26 +39,24 @@ _REGISTRY_LOCK = threading.Lock()
 class Compiled:
     """A jitted function that returns NumPy arrays and that threads can share."""
 
-    def __init__(self, function: Callable[..., Any], static: Static, platform: str) -> None:
-        self._identity = function, static
+    def __init__(
+        self, function: Callable[..., Any], static: Static, platform: str, tuned: bool
+    ) -> None:
         self._on_cpu = platform == "cpu"
-        options = _compiler_options() if self._on_cpu else None
+        options = _compiler_options() if self._on_cpu and tuned else None
         self._jitted = jax.jit(bind(function, static), compiler_options=options)
         self._locks: dict[Hashable, threading.Lock] = {}
-        self._programs: dict[Hashable, Program] = {}
+        self._has_lapack_batch: dict[Hashable, bool] = {}
         self._bytes: dict[Hashable, int] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        store = programs.store_for(arguments)
-        signature = _shapes(arguments) if store is None else programs.signature(arguments)
-        if signature not in self._programs:
+        shapes = _shapes(arguments)
+        if shapes not in self._has_lapack_batch:
             # Without the lock each thread would compile its own copy.
-            with self._locks.setdefault(signature, threading.Lock()):
-                if signature not in self._programs:
-                    release_if_crowded()
-                    self._programs[signature], result = self._first_call(arguments, store)
-                    return result
-        return _run(self._programs[signature], arguments)
+            with self._locks.setdefault(shapes, threading.Lock()):
+                if shapes not in self._has_lapack_batch:
+                    return self._first_call(shapes, arguments)
+        return _run(self._jitted, arguments, self._has_lapack_batch[shapes])
 
     def bytes_needed(self, *arguments: Any) -> int:
         """The memory of a call with arguments of these shapes, by XLA's own account."""
@@ -69,43 +68,34 @@ class Compiled:
                 self._bytes[shapes] = sum(getattr(use, f"{k}_size_in_bytes", 0) for k in kinds)
         return self._bytes[shapes]
 
-    def _first_call(
-        self, arguments: tuple[Any, ...], store: programs.Store | None
-    ) -> tuple[Program, Any]:
-        name = store and store.name(self._identity, arguments)
-        if not (store and name):
-            program = Program(self._jitted, self._at_risk(self._jitted.trace(*arguments)))
-            return program, _run(program, arguments)
-        if program := store.load(name):
-            with contextlib.suppress(jax.errors.JaxRuntimeError):  # a new one replaces it
-                return program, _run(program, arguments)
-        with store.past_jax_cache(bind(*self._identity)) as function:
-            traced = jax.jit(function, compiler_options=_compiler_options()).trace(*arguments)
-            program = Program(traced.lower().compile(), self._at_risk(traced))
-        store.save(name, program)
-        return program, _run(program, arguments)
-
-    def _at_risk(self, traced: Any) -> bool:
-        return self._on_cpu and lapack.has_batched_call(traced.jaxpr)
+    def _first_call(self, shapes: Hashable, arguments: tuple[Any, ...]) -> Any:
+        release_if_crowded()
+        at_risk = self._on_cpu and lapack.has_batched_call(self._jitted.trace(*arguments).jaxpr)
+        result = _run(self._jitted, arguments, at_risk)
+        self._has_lapack_batch[shapes] = at_risk
+        return result
 
 
 def _shapes(arguments: tuple[Any, ...]) -> Hashable:
     return tuple([getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arguments)])
 
 
-def _run(program: Program, arguments: tuple[Any, ...]) -> Any:
-    with lapack.turn(program.has_lapack_batch):
+def _run(program: Callable[..., Any], arguments: tuple[Any, ...], has_lapack_batch: bool) -> Any:
+    with lapack.turn(has_lapack_batch):
         if devices.on_accelerator():
             with devices.turn():
                 # This starts every copy before it waits for one.
-                return jax.device_get(program.call(*arguments))
-        leaves, tree = jax.tree.flatten(program.call(*arguments))
+                return jax.device_get(program(*arguments))
+        leaves, tree = jax.tree.flatten(program(*arguments))
         return tree.unflatten([np.asarray(leaf) for leaf in leaves])
 
 
-def compiled(function: Callable[..., Any], **static: Hashable) -> Compiled:
-    """`function` with its hashable settings bound, compiled once for each shape."""
-    key = function, tuple(static.items()), devices.devices()[0].platform
+def compiled(function: Callable[..., Any], *, tuned: bool = True, **static: Hashable) -> Compiled:
+    """`function` with its hashable settings bound, compiled once for each shape.
+
+    `tuned` passes the CPU options that suit fits. Long loops over paths run faster without them.
+    """
+    key = function, tuple(static.items()), devices.devices()[0].platform, tuned
     with _REGISTRY_LOCK:
         found = _REGISTRY.get(key)
         if found is None:
@@ -150,9 +140,23 @@ def release() -> None:
 def release_users_code() -> None:
     """Forget the programs that hold a user's code, so that what it reads is read again."""
     with _REGISTRY_LOCK:
-        for key in [key for key in _REGISTRY if not programs.is_own(key)]:
+        for key in [key for key in _REGISTRY if not _is_own(key)]:
             del _REGISTRY[key]
     traced_once.cache_clear()
+
+
+def _is_own(value: Any) -> bool:
+    """Whether a function or a setting holds only plain values and jaxmort's own code."""
+    if value is None or isinstance(value, int | float | str | bytes | range | np.generic):
+        return True
+    if isinstance(value, tuple):
+        return all(map(_is_own, value))
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = (getattr(value, field.name) for field in dataclasses.fields(value))
+        return _is_own(type(value)) and all(map(_is_own, fields))
+    # A closure can hold anything, so only what a module of ours names counts.
+    module, name = getattr(value, "__module__", None) or "", getattr(value, "__qualname__", "")
+    return module.startswith("jaxmort.") and getattr(sys.modules[module], name, None) is value
 
 
 @functools.cache

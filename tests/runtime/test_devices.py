@@ -11,7 +11,6 @@ import pytest
 import jaxmort as jm
 from jaxmort.runtime import batching, devices, workers
 from jaxmort.runtime.compiled import Compiled, _run
-from jaxmort.runtime.programs import Program
 from jaxmort.runtime.workers import run_tasks
 from tests.runtime.processes import in_new_process
 
@@ -72,8 +71,7 @@ def test_two_calls_are_under_way_on_a_device_and_no_more(lanes, monkeypatch):
         running.remove(number)
         return jnp.asarray(number)
 
-    program = Program(call, has_lapack_batch=False)
-    assert run_tasks(lambda number: _run(program, (number,)), range(8)) == list(range(8))
+    assert run_tasks(lambda number: _run(call, (number,), False), range(8)) == list(range(8))
     assert set(most) == {2}
 
 
@@ -91,9 +89,9 @@ from jaxmort.runtime import compiled
 from jaxmort.runtime.workers import run_tasks
 assert len(set(run_tasks(lambda _: jax.numpy.zeros(1).device, range(3)))) == 3
 used, run = set(), compiled._run
-def recording(program, arguments):
-    used.update(leaf.device.id for leaf in jax.tree.leaves(program.call(*arguments)))
-    return run(program, arguments)
+def recording(program, arguments, at_risk):
+    used.update(leaf.device.id for leaf in jax.tree.leaves(program(*arguments)))
+    return run(program, arguments, at_risk)
 compiled._run = recording
 data = jm.synthetic(2, seed=1, ages=range(60, 90), years=range(1990, 2020))
 def upper():
