@@ -53,11 +53,33 @@ REPEATED = {
 }
 
 
-def pytest_collection_modifyitems(items):
+# What `scripts/test` leaves out without `--all`, beside the tests that mark themselves `slow`.
+SLOW = ("papers/", "test_docs.py::test_the_code_runs")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="with --quick, run the slow tests too")
+    parser.addoption("--quick", action="store_true", help="leave out the tests marked slow")
+
+
+@pytest.hookimpl(tryfirst=True)  # before pytest selects by marker, and xdist reads the groups
+def pytest_collection_modifyitems(config, items):
     for item in items:
-        for marker, starts in REPEATED.items():
+        for marker, starts in (*REPEATED.items(), ("slow", SLOW)):
             if item.nodeid.removeprefix("tests/").startswith(starts):
                 item.add_marker(marker)
+        if config.pluginmanager.hasplugin("xdist"):
+            item.add_marker(pytest.mark.xdist_group(worker_group(item)))
+    if config.getoption("quick") and not config.getoption("all"):
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+def worker_group(item):
+    """A file's tests share fixtures, and so a worker. Conformance is split by model."""
+    parameters = item.callspec.params if hasattr(item, "callspec") else {}
+    by_model = item.path.name == "test_conformance.py" and "fit" in parameters
+    return f"conformance-{parameters['fit']}" if by_model else item.nodeid.partition("::")[0]
 
 
 @pytest.fixture(scope="session")
