@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jaxmort as jm
 from jaxmort.cli import engine, inputs, modelling, projecting, specs
@@ -20,6 +20,7 @@ from jaxmort.cli.options import (
 )
 from jaxmort.cli.reading import Reading, read
 from jaxmort.cli.terminal import Terminal
+from jaxmort.studies import defaults
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from jaxmort.models.base import Model
     from jaxmort.projection.dynamics import Dynamics
 
-_FITTED_YEARS = 40  # by default, before the earliest origin that the user names
 _CONNECT_SECONDS = 10
 
 
@@ -75,45 +75,61 @@ class Comparison:
         engine.load_model_files(self.modelling.model_file)
         return specs.parse_models(self.models)
 
-    def load(
-        self, named: dict[str, specs.Spec], since: int | None, terminal: Terminal
-    ) -> tuple[dict[str, "Model"], "MortalityData", "Comparison"]:
-        """The models, the data, and this comparison with its defaults filled in."""
+    def load(self, named: dict[str, specs.Spec], since: int | None, terminal: Terminal) -> "Loaded":
         with terminal.step("Loading JAX"):
             engine.start(self.output)
         built = modelling.build_models([*named.values()], self.modelling, terminal)
         data = read(self.source, self.selection, self.reading, terminal)
         models = dict(zip(named, built, strict=True))
-        entries = [spec.entry.for_model(models[name]) for name, spec in named.items()]
-        data, selection = inputs.narrow(data, self.selection, entries, terminal, since)
-        return models, data, dataclasses.replace(self, selection=selection)
+        entries = {name: spec.entry.for_model(models[name]) for name, spec in named.items()}
+        data, selection = inputs.narrow(data, self.selection, [*entries.values()], terminal, since)
+        years = {}
+        if selection.years is None:
+            spans = {name: defaults.default_years(data, entries[name], since) for name in named}
+            years = {name: span for name, span in spans.items() if span}
+        return Loaded(models, data, years, dataclasses.replace(self, selection=selection))
 
-    def settings(
-        self, command: str, models: dict[str, "Model"], *groups: object, **values: object
-    ) -> dict[str, object]:
-        groups = self.modelling, self.selection, self.reading, *groups
-        line = command_line(command, self.source, *groups, model=list(self.models), **values)
-        return {**{f"model {name}": repr(own) for name, own in models.items()}, "command": line}
+
+class Loaded(NamedTuple):
+    models: dict[str, "Model"]
+    data: "MortalityData"
+    years: dict[str, range]  # of the models that by default get fewer than the data have
+    comparison: Comparison  # with its defaults filled in
+
+    def data_by_model(self, terminal: Terminal) -> dict[str, "MortalityData"]:
+        for name, span in self.years.items():
+            terminal.say(f"Chosen by default: the years {inputs.span_text(span)} for {name}")
+        chosen = {name: self.data.select(years=span) for name, span in self.years.items()}
+        return dict.fromkeys(self.models, self.data) | chosen
+
+    def settings(self, command: str, *groups: object, **values: object) -> dict[str, object]:
+        """The models, and the command that repeats the work."""
+        found: dict[str, object] = {}
+        for name, model in self.models.items():
+            years = f", on {inputs.span_text(self.years[name])}" if name in self.years else ""
+            found[f"model {name}"] = f"{model!r}{years}"
+        given = self.comparison
+        groups = given.modelling, given.selection, given.reading, *groups
+        line = command_line(command, given.source, *groups, model=list(given.models), **values)
+        return found | {"command": line}
 
 
 def compare(comparison: Comparison, terminal: Terminal) -> None:
     named = comparison.check()
     folder = Folder("compare", comparison.output, ["comparison.csv"], comparison.inputs)
-    models, data, comparison = comparison.load(named, None, terminal)
-    from jaxmort.findings.tables import Findings, Section
+    loaded = comparison.load(named, None, terminal)
+    from jaxmort.findings.tables import Findings
+    from jaxmort.report.sections import ranks
+    from jaxmort.studies.backtest import named_models
+    from jaxmort.studies.compare import compare_on
 
-    with terminal.step(f"Fitting {', '.join(models)} to {len(data)} series"):
-        table = jm.compare(models, data)
+    models, data = named_models(loaded.models, loaded.data), loaded.data_by_model(terminal)
+    with terminal.step(f"Fitting {', '.join(models)} to {len(loaded.data)} series"):
+        table = compare_on(models, data)
     folder.write_tables({"comparison": table})
-    brief = table[["population", "sex", "model", "status", "group", "rank", "delta_bic"]]
-    caption = (
-        "Each series' models by BIC, best first. Only the fits of one group, which share their "
-        "likelihood and cells, can be compared. BIC judges the fit to the past, not the forecast."
-    )
-    section = Section("Comparison", {caption: brief, "The statistics of each fit.": table})
-    findings = Findings(data, title="Comparison of models", sections=[section])
-    folder.finish(findings, comparison.settings("compare", models), terminal)
-    terminal.show("Models by BIC, within each group of one likelihood and the same cells", brief)
+    folder.finish(Findings(loaded.data, comparison=table), loaded.settings("compare"), terminal)
+    title = "Models by BIC, within each group of one likelihood and the same cells"
+    terminal.show(title, ranks(table))
     folder.announce(terminal)
 
 
@@ -129,15 +145,16 @@ def backtest(
     folder = Folder(
         "backtest", comparison.output, ("scores.csv", "mean_scores.csv"), comparison.inputs
     )
-    since = min(origins) - _FITTED_YEARS + 1 if origins else None
-    models, data, comparison = comparison.load(named, since, terminal)
+    loaded = comparison.load(named, defaults.first_year_before(origins), terminal)
+    models, data, data_of = loaded.models, loaded.data, loaded.data_by_model(terminal)
     import pandas as pd
 
     from jaxmort.findings.tables import Findings, mean_scores
     from jaxmort.studies.backtest import named_models
 
     if not origins:
-        origins = _default_origins(data.years.tolist(), (20, 10))
+        shortest = min((one.years.tolist() for one in data_of.values()), key=len)
+        origins = defaults.default_origins(shortest)
         terminal.say(f"Chosen by default: --last-fit-year {','.join(map(str, origins))}")
     named_models(models, data)
     dynamics = _dynamics(processes, models, data)
@@ -149,13 +166,13 @@ def backtest(
     parts = []
     for number, (name, model) in enumerate(models.items(), 1):
         with terminal.step(f"Testing {name} on {len(data)} series ({number} of {len(models)})"):
-            own = {name: dynamics[name]}
-            parts.append(jm.backtest({name: model}, data, origins, dynamics=own, **options))
+            options["dynamics"] = {name: dynamics[name]}
+            parts.append(jm.backtest({name: model}, data_of[name], origins, **options))
     scores = pd.concat(parts)
     scores = scores.sort_values(list(scores.columns[:-1]), ignore_index=True)
     tables = {"scores": scores, "mean_scores": mean_scores(scores)}
     folder.write_tables(tables)
-    settings = comparison.settings("backtest", models, scoring, future, last_fit_year=list(origins))
+    settings = loaded.settings("backtest", scoring, future, last_fit_year=list(origins))
     folder.finish(Findings(data, scores=scores), settings, terminal)
     terminal.show("Mean scores", tables["mean_scores"])
     folder.announce(terminal)
@@ -173,19 +190,26 @@ def sweep(
     processes = projecting.check(future)
     spans = [_window(text) for text in separated(windows)]
     folder = SweepFolder(comparison.output, comparison.inputs)
-    models, data, comparison = comparison.load(named, min(spans)[0] if spans else None, terminal)
+    loaded = comparison.load(named, min(spans)[0] if spans else None, terminal)
+    models, data = loaded.models, loaded.data
     from jaxmort.findings.tables import Findings, mean_scores
 
     if not spans:
-        years = data.years.tolist()
-        spans = [(years[0], last) for last in (*_default_origins(years, (10,)), years[-1])]
+        years = next(iter(loaded.years.values()), data.years.tolist())
+        spans = defaults.default_windows(years)
+        if loaded.years:
+            others = ", ".join(name for name in models if name not in loaded.years)
+            terminal.warn(
+                f"A sweep gives every model the same windows, so {others} starts in {years[0]} "
+                "too, where alone it would get all years. jaxmort backtest gives each its own."
+            )
         terminal.say(f"Chosen by default: --window {','.join(f'{a}-{b}' for a, b in spans)}")
     options = _future_options(future)
     options["dynamics"] = _dynamics(processes, models, data)
     options |= {"horizon": asked.horizon, "paths": asked.paths or None}
     options |= {"forecasts": asked.forecast} if asked.forecast else {}
     window = [f"{first}-{last}" for first, last in spans]
-    settings = comparison.settings("sweep", models, asked, future, window=window)
+    settings = loaded._replace(years={}).settings("sweep", asked, future, window=window)
     with _executor(scheduler) as executor, folder.writing(terminal):
         terminal.say(f"Fits to sweep: {len(models) * len(spans) * len(data):,}")
         result = jm.sweep(models, data, spans, folder.path, executor, **options)
@@ -212,13 +236,6 @@ def _future_options(future: Future) -> dict[str, Any]:
     }
 
 
-def _default_origins(years: Sequence[int], gaps: Sequence[int]) -> list[int]:
-    """So many years before the last, if that leaves half to fit; else three quarters through."""
-    counts = {sum(year <= years[-1] - gap for year in years) for gap in gaps}
-    origins = [years[count - 1] for count in sorted(counts) if 2 * count >= len(years)]
-    return origins or [years[max(3 * len(years) // 4 - 1, 0)]]
-
-
 def _dynamics(
     processes: Sequence[specs.Spec], models: dict[str, "Model"], data: "MortalityData"
 ) -> dict[str, "Dynamics"]:
@@ -234,9 +251,9 @@ def _dynamics(
         raise ValueError(f"Unknown index {unknown[0]!r}. These models have {names}.")
     return {
         name: specs.build_dynamics(
-            [p for p in processes if p.label in known[name]], own, data._ages
+            [p for p in processes if p.label in known[name]], model, data._ages
         )
-        for name, own in models.items()
+        for name, model in models.items()
     }
 
 

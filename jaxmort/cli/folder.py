@@ -67,7 +67,7 @@ class Folder:
     def finish(self, findings: Any, settings: dict[str, object], terminal: Terminal) -> None:
         """Write the tables, the figures, the report and the record of the run."""
         from jaxmort.findings.tables import versions
-        from jaxmort.report.page import report_files
+        from jaxmort.plot.documents import report_files
 
         with sole_writer(self.path), Batch(self.path) as batch:
             with terminal.step("Writing the tables"):

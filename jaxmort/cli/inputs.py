@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxmort.cli.options import RECENT_YEARS, Selection, flags, separated
+from jaxmort.cli.options import Selection, flags, separated
 from jaxmort.cli.reading import Reading, named_columns
 from jaxmort.cli.terminal import Terminal
 from jaxmort.models.registry import Entry
+from jaxmort.studies.defaults import default_ages, default_clipping, default_years
 
 if TYPE_CHECKING:
     from jaxmort.data.mortality import MortalityData
 
 Span = tuple[int | None, int | None]
-_FEWEST_AGES, _FEWEST_YEARS = 5, 10  # a default that would leave fewer leaves all
 
 
 def parse_span(flag: str, text: str) -> Span:
@@ -87,7 +87,7 @@ def narrow(
 ) -> tuple["MortalityData", Selection]:
     """The data to fit, and the selection with its defaults filled in.
 
-    `since` replaces the default first year.
+    `since` replaces the default first year. If any model takes all years, all stay.
     """
     from jaxmort.data.grid import warn_of_unusable_cells
     from jaxmort.findings.tables import data_line
@@ -99,14 +99,12 @@ def narrow(
             data = data.select(ages=data.ages[data.ages >= min(starts)])
         data = data.group_ages(starts)
     defaults = {}
-    if selection.ages is None and (span := _default_ages(data, entries)):
-        defaults["ages"] = span
-    recent = data.years[data.years >= (since or data.years[-1] - RECENT_YEARS + 1)]
-    long = any(entry.whole_history for entry in entries)
-    if selection.years is None and not long and _FEWEST_YEARS <= len(recent) < len(data.years):
-        defaults["years"] = f"{recent[0]}-{recent[-1]}"
-    clipped = max(entry.clipped for entry in entries)
-    if selection.clip_cohorts is None and clipped and data._ages.single:
+    if selection.ages is None and (span := default_ages(data, entries)):
+        defaults["ages"] = span_text(span)
+    spans = [default_years(data, entry, since) for entry in entries]
+    if selection.years is None and None not in spans and (span := spans[0]):
+        defaults["years"] = span_text(span)
+    if selection.clip_cohorts is None and (clipped := default_clipping(data, entries)):
         defaults["clip_cohorts"] = clipped
     selection = dataclasses.replace(selection, **defaults)
     whole = f"ages {data._ages} and years {data.years[0]}-{data.years[-1]}"
@@ -125,18 +123,8 @@ def narrow(
     return data, selection
 
 
-def _default_ages(data: "MortalityData", entries: Sequence[Entry]) -> str | None:
-    """None if all the ages stay."""
-    axis = data._ages
-    usable = list(axis.starts)
-    if axis.open_early and len(axis) > 1 and not all(entry.open_group for entry in entries):
-        usable.pop()
-    low, high = max(entry.ages[0] for entry in entries), min(entry.ages[1] for entry in entries)
-    suited = [age for age in usable if low <= age <= high]
-    kept = suited if len(suited) >= _FEWEST_AGES else usable
-    if len(kept) == len(axis):
-        return None
-    return f"{kept[0]}-{axis.edges[axis.row(kept[-1]) + 1] - 1}"
+def span_text(span: range) -> str:
+    return f"{span[0]}-{span[-1]}"
 
 
 def _range(span: Span, lowest: int, highest: int) -> range:

@@ -11,8 +11,8 @@ from typing import Annotated, Any
 import typer
 
 from jaxmort.models.registry import by_short_name
+from jaxmort.studies.defaults import RECENT_YEARS
 
-RECENT_YEARS = 60
 JUMP_OFFS = ("fitted", "observed")
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import enum
 import functools
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,20 +16,9 @@ from jaxmort.cli.reading import Reading, file, named_columns
 from jaxmort.cli.terminal import Terminal, reporting
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from jaxmort.findings.tables import Section
-    from jaxmort.results.fit import Fit
-    from jaxmort.results.projection import Projection
-    from jaxmort.valuation.interest import YieldCurve
-    from jaxmort.valuation.members import Members
+    from jaxmort.valuation.appraisal import Appraisal
 
 valuation = functools.partial(option, "Valuation")
-_CHANGES = {
-    "interest_down": "Interest one point lower",
-    "interest_up": "Interest one point higher",
-    "mortality_down": "Every q 20% lower",
-}
 
 
 class Timing(enum.StrEnum):
@@ -103,7 +92,7 @@ def value(
     with reporting(output.quiet) as terminal:
         interest = _check(members, terms, future)
         columns = named_columns(Reading(column=reading.column))
-        tables = ["value", "cash_flows"] + ["value_by_group"] * bool(terms.by)
+        tables = ["value", "cash_flows", "summary", "checks"] + ["value_by_group"] * bool(terms.by)
         tables += ["one_year_risk", "one_year_paths"] * terms.one_year
         curve = interest if isinstance(interest, Path) else None
         sources = members, terms.fit, curve, future.base_table, *(model_file or ())
@@ -111,15 +100,42 @@ def value(
         with terminal.step("Loading JAX"):
             engine.start(output)
         engine.load_model_files(model_file)
-        from jaxmort.valuation.interest import YieldCurve
+        from jaxmort.findings.tables import Findings
+        from jaxmort.valuation.appraisal import appraise
         from jaxmort.valuation.members import load_members
 
         with terminal.step(f"Reading {members}"):
             options = reading.sheet, reading.male_code, reading.decimal, reading.encoding
-            people = load_members(members, columns, *options)
-        job = _Job.of(people, jm.load(terms.fit), YieldCurve.of(interest), terms, future)
-        line = command_line("value", members, job.terms, future, reading, model_file=model_file)
-        _run(job, folder, line, terminal)
+            people = load_members(members, columns, *options, by=separated(terms.by))
+        fit = jm.load(terms.fit)
+        for message, _ in fit._notices():
+            terminal.warn(message)
+        with terminal.step(f"Valuing {len(people):,} members"):
+            appraisal = appraise(
+                people,
+                fit,
+                interest,
+                terms.year,
+                frequency=terms.frequency,
+                timing=terms.timing.value,
+                paths=terms.paths,
+                seed=future.seed,
+                level=future.level,
+                random_deaths=terms.random_deaths,
+                **projecting.arguments(future, fit.model, fit.data),
+            )
+            found = appraisal.tables(separated(terms.by))
+        if terms.one_year:
+            with terminal.step(f"Refitting on {terms.one_year_paths:,} paths"):
+                sampling = terms.one_year_paths, terms.one_year_level, future.seed
+                found |= appraisal.add_one_year_risk(*sampling)
+        folder.write_tables(found)
+        terms = dataclasses.replace(terms, year=appraisal.terms["year"])
+        line = command_line("value", members, terms, future, reading, model_file=model_file)
+        settings = {"command": line, "members": len(people)}
+        folder.finish(Findings.of_appraisal(appraisal), settings, terminal)
+        _show(appraisal, terminal)
+        folder.announce(terminal)
 
 
 def _check(members: Path, terms: Terms, future: Assumptions) -> float | Path:
@@ -143,141 +159,13 @@ def _check(members: Path, terms: Terms, future: Assumptions) -> float | Path:
     )
 
 
-@dataclasses.dataclass(frozen=True)
-class _Job:
-    members: "Members"
-    fit: "Fit"
-    curve: "YieldCurve"
-    terms: Terms  # with its year filled in
-    future: Assumptions
-    basis: dict[str, Any]  # the arguments of `forecast`
-    horizon: int
+def _show(appraisal: "Appraisal", terminal: Terminal) -> None:
+    from jaxmort.report import valuation
 
-    @classmethod
-    def of(
-        cls, members: "Members", fit: "Fit", curve: "YieldCurve", terms: Terms, future: Assumptions
-    ) -> "_Job":
-        from jaxmort.valuation.portfolio import Lives, needed_horizon
-
-        portfolio = Lives.match(
-            members, fit.data, fit._surface_ages, terms.year, terms.frequency, terms.timing.value
-        )
-        terms = dataclasses.replace(terms, year=portfolio[0].year)
-        basis = projecting.arguments(future, fit.model, fit.data)
-        return cls(members, fit, curve, terms, future, basis, needed_horizon(portfolio, fit.data))
-
-    @property
-    def payments(self) -> dict[str, Any]:
-        terms = self.terms
-        return {"year": terms.year, "frequency": terms.frequency, "timing": terms.timing.value}
-
-    def values(
-        self, forecast: "Projection[Any]", simulation: "Projection[Any] | None", by: list[str]
-    ) -> "pd.DataFrame":
-        """On the central path, with the simulation's bounds beside it."""
-        value_on = functools.partial(
-            jm.value, self.members, interest=self.curve, by=by, **self.payments
-        )
-        table = value_on(forecast, sensitivities=True)
-        if simulation is None:
-            return table
-        spread = value_on(
-            simulation, random_deaths=self.terms.random_deaths, level=self.future.level
-        )
-        bounds = spread[["lower", "median", "upper"]]
-        return table[[*by, "value"]].join([bounds, table.drop(columns=[*by, "value"])])
-
-
-def _run(job: _Job, folder: Folder, line: str, terminal: Terminal) -> None:
-    import pandas as pd
-
-    from jaxmort.findings.tables import Findings
-
-    fit, terms, future = job.fit, job.terms, job.future
-    for message, _ in fit._notices():
-        terminal.warn(message)
-    with terminal.step(f"Valuing {len(job.members):,} members"):
-        forecast, simulation = fit.forecast(job.horizon, **job.basis), None
-        if terms.paths:
-            simulation = fit.simulate(
-                job.horizon, terms.paths, future.seed, correlated=True, **job.basis
-            )
-        tables = {
-            "value": job.values(forecast, simulation, []),
-            "cash_flows": jm.cash_flows(job.members, forecast, by="sex", **job.payments),
-        }
-        if terms.by:
-            tables["value_by_group"] = job.values(forecast, simulation, separated(terms.by))
-    if terms.one_year:
-        with terminal.step(f"Refitting on {terms.one_year_paths:,} paths"):
-            sampling = terms.one_year_paths, terms.one_year_level, future.seed
-            risk = jm.one_year_risk(
-                fit, job.members, job.curve, *sampling, **job.payments, **job.basis
-            )
-        paths = pd.DataFrame({"path": range(len(risk.draws)), "value": risk.draws})
-        tables |= {"one_year_risk": risk, "one_year_paths": paths}
-    folder.write_tables(tables)
-    sections = _sections(job, tables)
-    findings = Findings(
-        fit.data,
-        fit,
-        simulation or forecast,
-        level=future.level,
-        title="Value of pensions",
-        sections=sections,
-    )
-    folder.finish(findings, {"command": line, "members": len(job.members)}, terminal)
-    for section in sections:
+    terminal.say("\n" + " ".join(valuation.answer(appraisal)))
+    for name, text in valuation.basis(appraisal).items():
+        terminal.say(f"  {name}: {text}")
+    for section in valuation.sections(appraisal):
         for caption, table in section.tables.items():
             terminal.show(caption, table)
-    terminal.show_checks(findings.checks)
-    folder.announce(terminal)
-
-
-def _sections(job: _Job, tables: dict[str, "pd.DataFrame"]) -> list["Section"]:
-    """Without the table by group, whose groups may be single members."""
-    import pandas as pd
-
-    from jaxmort.findings.tables import Exhibit, Section
-
-    terms, row = job.terms, tables["value"].iloc[0]
-    rates = job.curve.rates
-    interest = f"at {100 * rates[0]:g}% interest" if len(rates) == 1 else "on the yield curve"
-    caption = f"Value on 1 January {terms.year}, {interest}"
-    caption += f", with a {100 * job.future.level:g}% interval" if terms.paths else ""
-    headline = tables["value"].drop(columns=[*_CHANGES, "median"], errors="ignore")
-    headline.insert(0, "members", len(job.members))
-    changed = row[list(_CHANGES)].to_numpy(float)
-    changes = {"basis": list(_CHANGES.values()), "value": changed}
-    changes["change, %"] = 100 * (changed / (row["value"] or float("nan")) - 1)
-    flows = Exhibit(
-        "cash_flows",
-        "The payments that are expected in each year, on the central forecast.",
-        lambda: jm.plot.cash_flows(tables["cash_flows"]),
-    )
-    shown = {caption: _whole(headline), "Sensitivities": _whole(pd.DataFrame(changes))}
-    sections = [Section("Value", shown, [flows])]
-    if terms.one_year:
-        risk: Any = tables["one_year_risk"]
-        capital = risk[["best_estimate", "value_at_risk"]].assign(
-            **{
-                "capital, %": 100 * risk["capital"],
-                "standard error, %": 100 * risk["standard_error"],
-            },
-            paths=risk["paths"],
-            failed=risk["failed"],
-        )
-        spread = Exhibit(
-            "one_year_risk",
-            "On each path, the model was fitted again to one more year of data.",
-            lambda: jm.plot.one_year_risk(risk),
-        )
-        caption = f"One-year risk at {100 * terms.one_year_level:g}%"
-        sections.append(Section("One-year risk", {caption: _whole(capital)}, [spread]))
-    return sections
-
-
-def _whole(table: "pd.DataFrame") -> "pd.DataFrame":
-    """Large sums without their cents."""
-    large = [name for name in table.select_dtypes(float) if table[name].between(1e4, 1e18).all()]
-    return table.round(dict.fromkeys(large, 0)).astype(dict.fromkeys(large, "int64"))
+    terminal.show_checks(appraisal.projection.checks())

@@ -5,8 +5,8 @@ import functools
 import importlib.metadata
 import platform
 import re
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -20,28 +20,10 @@ from jaxmort.measures.closure import closable
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Projection
 from jaxmort.results.simulation import Simulation
+from jaxmort.valuation.appraisal import Appraisal
 from jaxmort.version import __version__
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _STEPS = ("horizon", "age")
-
-
-class Exhibit(NamedTuple):
-    """A figure that is yet to be drawn. Its `name` is that of its file."""
-
-    name: str
-    caption: str
-    draw: Callable[[], "Figure"]
-
-
-class Section(NamedTuple):
-    """A part of the page, with each table under its caption."""
-
-    title: str
-    tables: Mapping[str, pd.DataFrame]
-    figures: Sequence[Exhibit] = ()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,7 +36,20 @@ class Findings:
     ages: Sequence[int] = ()  # of life expectancy; the first one leads
     fits: pd.DataFrame | None = None  # of a sweep
     title: str | None = None
-    sections: Sequence[Section] = ()  # results of the caller's own, which open the page
+    comparison: pd.DataFrame | None = None  # the table of `jm.compare`
+    appraisal: Appraisal | None = None
+
+    @classmethod
+    def of_appraisal(cls, appraisal: Appraisal, title: str | None = None) -> "Findings":
+        projection, level = appraisal.projection, appraisal.level
+        return cls(
+            projection.data,
+            appraisal.fit,
+            projection,
+            level=level,
+            title=title,
+            appraisal=appraisal,
+        )
 
     @property
     def has_paths(self) -> bool:

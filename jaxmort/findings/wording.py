@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import pandas as pd
 
@@ -74,18 +74,24 @@ def cell_text(value: Any, column: object) -> str:
     return f"{number:,.2f}" if abs(number) >= 10 or number == 0 else f"{number:#.3g}"
 
 
-class Cells(TypedDict):
-    """A table as text."""
+class Section(NamedTuple):
+    """A part of the page, with each table under its caption."""
 
+    title: str
+    tables: Mapping[str, pd.DataFrame]
+
+
+class TextTable(TypedDict):
     headings: list[str]
     numeric: list[bool]
     rows: list[list[str]]
     hidden: int  # further rows that are left out
 
 
-def cells_of(table: pd.DataFrame) -> Cells:
+def text_table(table: pd.DataFrame) -> TextTable:
+    table = table.dropna(axis=1, how="all")
     rows = table.head(MOST_ROWS).itertuples(index=False, name=None)
-    return Cells(
+    return TextTable(
         headings=[str(name) for name in table.columns],
         numeric=[kind.kind in "iuf" for kind in table.dtypes],
         rows=[list(map(cell_text, row, table.columns)) for row in rows],

@@ -5,6 +5,7 @@ from .curves import age_at_death as age_at_death
 from .curves import survival as survival
 from .documents import export as export
 from .documents import report as report
+from .documents import valuation_report as valuation_report
 from .estimates import parameters as parameters
 from .estimates import zeta_profile as zeta_profile
 from .experience import actual_expected as actual_expected

@@ -1,115 +1,114 @@
-"""The matplotlib figures of a report, and those that a command leaves in `figures/`."""
+"""The matplotlib figures of a report, and those that a command leaves in `figures/`.
+
+matplotlib is slow to import, so it loads only when there is something to draw.
+"""
 
 import functools
+import importlib
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from jaxmort import plot
 from jaxmort.errors import DataError, warn
 from jaxmort.findings.sources import choose
-from jaxmort.findings.tables import Exhibit, Findings
+from jaxmort.findings.tables import Findings
 from jaxmort.measures.tables import SeriesKey
 from jaxmort.plot.table_figures import TABLE_FIGURES
+from jaxmort.report.page import Picture
 
 _MOST_POPULATIONS = 6  # in a figure with a panel for each series; more could not be read
 
 
-class Picture(NamedTuple):
+class _Exhibit(NamedTuple):
+    """A figure that is yet to be drawn."""
+
     name: str
-    caption: str
-    png: bytes
-    inches: float
+    draw: functools.partial[Any]
+    section: str = ""
+    caption: str = ""
 
 
-class Shown(NamedTuple):
+def page_pictures(findings: Findings, ranked: Sequence[SeriesKey]) -> list[Picture]:
+    populations, remark = _first_populations(ranked)
+    of_model = _model_exhibits(findings, populations)
+    return [*_render(_result_exhibits(findings)), *_render(of_model, remark)]
+
+
+def series_pictures(findings: Findings, ranked: Sequence[SeriesKey]) -> list[Picture]:
+    """Files to put in documents. The page draws the same charts itself, a series at a time."""
+    populations, remark = _first_populations(ranked)
+    return list(_render(_series_exhibits(findings, populations), remark))
+
+
+def _first_populations(ranked: Sequence[SeriesKey]) -> tuple[list[str], str]:
     """The populations that are drawn, and a remark if that is not all of them."""
-
-    populations: list[str]
-    remark: str
-
-    @classmethod
-    def first_of(cls, ranked: Sequence[SeriesKey]) -> "Shown":
-        populations = list(dict.fromkeys(population for population, _ in ranked))
-        remark = f"the report's first {_MOST_POPULATIONS} of {len(populations):,} populations"
-        return cls(populations[:_MOST_POPULATIONS], remark * (len(populations) > _MOST_POPULATIONS))
+    populations = list(dict.fromkeys(population for population, _ in ranked))
+    if len(populations) <= _MOST_POPULATIONS:
+        return populations, ""
+    remark = f"the report's first {_MOST_POPULATIONS} of {len(populations):,} populations"
+    return populations[:_MOST_POPULATIONS], remark
 
 
-def render(exhibits: Sequence[Exhibit], remark: str = "") -> list[Picture]:
+def _render(exhibits: Iterator[_Exhibit], remark: str = "") -> Iterator[Picture]:
     """One that cannot be drawn gives a warning: a report is most needed when results are bad."""
-    pictures = []
-    for exhibit in exhibits:
-        from jaxmort.plot.canvas import png, set_title  # a page without figures needs no matplotlib
+    for name, draw, section, caption in exhibits:
+        from jaxmort.plot.canvas import png, set_title
 
         try:
-            figure = exhibit.draw()
+            figure = draw()
         except DataError as error:
-            warn(f"The figure of {exhibit.name.replace('_', ' ')} is left out. {error}")
+            warn(f"The figure of {name.replace('_', ' ')} is left out. {error}")
             continue
         if remark:
             set_title(figure, f"{figure.get_suptitle()}\n(only {remark})")
-        pictures.append(Picture(exhibit.name, exhibit.caption, png(figure), figure.get_figwidth()))
-    return pictures
+        yield Picture(name, section, caption, png(figure), figure.get_figwidth())
 
 
-def model_exhibits(findings: Findings, shown: Shown) -> list[Exhibit]:
-    """The figures of the model's own tables."""
-    if findings.fit is None:
-        return []
-    tables = findings.fit.model.tables()
-    return [
-        Exhibit(
-            name,
-            caption,
-            functools.partial(getattr(plot, name), findings.fit, populations=shown.populations),
-        )
-        for table, (name, caption) in TABLE_FIGURES.items()
-        if table in tables
-    ]
+def _figure(function: str, *arguments: Any, **options: Any) -> functools.partial[Any]:
+    """`function` is a module of this package and a name in it, such as `cells.lexis`."""
+    module, name = function.split(".")
+    draw = getattr(importlib.import_module(f"jaxmort.plot.{module}"), name)
+    return functools.partial(draw, *arguments, **options)
 
 
-def score_exhibits(findings: Findings) -> list[Exhibit]:
-    scores = findings.scores
-    if scores is None or scores.empty:
-        return []
-    caption = "Scores on the years after each fit. Lower is better, but for coverage."
-    return [Exhibit("scores", caption, lambda: plot.backtest(scores))]
+def _result_exhibits(findings: Findings) -> Iterator[_Exhibit]:
+    if findings.scores is not None and len(findings.scores):
+        caption = "Scores on the years after each fit. Lower is better, but for coverage."
+        yield _Exhibit("scores", _figure("scores.backtest", findings.scores), "Scores", caption)
+    if findings.appraisal is not None:
+        draw = _figure("risk.cash_flows", findings.appraisal.cash_flows)
+        yield _Exhibit("cash_flows", draw, "Cash flows", "The payments expected in each year.")
+        if findings.appraisal.risk is not None:
+            draw = _figure("risk.one_year_risk", findings.appraisal.risk)
+            caption = "On each path, the model was fitted again to one more year of data."
+            yield _Exhibit("one_year_risk", draw, "One-year risk", caption)
 
 
-def series_exhibits(findings: Findings, shown: Shown) -> Iterator[Exhibit]:
-    """Files to put in documents. The page draws the same things itself, a series at a time."""
-    populations = shown.populations
+def _model_exhibits(findings: Findings, populations: list[str]) -> Iterator[_Exhibit]:
+    tables = {} if findings.fit is None else findings.fit.model.tables()
+    for table, (function, caption) in TABLE_FIGURES.items():
+        if table in tables:
+            draw = _figure(function, findings.fit, populations=populations)
+            yield _Exhibit(function.partition(".")[2], draw, "Fit", caption)
+
+
+def _series_exhibits(findings: Findings, populations: list[str]) -> Iterator[_Exhibit]:
     if findings.data is not None:
-        data = findings.data.select(populations)
-        yield Exhibit("data", "", lambda: plot.lexis(data))
+        yield _Exhibit("data", _figure("cells.lexis", findings.data.select(populations)))
     if findings.fit is not None:
-        yield from _of_fit(findings, populations)
+        fit, ahead = findings.fit, None if findings.projection is None else findings.indices
+        if estimated := set(findings.parameters["population"].unique()) & set(populations):
+            draw = _figure("estimates.parameters", fit, projection=ahead, populations=estimated)
+            yield _Exhibit("parameters", draw)
+        if fitted := set(findings.residuals["population"].unique()) & set(populations):
+            for name in ("residuals", "residual_scatter"):
+                yield _Exhibit(name, _figure(f"cells.{name}", fit, populations=fitted))
     if findings.projection is not None:
-        yield from _of_projection(findings, populations)
-
-
-def _of_fit(findings: Findings, populations: list[str]) -> Iterator[Exhibit]:
-    fit, ahead = findings.fitted, None if findings.projection is None else findings.indices
-    estimated = set(findings.parameters["population"].unique()) & set(populations)
-    if estimated:
-        draw = functools.partial(plot.parameters, fit, projection=ahead, populations=estimated)
-        yield Exhibit("parameters", "", draw)
-    fitted = set(findings.residuals["population"].unique()) & set(populations)
-    if fitted:
-        yield Exhibit("residuals", "", lambda: plot.residuals(fit, populations=fitted))
-        yield Exhibit(
-            "residual_scatter", "", lambda: plot.residual_scatter(fit, populations=fitted)
-        )
-
-
-def _of_projection(findings: Findings, populations: list[str]) -> Iterator[Exhibit]:
-    from jaxmort.plot.fans import draw_fan
-
-    ages = findings.expectancy_ages
-    expectancy = {**findings.expectancy_options(), **({"age": ages} if len(ages) > 1 else {})}
-    for measure, table, past, options in (
-        ("life_expectancy", findings.expectancy, findings.observed_expectancy, expectancy),
-        ("rates", findings.rates, findings.observed_rates, {}),
-    ):
-        bands = {findings.level: choose(table, populations, None)}
-        draw = functools.partial(draw_fan, bands, past, measure, options, None, findings.projected)
-        yield Exhibit(measure, "", draw)
+        ages = findings.expectancy_ages
+        expectancy = {**findings.expectancy_options(), **({"age": ages} if len(ages) > 1 else {})}
+        for measure, table, past, options in (
+            ("life_expectancy", findings.expectancy, findings.observed_expectancy, expectancy),
+            ("rates", findings.rates, findings.observed_rates, {}),
+        ):
+            bands = {findings.level: choose(table, populations, None)}
+            arguments = bands, past, measure, options, None, findings.projected
+            yield _Exhibit(measure, _figure("fans.draw_fan", *arguments))

@@ -7,23 +7,23 @@ from typing import NamedTuple
 
 
 class TableFigure(NamedTuple):
-    function: str  # in `jaxmort.plot`; it takes a fit and `populations`
+    function: str  # a module of `jaxmort.plot` and a name in it; it takes a fit and `populations`
     caption: str
 
 
 TABLE_FIGURES = {
     "actual_expected": TableFigure(
-        "actual_expected",
+        "experience.actual_expected",
         "Deaths over those expected at the reference's rates, by age band and by year, with exact "
         "95% intervals. Below 1, the population dies more slowly than its reference.",
     ),
     "contributions": TableFigure(
-        "pooled_rule",
+        "pooled.pooled_rule",
         "The weight that the model learned for each term, and what each part adds to a series' "
         "log death rates over 20 years.",
     ),
     "zeta_profile": TableFigure(
-        "zeta_profile",
+        "estimates.zeta_profile",
         "The search for ζ. A dot at the edge means that the best value may lie outside.",
     ),
 }

@@ -12,7 +12,7 @@ from jaxmort.findings.grids import Grid, age_edges, grid
 from jaxmort.findings.parameter_axes import parameter_axes
 from jaxmort.findings.sources import KEYS, column, split, telling_ages
 from jaxmort.findings.tables import Findings, mean_scores
-from jaxmort.findings.wording import Cells, cells_of, check_meaning, describe
+from jaxmort.findings.wording import TextTable, check_meaning, describe, text_table
 from jaxmort.measures.tables import SeriesKey
 
 Numbers = list[float | None]
@@ -59,7 +59,7 @@ class Table(TypedDict):
     kind: Literal["table"]
     title: str
     note: str
-    table: Cells
+    table: TextTable
 
 
 Chart = Lines | HeatMap | Table
@@ -102,7 +102,7 @@ def _checks(findings: Findings, keys: Sequence[SeriesKey]) -> Charts:
         table = rows.drop(columns=KEYS).sort_values("passed", kind="stable")
         table["check"] = table["check"].map(check_meaning)
         table["result"] = np.where(table.pop("passed"), "passed", "FAILED")
-        yield key, Table(kind="table", title="Checks", note=note, table=cells_of(table))
+        yield key, Table(kind="table", title="Checks", note=note, table=text_table(table))
 
 
 def _rates_by_year(findings: Findings, keys: Sequence[SeriesKey]) -> Charts:
@@ -137,7 +137,7 @@ def _rates_by_age(findings: Findings, keys: Sequence[SeriesKey]) -> Charts:
 def _scores(findings: Findings, keys: Sequence[SeriesKey]) -> Charts:
     note = "Means over the cases that every model scored."
     for key, rows in _each(findings.scores, keys):
-        table = cells_of(mean_scores(rows))
+        table = text_table(mean_scores(rows))
         yield key, Table(kind="table", title="Scores", note=note, table=table)
 
 

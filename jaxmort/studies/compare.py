@@ -1,6 +1,7 @@
 """Comparing models by how well they fit."""
 
 import hashlib
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import Panel
 from jaxmort.errors import listing, warn
-from jaxmort.models.base import Estimate
+from jaxmort.models.base import Estimate, Model
 from jaxmort.notebook.progress import progress
 from jaxmort.results.fit import Fit, fit
 from jaxmort.studies.backtest import Models, accepted_series, named_models
@@ -38,16 +39,22 @@ def compare(models: Models, data: MortalityData) -> pd.DataFrame:
         >>> table[["model", "likelihood", "rank"]].values.tolist()
         [['LeeCarter', 'poisson', 1], ['CBD', 'binomial', 1]]
     """
-    named, parts = named_models(models, data), []
-    with progress("Comparing", len(named)) as advance:
-        for name, model in named.items():
-            parts.append(_statistics(name, fit(model, accepted_series(model, data, name))))
+    named = named_models(models, data)
+    return compare_on(named, dict.fromkeys(named, data))
+
+
+def compare_on(models: Mapping[str, Model], data: Mapping[str, MortalityData]) -> pd.DataFrame:
+    """`compare`, with each model on its own data."""
+    parts = []
+    with progress("Comparing", len(models)) as advance:
+        for name, model in models.items():
+            parts.append(_statistics(name, fit(model, accepted_series(model, data[name], name))))
             advance(1)
     table = pd.concat(parts, ignore_index=True)
     ranked = table.loc[(table["status"] == "converged") & table["loglik"].notna()]
     kinds = ranked["likelihood"] + " " + ranked["cells"]
     by_series = [ranked[name] for name in _SERIES]
-    groups = kinds.groupby(by_series).transform(lambda own: pd.factorize(own)[0] + 1)
+    groups = kinds.groupby(by_series).transform(lambda kind: pd.factorize(kind)[0] + 1)
     rivals = ranked["bic"].groupby([*by_series, groups])
     table["group"] = groups.astype("Int64")
     table["rank"] = rivals.rank(method="min").astype("Int64")
@@ -74,5 +81,5 @@ def _statistics(name: str, fitted: Fit) -> pd.DataFrame:
 def _fitted_cells(panel: Panel, estimate: Estimate) -> list[str]:
     """A digest of each series' weights in the fit."""
     weights = np.where(estimate.details.get("used", True), panel.weights, 0.0)
-    own = (cells[:, -len(s.listed) :] for s, cells in zip(panel.series, weights, strict=True))
-    return [hashlib.blake2b(cells.tobytes(), digest_size=8).hexdigest() for cells in own]
+    listed = (cells[:, -len(s.listed) :] for s, cells in zip(panel.series, weights, strict=True))
+    return [hashlib.blake2b(cells.tobytes(), digest_size=8).hexdigest() for cells in listed]

@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -106,11 +106,13 @@ def load_members(
     male_code: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    by: Sequence[str] = (),
 ) -> Members:
+    """`by` names the columns that will group the members, which need no role."""
     if isinstance(source, Members):
         return source
     with each_notice_once():
-        table, found = _find_table(source, dict(columns or {}), sheet, encoding)
+        table, found = _find_table(source, dict(columns or {}), sheet, encoding, by)
         numeric = [role for role in found if role not in ("sex", "population")]
         read = _numbers(table, [found[role] for role in numeric], decimal)
         numbers = dict(zip(numeric, read, strict=True))
@@ -134,7 +136,11 @@ def load_members(
 
 
 def _find_table(
-    source: Source, columns: dict[str, str], sheet: str | None, encoding: str | None
+    source: Source,
+    columns: dict[str, str],
+    sheet: str | None,
+    encoding: str | None,
+    by: Sequence[str],
 ) -> tuple[NamedColumns, dict[str, int]]:
     unknown = [repr(role) for role in columns if role not in ROLES]
     if unknown:
@@ -161,6 +167,7 @@ def _find_table(
         raise DataError(f"{table.name} has no rows.")
     chosen = {role: found[role][0] for role in ROLES if role in found}
     unused = [name for n, name in enumerate(table.headers) if name and n not in chosen.values()]
+    unused = [name for name in unused if name not in by]
     if isinstance(source, pd.DataFrame):
         # A frame's other columns are there for `by=`, unless they look like slips of the pen.
         lacking = [role for role in ROLES if role not in chosen]

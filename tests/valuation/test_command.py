@@ -40,7 +40,9 @@ def test_the_command_gives_the_librarys_figures_and_shows_no_member(value, coupl
     np.testing.assert_allclose(pd.read_csv("out/one_year_paths.csv").value, risk.draws, rtol=1e-9)
     record, report = Path("out/run.json").read_text(), Path("out/report.html").read_text()
     assert {"figures/cash_flows.png", "figures/one_year_risk.png"} < {*json.loads(record)["files"]}
-    assert "Value on 1 January 2020, at 3% interest" in printed
+    assert f"On 1 January 2020, the pensions of 24 members are worth {best:,.0f}" in printed
+    assert "play no part" not in printed
+    assert pd.read_csv("out/checks.csv").passed.all()
     for text in (printed, record, report):
         assert "SECRET" not in text
         assert f"{members.age[0]:.5f}"[:-1] not in text
