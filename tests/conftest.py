@@ -23,6 +23,7 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.runtime.compiled import release
+from jaxmort.runtime.compiling import forget_work
 
 # CI runs these again with other versions: of jax, and of every library. Each starts a test's name.
 REPEATED = {
@@ -123,6 +124,20 @@ def _forget_compiled_code():
     if maps.exists() and maps.read_bytes().count(b"\n") > 20_000:
         release()
         jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def _count_work_afresh():
+    """Whether a job is compiled must not depend on the tests that ran before."""
+    forget_work()
+    yield
+    forget_work()
+
+
+@pytest.fixture
+def always_compiled():
+    with jm.compilation("always"):
+        yield
 
 
 @pytest.fixture

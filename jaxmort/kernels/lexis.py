@@ -9,18 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxmort.kernels.arrays import namespace
+
 
 def stagger(matrix: Float[Array, "row column"]) -> Float[Array, "row diagonal"]:
     """Shift row i right by i places, filling with zeros."""
     rows, columns = matrix.shape
     width = rows + columns - 1
-    return jnp.pad(matrix, ((0, 0), (0, rows))).ravel()[: rows * width].reshape(rows, width)
+    padded = namespace(matrix).pad(matrix, ((0, 0), (0, rows)))
+    return padded.ravel()[: rows * width].reshape(rows, width)
 
 
 def unstagger(matrix: Float[Array, "row diagonal"]) -> Float[Array, "row column"]:
     """The inverse of `stagger`: shift row i left by i places."""
     rows, width = matrix.shape
-    flat = jnp.pad(matrix.ravel(), (0, rows))
+    flat = namespace(matrix).pad(matrix.ravel(), (0, rows))
     return flat.reshape(rows, width + 1)[:, : width - rows + 1]
 
 
@@ -33,12 +36,17 @@ def year_by_cohort(cells: Float[Array, "age year"]) -> Float[Array, "year cohort
 
 
 def cohort_sums(cells: Float[Array, "age year"]) -> Float[Array, " cohort"]:
-    return stagger(cells[::-1]).sum(0)
+    return column_sums(stagger(cells[::-1]))
+
+
+def column_sums(table: Float[Array, "row column"]) -> Float[Array, " column"]:
+    """As a product, which XLA runs several times faster on a CPU than a sum down the rows."""
+    return namespace(table).ones(len(table), table.dtype) @ table
 
 
 def spread_cohorts(values: Float[Array, " cohort"], ages: int) -> Float[Array, "age year"]:
     """Give each cell its cohort's value."""
-    return unstagger(jnp.broadcast_to(values, (ages, values.shape[0])))[::-1]
+    return unstagger(namespace(values).broadcast_to(values, (ages, values.shape[0])))[::-1]
 
 
 def follow_cohorts(cells: Any) -> Any:

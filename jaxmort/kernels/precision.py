@@ -1,4 +1,4 @@
-"""The float64 guard on public kernels."""
+"""The guards on public kernels: float64, and shapes that agree."""
 
 import functools
 import inspect
@@ -9,15 +9,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmort.kernels.shapes import check_shapes
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
 
 def kernel(*static: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Compile a public kernel, with the named arguments static, and refuse float32."""
+    """Compile a public kernel, with the named arguments static, and check its arguments."""
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        compiled: Any = jax.jit(function, static_argnames=static)
+        @functools.wraps(function)
+        def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+            # This runs while JAX traces, and so once for each set of shapes.
+            check_shapes(function, inspect.signature(function).bind(*args, **kwargs).arguments)
+            return function(*args, **kwargs)
+
+        compiled: Any = jax.jit(checked, static_argnames=static)
 
         @functools.wraps(function)
         def guarded(*args: P.args, **kwargs: P.kwargs) -> R:

@@ -2,8 +2,11 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
+
+from jaxmort.kernels.arrays import namespace
 
 _UNROLLED = 3
 _FUSED = 16
@@ -26,20 +29,21 @@ def eliminate(
 
     [[A, B], [C, D]] becomes [[I, inv(A) B], [0, D - C inv(A) B]].
     """
-    rows = jnp.arange(len(matrix))[:, None]
+    xp = namespace(matrix)
+    rows = xp.arange(len(matrix))[:, None]
 
     def step(matrix: Array, k: Array | int) -> tuple[Array, Array]:
         pivot = matrix[k, k]
         row = matrix[k][None, :] / pivot
-        return jnp.where(rows == k, row, matrix - matrix[:, k][:, None] * row), pivot
+        return xp.where(rows == k, row, matrix - matrix[:, k][:, None] * row), pivot
 
-    if count > _UNROLLED:
+    if count > _UNROLLED and xp is jnp:
         return lax.scan(step, matrix, jnp.arange(count))
     pivots = []
     for k in range(count):
         matrix, pivot = step(matrix, k)
         pivots.append(pivot)
-    return matrix, jnp.array(pivots, dtype=matrix.dtype)
+    return matrix, xp.array(pivots, dtype=matrix.dtype)
 
 
 def solve_each(
@@ -47,9 +51,12 @@ def solve_each(
 ) -> Float[Array, "system n column"]:
     """For positive definite matrices, without a batched LAPACK call (see `runtime.lapack`)."""
     size = matrices.shape[1]
+    if namespace(matrices, right) is np:
+        augmented = np.concatenate([matrices, right], 2)
+        return np.stack([eliminate(system, size)[0][:, size:] for system in augmented])
     # The systems go last, so that the innermost loop is the long one.
     augmented = jnp.concatenate([matrices, right], 2).transpose(1, 2, 0)
-    return jax.vmap(lambda own: eliminate(own, size)[0][:, size:], 2)(augmented)
+    return jax.vmap(lambda system: eliminate(system, size)[0][:, size:], 2)(augmented)
 
 
 def lower_root(matrix: Float[Array, "n n"], least: Array | float) -> Float[Array, "n n"]:

@@ -1,5 +1,6 @@
 """A fit's estimates, one block a panel, and the way back to the data's order."""
 
+import collections
 import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ from jaxmort.kernels.status import Status
 from jaxmort.models.base import Estimate, Model
 from jaxmort.notebook.progress import progress
 from jaxmort.runtime.batching import chunks
+from jaxmort.runtime.compiling import Fits
 from jaxmort.runtime.workers import run_tasks
 
 T = TypeVar("T")
@@ -43,10 +45,13 @@ def estimate_blocks(model: Model, data: MortalityData) -> tuple[Block, ...]:
     tasks = [
         (own[rows], width) for (own, width), cut in zip(groups, cuts, strict=True) for rows in cut
     ]
+    sizes = collections.Counter(width for positions, width in tasks for _ in positions)
+    jobs = {width: Fits(count) for width, count in sizes.items()}
     with progress("Fitting", len(data)) as advance:
 
         def estimate(task: tuple[tuple[int, ...], int]) -> Estimate:
-            result = model.estimate(data._panel(*task))
+            with jobs[task[1]].running():
+                result = model.estimate(data._panel(*task))
             advance(len(task[0]))
             return result
 

@@ -1,6 +1,7 @@
 """The one place that runs a kernel over many series."""
 
 import functools
+import threading
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -20,6 +21,7 @@ _CPU_CACHE_BYTES = 4 * 2**20
 _MOST_COPIED_BYTES = 64 * 2**20  # from an accelerator at once, since the host must hold them
 _FEWEST_PATHS = 1024  # on an accelerator, where fewer would only be another shape to compile
 _PATH_SCRATCH = 8  # arrays of the result's size that are alive while paths are computed
+_NUMPY_TURN = threading.Lock()
 
 
 def map_series(
@@ -63,6 +65,21 @@ def map_series(
 
     parts = run_tasks(work, chunks(count, capacity=capacity))
     return parts[0] if len(parts) == 1 else jax.tree.map(lambda *p: np.concatenate(p), *parts)
+
+
+def map_series_in_numpy(
+    kernel: Callable[..., Any], *batched: Any, shared: tuple[Any, ...] = (), **static: Hashable
+) -> Any:
+    """`map_series` with nothing compiled, for a kernel that also takes NumPy's arrays."""
+    leaves, tree = jax.tree.flatten(batched)
+
+    def work(row: int) -> Any:
+        # Threads would only take Python's lock from each other between these short operations.
+        with _NUMPY_TURN, np.errstate(all="ignore"):
+            return kernel(*tree.unflatten([leaf[row] for leaf in leaves]), *shared, **static)
+
+    results = run_tasks(work, range(len(leaves[0])), in_numpy=True)
+    return jax.tree.map(lambda *rows: np.array(rows), *results)
 
 
 def chunks(count: int, least: int = 1, capacity: int | None = None) -> list[slice]:

@@ -3,11 +3,14 @@
 import contextlib
 import functools
 import importlib
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+_SCIPY_LAPACK = "scipy.linalg.cython_lapack"
 
 
 class _BlasLimit:
@@ -20,33 +23,46 @@ class _BlasLimit:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._before: list[int] = []
-
-    @functools.cached_property
-    def _libraries(self) -> list[Any]:
-        # JAX calls SciPy's LAPACK, and only loaded libraries can be limited.
-        importlib.import_module("scipy.linalg.cython_lapack")
-        return ThreadpoolController().select(user_api="blas").lib_controllers
+        self._before: dict[Any, int] = {}
 
     @contextlib.contextmanager
     def single_threaded(self) -> Iterator[None]:
         with self._lock:
             if self._users == 0:
-                self._before = [library.get_num_threads() for library in self._libraries]
-                self._set([1] * len(self._before))
+                self._limit()
             self._users += 1
         try:
             yield
         finally:
             with self._lock:
                 self._users -= 1
-                if self._users == 0:
-                    self._set(self._before)
+                while self._users == 0 and self._before:
+                    library, threads = self._before.popitem()
+                    library.set_num_threads(threads)
 
-    def _set(self, counts: list[int]) -> None:
-        for library, count in zip(self._libraries, counts, strict=True):
-            library.set_num_threads(count)
+    def include_lapack(self) -> None:
+        """JAX calls SciPy's LAPACK, which is slow to import, and can be limited only after."""
+        importlib.import_module(_SCIPY_LAPACK)
+        with self._lock:
+            if self._users:
+                self._limit()
+
+    def _limit(self) -> None:
+        limited = {library.filepath for library in self._before}
+        for library in _libraries(_SCIPY_LAPACK in sys.modules):
+            if library.filepath not in limited:
+                self._before[library] = library.get_num_threads()
+                library.set_num_threads(1)
+
+
+@functools.cache
+def _libraries(with_scipy: bool) -> list[Any]:
+    """Those that are loaded. Looking takes milliseconds, so it is done again only for SciPy's."""
+    if with_scipy:
+        importlib.import_module(_SCIPY_LAPACK)  # another thread may be halfway through it
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 _BLAS = _BlasLimit()
 single_threaded_blas = _BLAS.single_threaded
+include_lapack = _BLAS.include_lapack

@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmort.runtime import devices, lapack
+from jaxmort.runtime import blas, devices, lapack
 
 # Series run one to a core, so a kernel gains nothing from XLA splitting its loops over threads
 # or its sums into trees, and compiles in half the time without.
@@ -70,7 +70,10 @@ class Compiled:
 
     def _first_call(self, shapes: Hashable, arguments: tuple[Any, ...]) -> Any:
         release_if_crowded()
-        at_risk = self._on_cpu and lapack.has_batched_call(self._jitted.trace(*arguments).jaxpr)
+        jaxpr = self._jitted.trace(*arguments).jaxpr
+        if self._on_cpu and lapack.has_call(jaxpr):
+            blas.include_lapack()
+        at_risk = self._on_cpu and lapack.has_batched_call(jaxpr)
         result = _run(self._jitted, arguments, at_risk)
         self._has_lapack_batch[shapes] = at_risk
         return result

@@ -21,6 +21,10 @@ def turn(at_risk: bool) -> contextlib.AbstractContextManager[Any]:
     return _ONE_AT_A_TIME if at_risk else contextlib.nullcontext()
 
 
+def has_call(jaxpr: Any) -> bool:
+    return any(equation.primitive.name in _ROUTINES for equation in _equations(jaxpr, set()))
+
+
 def has_batched_call(jaxpr: Any) -> bool:
     return any(
         equation.primitive.name in _ROUTINES and math.prod(equation.invars[0].aval.shape[:-2]) > 1

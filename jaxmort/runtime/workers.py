@@ -32,9 +32,13 @@ def worker_count() -> int:
     return max(2 * _cores() if _cores() > 1 else 1, len(devices.devices()))
 
 
+def in_worker() -> bool:
+    return _ABANDONED.get() is not None
+
+
 def free_workers() -> int:
     """A task's own tasks stay on its thread, since the others are taken."""
-    return worker_count() if _ABANDONED.get() is None else 1
+    return 1 if in_worker() else worker_count()
 
 
 def run_tasks(work: Callable[[T], R], tasks: Sequence[T], in_numpy: bool = False) -> list[R]:

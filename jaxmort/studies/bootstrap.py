@@ -37,6 +37,7 @@ from jaxmort.results.projection import JumpOff
 from jaxmort.results.reporting import parameter_matrix
 from jaxmort.results.simulation import Simulation, central_paths, simulate
 from jaxmort.runtime.batching import chunks
+from jaxmort.runtime.compiling import Fits
 from jaxmort.runtime.workers import run_tasks
 from jaxmort.studies.resampling import Method, Resampler
 
@@ -221,9 +222,11 @@ def _replicate(
     panel = fit.data._panel(block.positions, block.width)
     resampler = resample(panel, block.estimate)
     start = dataclasses.replace(block.estimate, details={})
+    job = Fits(len(panel) * replicates)
 
     def refit(batch: tuple[np.ndarray, ...]) -> Estimate:
-        own = fit.model.refit(resampler.draw(*batch), start.take(batch[0]))
+        with job.running():
+            own = fit.model.refit(resampler.draw(*batch), start.take(batch[0]))
         advance(len(batch[0]))
         return Estimate(own.parameters, own.indices, own.statistics)
 

@@ -5,16 +5,19 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, Real
 
+from jaxmort.kernels import backend
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.gapc import penalty as roughness
 from jaxmort.kernels.gapc import system
 from jaxmort.kernels.gapc.cells import (
     Cells,
     Support,
     Table,
+    as_cells,
     saturated_loglik,
     seen_cohorts,
     usable_cells,
@@ -23,9 +26,9 @@ from jaxmort.kernels.gapc.identify import identify
 from jaxmort.kernels.gapc.newton import Optimum, factors_at
 from jaxmort.kernels.gapc.residual import fit_residual_cohorts
 from jaxmort.kernels.gapc.smoothing import lost_dimension
-from jaxmort.kernels.gapc.stages import Smoother, climb, resume
+from jaxmort.kernels.gapc.stages import Smoother, from_cold_start, from_warm_start
 from jaxmort.kernels.gapc.start import cold_start, smooth_start
-from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, predictor
+from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, known_predictor, zero_for_nan
 from jaxmort.kernels.precision import kernel
 from jaxmort.kernels.status import Status
 
@@ -38,21 +41,37 @@ class Smoothed(NamedTuple):
 
 
 class GapcFit(NamedTuple):
-    parameters: GapcParameters  # meaningless outside `support`
+    """A fit of the age-period-cohort family to one series.
+
+    Attributes:
+        parameters: NaN outside the `support`.
+        support: Which `ages`, `years` and `cohorts` the data could estimate.
+        used: The cells that were fitted.
+        status: A `Status` code.
+        iterations: The Newton steps taken.
+        deviance: Without any penalty.
+        loglik: The log-likelihood.
+        n_params: The rank, or the effective dimension if anything is smoothed or shrunk.
+        dispersion: a in variance = mean + a mean^2; zero unless negative binomial.
+        smoothed: The `penalties`, and the `roughness` that they add to the deviance.
+    """
+
+    parameters: GapcParameters
     support: Support
     used: Bool[Array, "age year"]
     status: Int[Array, ""]
     iterations: Int[Array, ""]
     deviance: Float[Array, ""]
     loglik: Float[Array, ""]
-    n_params: Real[Array, ""]  # the effective dimension, if anything is smoothed or shrunk
-    dispersion: Float[Array, ""]  # a in variance = mean + a mean^2; zero unless negative binomial
+    n_params: Real[Array, ""]
+    dispersion: Float[Array, ""]
     smoothed: Smoothed | None = None
 
     @property
     def predictor(self) -> Table:
-        """Log rates, or logit q under the binomial likelihood, less any offset."""
-        return predictor(self.parameters)
+        """Log rates, or logit q under the binomial likelihood, less any offset; NaN if unknown."""
+        eta, known = known_predictor(self.parameters)
+        return namespace(eta).where(known, eta, np.nan)
 
 
 @kernel("structure")
@@ -87,24 +106,51 @@ def fit_gapc(
             infinite if it is open. By default, single ages from 0.
 
     Returns:
-        The parameters, what the data could estimate, a status and the fit's statistics.
+        The parameters, NaN where the data could not estimate them, a status and the statistics.
     """
+    fit = estimate_gapc(
+        deaths, exposures, weights, structure, loadings, cohort_loading, offset,
+        None if start is None else zero_for_nan(start), penalties, age_edges,
+    )  # fmt: skip
+    return fit._replace(parameters=only_estimated(fit.parameters, fit.support, structure))
+
+
+def estimate_gapc(
+    deaths: Table,
+    exposures: Table,
+    weights: Table | None = None,
+    structure: GapcStructure = GapcStructure(),  # noqa: B008
+    loadings: Array | None = None,
+    cohort_loading: Array | None = None,
+    offset: Table | None = None,
+    start: GapcParameters | None = None,
+    penalties: Array | None = None,
+    age_edges: Array | None = None,
+) -> GapcFit:
+    """`fit_gapc`, with finite but meaningless parameters outside the support.
+
+    Without penalties it also takes NumPy's arrays, and then compiles nothing.
+    """
+    xp = namespace(deaths, exposures, weights, offset)
+    terms = len(structure.free_loadings)
     if loadings is None:
-        loadings = jnp.ones((len(structure.free_loadings), len(deaths)))
+        loadings = xp.ones((terms, len(deaths)))
+    if (given := len(loadings if start is None else start.beta)) != terms:
+        raise ValueError(f"The structure has {terms} period terms, and the loadings have {given}.")
     if cohort_loading is None:
-        cohort_loading = jnp.full(len(deaths), float(bool(structure.cohort)))
+        cohort_loading = xp.full(len(deaths), float(bool(structure.cohort)))
     joint = structure.joint
     smooth = penalties is not None and any(roughness.penalised_terms(joint))
     cells, support = usable_cells(
-        _cells(deaths, exposures, weights, offset), cohort_loading, joint, smooth
+        as_cells(deaths, exposures, weights, offset), cohort_loading, joint, smooth
     )
     smoothing = Smoother.of(penalties, age_edges, support) if smooth else None
     if start is None:
         begin = smooth_start if smooth else cold_start
-        start = begin(lax.stop_gradient(cells), loadings, cohort_loading, joint)
-        optimum, smoothing = climb(cells, start, support, smoothing, joint)
+        start = begin(backend.stop_gradient(cells), loadings, cohort_loading, joint)
+        optimum, smoothing = from_cold_start(cells, start, support, smoothing, joint)
     else:
-        optimum, smoothing = resume(cells, start, support, smoothing, joint)
+        optimum, smoothing = from_warm_start(cells, start, support, smoothing, joint)
     fit = _describe(optimum, cells, support, smoothing, joint)
     return _with_residual_cohorts(fit, cells, structure) if structure.residual else fit
 
@@ -116,6 +162,7 @@ def _describe(
     smoothing: Smoother | None,
     structure: GapcStructure,
 ) -> GapcFit:
+    xp = namespace(*cells)
     used, deviance = cells.weights > 0, optimum.deviance
     n_params, smoothed = _count(optimum, support, structure), None
     if smoothing is not None:
@@ -127,14 +174,14 @@ def _describe(
         n_params = n_params.astype(float) - lost_dimension(
             optimum, cells, support, penalty, structure
         )
-    status = jnp.where(jnp.isfinite(deviance), optimum.status, int(Status.NOT_FINITE))
+    status = xp.where(xp.isfinite(deviance), optimum.status, int(Status.NOT_FINITE))
     short = used.sum().astype(n_params.dtype) < n_params
     short |= (support.years.sum() <= structure.per_age - 1) | ~used.any()
     return GapcFit(
         identify(optimum.parameters, support, structure),
         support,
         used,
-        jnp.where(short, int(Status.TOO_FEW_DATA), status),
+        xp.where(short, int(Status.TOO_FEW_DATA), status),
         optimum.steps,
         deviance,
         saturated_loglik(cells, optimum.dispersion, structure.likelihood) - deviance / 2,
@@ -150,7 +197,7 @@ def _with_residual_cohorts(fit: GapcFit, cells: Cells, structure: GapcStructure)
     return fit._replace(
         parameters=cohorts.parameters,
         support=fit.support._replace(cohorts=seen_cohorts(fit.used, cohorts.parameters.beta0)),
-        status=jnp.where(unsettled, int(Status.STILL_MOVING), fit.status),
+        status=namespace(*cells).where(unsettled, int(Status.STILL_MOVING), fit.status),
         deviance=cohorts.deviance,
         loglik=fit.loglik + (fit.deviance - cohorts.deviance) / 2,
         n_params=fit.n_params.astype(float) + cohorts.dimension,
@@ -215,12 +262,12 @@ def gapc_standard_errors(
         age_edges: As given to `fit_gapc`.
 
     Returns:
-        A standard error in the place of each parameter.
+        A standard error in the place of each parameter, and NaN where that is NaN.
     """
-    whole, structure = structure, structure.joint
+    whole, structure, parameters = structure, structure.joint, zero_for_nan(parameters)
     smooth = penalties is not None and any(roughness.penalised_terms(structure))
     cells, support = usable_cells(
-        _cells(deaths, exposures, weights, offset), parameters.beta0, structure, smooth
+        as_cells(deaths, exposures, weights, offset), parameters.beta0, structure, smooth
     )
     penalty = None
     if smooth:
@@ -240,16 +287,29 @@ def gapc_standard_errors(
     solved = jax.vmap(lambda row: system.solve(factors, row))(rows)
     products = jax.tree.map(lambda row, other: (row * other).sum(1), rows, solved)
     errors = restore(jnp.sqrt(jnp.maximum(sum(jax.tree.leaves(products)), 0.0)))
-    if not whole.residual:
-        return errors
-    cohorts = fit_residual_cohorts(parameters, cells, optimum.dispersion, whole)
-    return errors._replace(beta0=cohorts.beta0_errors, gamma=cohorts.gamma_errors)
+    if whole.residual:
+        cohorts = fit_residual_cohorts(parameters, cells, optimum.dispersion, whole)
+        errors = errors._replace(beta0=cohorts.beta0_errors, gamma=cohorts.gamma_errors)
+        support = support._replace(cohorts=seen_cohorts(cells.weights > 0, parameters.beta0))
+    return only_estimated(errors, support, whole)
 
 
-def _cells(deaths: Table, exposures: Table, weights: Table | None, offset: Table | None) -> Cells:
-    weights = jnp.ones(deaths.shape) if weights is None else weights
-    offset = jnp.zeros(deaths.shape) if offset is None else offset
-    return Cells(*(cells.astype(float) for cells in (deaths, exposures, weights, offset)))
+def only_estimated(
+    parameters: GapcParameters, support: Support, structure: GapcStructure
+) -> GapcParameters:
+    """NaN for the parameters outside the support. Given loadings and absent terms stay."""
+    xp = namespace(*parameters)
+    ages, years, cohorts = support
+    given = ~np.array(structure.free_loadings)
+    known = (
+        ages | (not structure.static_age),
+        ages[..., None, :] | given.reshape(*(1,) * (ages.ndim - 1), -1, 1),
+        years[..., None, :],
+        ages | (structure.cohort != "free"),
+        cohorts | (not structure.cohort),
+    )
+    pairs = zip(known, parameters, strict=True)
+    return GapcParameters(*(xp.where(marks, values, np.nan) for marks, values in pairs))
 
 
 def _count(optimum: Optimum, support: Support, structure: GapcStructure) -> Array:

@@ -1,15 +1,29 @@
-"""The damped Newton iteration, and its derivative by the implicit function theorem."""
+"""The damped Newton iteration, and its derivative by the implicit function theorem.
+
+For the predictor eta, let s be the log-likelihood's derivative in each cell (the score), W minus
+its second derivative, and J the Jacobian of eta in the parameters. Minus the Hessian is then
+
+    H = J' W J - sum over cells of s times the second derivative of eta.
+
+The first term is Fisher's information, which is never indefinite. The second, the correction, is
+not zero only between a loading and its own index. Each step solves
+
+    (J' W J - (1 - fisher_weight) correction + damping diag) step = J' s,
+
+which is Fisher scoring at a weight of 1, Newton's method at 0, and Levenberg and Marquardt's
+method as the damping grows. A step is kept only if the deviance does not rise.
+"""
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array
 
+from jaxmort.kernels import backend
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.gapc import penalty as roughness
 from jaxmort.kernels.gapc import system
 from jaxmort.kernels.gapc.cells import (
@@ -45,9 +59,9 @@ class Optimum(NamedTuple):
 
 
 class _Control(NamedTuple):
-    damping: Array
-    caution: Array  # from 0 for Newton's Hessian to 1 for Fisher's
-    newton_failed: Array  # whether a step bolder than Fisher's has failed
+    damping: Array  # the share of its diagonal that is added to the Hessian
+    fisher_weight: Array  # from 0 for Newton's Hessian to 1 for Fisher's information
+    newton_failed: Array  # whether a step nearer to Newton's than Fisher's has failed
 
 
 class _State(NamedTuple):
@@ -56,7 +70,6 @@ class _State(NamedTuple):
     control: _Control
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(4, 5))
 def maximise(
     cells: Cells,
     start: GapcParameters,
@@ -69,25 +82,39 @@ def maximise(
 
     With `cold`, a linear model ignores the values in `start` and begins from least squares.
     """
+    solver = _maximise if namespace(*cells, *start) is np else _differentiable_maximise
+    return solver(cells, start, support, penalty, structure, cold)
+
+
+def _maximise(
+    cells: Cells,
+    start: GapcParameters,
+    support: Support,
+    penalty: Penalty | None,
+    structure: GapcStructure,
+    cold: bool,
+) -> Optimum:
+    """The negative binomial's dispersion and the parameters are each fitted given the other."""
+    xp = namespace(*cells, *start)
     if structure.likelihood != "negative_binomial":
-        return _iterate(cells, start, jnp.array(0.0), support, penalty, structure, cold)
+        return _iterate(cells, start, xp.array(0.0), support, penalty, structure, cold)
 
     def alternate(state: tuple[Optimum, Array, Array]) -> tuple[Optimum, Array, Array]:
         before, _, rounds = state
         dispersion = best_dispersion(_expected(before.parameters, cells, structure), cells)
         after = _iterate(cells, before.parameters, dispersion, support, penalty, structure, False)
-        moving = jnp.abs(dispersion - before.dispersion) > 1e-6 * dispersion + 1e-10
+        moving = xp.abs(dispersion - before.dispersion) > 1e-6 * dispersion + 1e-10
         return after._replace(steps=before.steps + after.steps), moving, rounds + 1
 
     poisson = maximise(
         cells, start, support, penalty, dataclasses.replace(structure, likelihood="poisson"), cold
     )
-    optimum, moving, _ = lax.while_loop(
+    optimum, moving, _ = backend.while_loop(
         lambda state: state[1] & (state[2] < 50),
         alternate,
-        (poisson, jnp.array(True), jnp.array(0)),
+        (poisson, xp.array(True), xp.array(0)),
     )
-    return optimum._replace(status=jnp.where(moving, int(Status.STILL_MOVING), optimum.status))
+    return optimum._replace(status=xp.where(moving, int(Status.STILL_MOVING), optimum.status))
 
 
 def _expected(parameters: GapcParameters, cells: Cells, structure: GapcStructure) -> Table:
@@ -113,6 +140,7 @@ def _iterate(
     structure: GapcStructure,
     cold: bool,
 ) -> Optimum:
+    xp = namespace(*cells, *start)
     likelihood = structure.likelihood
     log_rates = crude_log_rates(cells)
     rounding = 1e-13 * (cells.weights * cells.deaths).sum()
@@ -139,12 +167,12 @@ def _iterate(
         if crude is not None:
             # The first step is weighted least squares on the crude rates.
             target, precision = crude
-            score = jnp.where(steps == 0, precision * target, score)
-            curvature = jnp.where(steps == 0, precision, curvature)
-        bending = (1 - control.caution) * score
+            score = xp.where(steps == 0, precision * target, score)
+            curvature = xp.where(steps == 0, precision, curvature)
+        hessian_correction = (1 - control.fisher_weight) * score
         added = None if squared is None else roughness.hessian(squared, parameters, structure)
         factors = system.factorise(
-            parameters, curvature, bending, damping, support, structure, added
+            parameters, curvature, hessian_correction, damping, support, structure, added
         )
         slope = _slope(parameters, score, penalty, structure)
         trial = system.advance(parameters, system.solve(factors, slope), structure)
@@ -154,47 +182,48 @@ def _iterate(
         settled = (
             (moved < _SETTLED)
             & (damping <= _UNDAMPED)
-            & ((control.caution == 0) | structure.linear)
+            & ((control.fisher_weight == 0) | structure.linear)
         )
         control = _adapt(control, better, moved, structure)
-        status = jnp.where(steps + 1 >= MOST_STEPS, int(Status.STILL_MOVING), _RUNNING)
-        status = jnp.where(control.damping > _MOST_DAMPING, int(Status.STALLED), status)
-        status = jnp.where(settled, int(Status.CONVERGED), status)
-        parameters, expected, deviance = jax.tree.map(
-            lambda new, old: jnp.where(better, new, old),
-            (trial, trial_expected, trial_deviance),
-            (parameters, expected, deviance),
+        status = xp.where(steps + 1 >= MOST_STEPS, int(Status.STILL_MOVING), _RUNNING)
+        status = xp.where(control.damping > _MOST_DAMPING, int(Status.STALLED), status)
+        status = xp.where(settled, int(Status.CONVERGED), status)
+        parameters, expected, deviance = backend.select(
+            better, (trial, trial_expected, trial_deviance), (parameters, expected, deviance)
         )
-        pivots = jnp.diagonal(factors.root) ** 2 if structure.linear else jnp.ones(1)
+        pivots = xp.diagonal(factors.root) ** 2 if structure.linear else xp.ones(1)
         unknown = (pivots < _OPEN_PIVOT).sum()
         optimum = Optimum(parameters, deviance, dispersion, status, steps + 1, unknown)
         return _State(optimum, expected, control)
 
     expected, deviance = evaluate(start)
-    deviance = jnp.array(jnp.inf) if least_squares_first else deviance
-    none = jnp.array(0, dtype=int)
+    deviance = xp.array(xp.inf) if least_squares_first else deviance
+    none = xp.array(0, dtype=int)
     optimum = Optimum(start, deviance, dispersion, none + _RUNNING, none, none)
-    first = _State(optimum, expected, _Control(*map(jnp.array, (system.RIDGE, float(cold), False))))
-    return lax.while_loop(lambda state: state.optimum.status == _RUNNING, step, first).optimum
+    first = _State(optimum, expected, _Control(*map(xp.array, (system.RIDGE, float(cold), False))))
+    return backend.while_loop(lambda state: state.optimum.status == _RUNNING, step, first).optimum
 
 
 def _adapt(control: _Control, better: Array, moved: Array, structure: GapcStructure) -> _Control:
-    """Fisher's Hessian is the safer far from the optimum, and Newton's the faster near it.
+    """The damping and Fisher's weight for the next step.
 
-    Where Newton's is not definite, as near a saddle, a blend keeps most of its speed. Damping
-    grows only when Fisher's own step fails.
+    Fisher scoring is the safer far from the optimum, and Newton's method the faster near it. So a
+    short step that succeeds takes the weight to 0, and a step that fails raises it. Once Newton's
+    has failed, as it does near a saddle, the weight falls only by thirds. Damping grows only when
+    a step fails at a weight of 1, and shrinks after every success.
     """
-    damping, caution, newton_failed = control
-    eased = jnp.where(damping > _FIRST_DAMPING / 100, damping / 10, system.RIDGE)
-    raised = jnp.maximum(damping * 10, _FIRST_DAMPING)
+    xp = namespace(better)
+    damping, fisher_weight, newton_failed = control
+    eased = xp.where(damping > _FIRST_DAMPING / 100, damping / 10, system.RIDGE)
+    raised = xp.maximum(damping * 10, _FIRST_DAMPING)
     if structure.linear:
-        return control._replace(damping=jnp.where(better, eased, raised))
-    bolder = jnp.where(newton_failed & (caution > 0.05), caution / 3, 0.0)
-    bolder = jnp.where(moved < 0.3, bolder, jnp.where(newton_failed, caution, 1.0))
+        return control._replace(damping=xp.where(better, eased, raised))
+    lowered = xp.where(newton_failed & (fisher_weight > 0.05), fisher_weight / 3, 0.0)
+    lowered = xp.where(moved < 0.3, lowered, xp.where(newton_failed, fisher_weight, 1.0))
     return _Control(
-        jnp.where(better, eased, jnp.where(caution < 1, damping, raised)),
-        jnp.where(better, bolder, jnp.clip(4 * caution, 0.3, 1.0)),
-        newton_failed | (~better & (caution < 1)),
+        xp.where(better, eased, xp.where(fisher_weight < 1, damping, raised)),
+        xp.where(better, lowered, xp.clip(4 * fisher_weight, 0.3, 1.0)),
+        newton_failed | (~better & (fisher_weight < 1)),
     )
 
 
@@ -202,11 +231,12 @@ def _movement(
     old: GapcParameters, new: GapcParameters, cells: Cells, structure: GapcStructure
 ) -> Array:
     """The largest change in any one term. On a ridge terms move while their sum does not."""
-    change = jax.tree.map(jnp.subtract, new, old)
+    xp = namespace(*new)
+    change = GapcParameters(*(after - before for after, before in zip(new, old, strict=True)))
     if structure.linear:
         eta = predictor(change._replace(beta=old.beta, beta0=old.beta0), bool(structure.cohort))
-        return jnp.abs(jnp.where(cells.weights > 0, eta, 0.0)).max()
-    size, step = jax.tree.map(lambda values: jnp.abs(values).max(-1), (new, change))
+        return xp.abs(xp.where(cells.weights > 0, eta, 0.0)).max()
+    size, step = (GapcParameters(*(xp.abs(a).max(-1) for a in terms)) for terms in (new, change))
     moved = step.alpha + (step.beta * size.kappa + size.beta * step.kappa).sum()
     return moved + step.beta0 * size.gamma + size.beta0 * step.gamma if structure.cohort else moved
 
@@ -230,7 +260,10 @@ def factors_at(
     return system.factorise(optimum.parameters, curvature, score, ridge, support, structure, added)
 
 
-@maximise.defjvp
+_differentiable_maximise = jax.custom_jvp(_maximise, nondiff_argnums=(4, 5))
+
+
+@_differentiable_maximise.defjvp
 def _implicit_derivative(
     structure: GapcStructure, cold: bool, primals: Any, tangents: Any
 ) -> tuple[Optimum, Optimum]:

@@ -102,7 +102,7 @@ def build(
     support: Support,
     structure: GapcStructure,
 ) -> Penalty:
-    alpha, beta0, gamma = (own.root(penalties[number]) for number, own in enumerate(terms))
+    alpha, beta0, gamma = (term.root(penalties[number]) for number, term in enumerate(terms))
     beta = beta0
     if structure.free_terms and structure.fixed_terms:
         # A free loading can trade any multiple of a fixed one, so that part must cost nothing.
@@ -136,7 +136,7 @@ def value(penalty: Penalty, parameters: GapcParameters, structure: GapcStructure
 
 def gradient(penalty: Penalty, parameters: GapcParameters, structure: GapcStructure) -> Free:
     """Of P / 2, which is what the log-likelihood loses."""
-    slope = jax.grad(lambda own: value(penalty, own, structure) / 2)(parameters)
+    slope = jax.grad(lambda point: value(penalty, point, structure) / 2)(parameters)
     by_age = [slope.alpha] * structure.static_age + [slope.beta[i] for i in structure.free_terms]
     by_age += [slope.beta0] * (structure.cohort == "free")
     indices = [*slope.kappa, *([slope.gamma] if structure.cohort else [])]

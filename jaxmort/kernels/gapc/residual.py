@@ -8,10 +8,10 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
+from jaxmort.kernels import backend
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.gapc.cells import (
     Cells,
     Table,
@@ -52,21 +52,22 @@ def fit_residual_cohorts(
 
     A free loading is estimated given the gamma of a flat one, and gamma again given that.
     """
+    xp = namespace(*cells)
     eta = predictor(parameters, cohort=False)
     beta0, ages = parameters.beta0, len(eta)
     fit = functools.partial(_shrunk_effects, cells, dispersion, structure.likelihood)
     by_cohort = functools.partial(fit, cohort_sums, lambda gamma: spread_cohorts(gamma, ages))
     by_age = functools.partial(fit, lambda table: table.sum(1), lambda values: values[:, None])
     free = structure.cohort == "free"
-    beta0 = jnp.ones(ages) if free else beta0
+    beta0 = xp.ones(ages) if free else beta0
     gamma = by_cohort(eta, beta0[:, None])
-    loading = Effects(jnp.zeros(ages), jnp.zeros(ages), jnp.zeros(()), jnp.array(True))
+    loading = Effects(xp.zeros(ages), xp.zeros(ages), xp.zeros(()), xp.array(True))
     if free:
         flat = spread_cohorts(gamma.values, ages)
         loading = by_age(eta + flat, flat)
         beta0 = beta0 + loading.values
         gamma = by_cohort(eta, beta0[:, None])
-    total = jnp.where((cells.weights > 0).any(1), beta0, 0.0).sum() if free else 1.0
+    total = xp.where((cells.weights > 0).any(1), beta0, 0.0).sum() if free else 1.0
     parameters = parameters._replace(beta0=beta0 / total, gamma=gamma.values * total)
     expected = expected_deaths(predictor(parameters), cells, structure.likelihood)
     return ResidualCohorts(
@@ -92,37 +93,38 @@ def _shrunk_effects(
 
     The prior's variance is DerSimonian and Laird's estimate by moments.
     """
-    reach = jnp.abs(regressor).max()
+    xp = namespace(eta)
+    reach = xp.abs(regressor).max()
 
     def slopes(values: Array) -> tuple[Array, Array]:
         expected = expected_deaths(eta + regressor * spread(values), cells, likelihood)
         score, curvature = score_and_curvature(expected, cells, dispersion, likelihood)
         return sums(score * regressor), sums(curvature * regressor**2)
 
-    zeros = jnp.zeros_like(sums(eta))
+    zeros = xp.zeros_like(sums(eta))
     score, information = slopes(zeros)
     count = (information > 0).astype(float).sum()
-    chi_squared = (score**2 / jnp.where(information > 0, information, 1.0)).sum()
-    excess = jnp.maximum(chi_squared - count, _LEAST_EXCESS * count)
-    precision = jnp.where(count > 0, information.sum() / jnp.where(count > 0, excess, 1.0), 1.0)
+    chi_squared = (score**2 / xp.where(information > 0, information, 1.0)).sum()
+    excess = xp.maximum(chi_squared - count, _LEAST_EXCESS * count)
+    precision = xp.where(count > 0, information.sum() / xp.where(count > 0, excess, 1.0), 1.0)
 
     def newton(values: Array) -> tuple[Array, Array]:
         score, information = slopes(values)
         return (score - precision * values) / (information + precision), information
 
-    def climb(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def bounded_step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         values, _, steps = state
-        step = lax.stop_gradient(newton(values)[0])
-        longest = lax.stop_gradient(1 / reach)
-        return values + jnp.clip(step, -longest, longest), jnp.abs(step).max() / longest, steps + 1
+        step = backend.stop_gradient(newton(values)[0])
+        longest = backend.stop_gradient(1 / reach)
+        return values + xp.clip(step, -longest, longest), xp.abs(step).max() / longest, steps + 1
 
-    values, moved, _ = lax.while_loop(
+    values, moved, _ = backend.while_loop(
         lambda state: (state[1] > _SETTLED) & (state[2] < _MOST_STEPS),
-        climb,
-        (zeros, jnp.array(jnp.inf), jnp.array(0)),
+        bounded_step,
+        (zeros, xp.array(xp.inf), xp.array(0)),
     )
     # A Newton step from the optimum has the optimum's own derivative.
     step, information = newton(values)
     posterior = information + precision
     dimension = (information / posterior).sum()
-    return Effects(values + step, lax.rsqrt(posterior), dimension, moved <= _SETTLED)
+    return Effects(values + step, 1 / xp.sqrt(posterior), dimension, moved <= _SETTLED)

@@ -102,7 +102,7 @@ def _criterion(
     size = len(values)
     products = jnp.stack([term.rows * rows[:, k : size + k] for k in range(3)], -1)
     tight, loose = (
-        jnp.where(own[:, None, None], products, 0.0).sum(0) for own in (~term.loose, term.loose)
+        jnp.where(kind[:, None, None], products, 0.0).sum(0) for kind in (~term.loose, term.loose)
     )
     bands = (
         tight[..., None] * GRID[None, None]

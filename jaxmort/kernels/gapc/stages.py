@@ -35,7 +35,7 @@ class Smoother(NamedTuple):
         return roughness.build(self.penalties, self.terms, parameters.beta, support, structure)
 
 
-def climb(
+def from_cold_start(
     cells: Cells,
     start: GapcParameters,
     support: Support,
@@ -57,13 +57,13 @@ def climb(
         given, terms = smoothing
         optimum, chosen = maximise_with_choice(cells, start, support, structure, terms, given)
         return optimum, Smoother(chosen, terms)
-    first, smoothing = climb(cells, start, support, smoothing, simpler)
+    first, smoothing = from_cold_start(cells, start, support, smoothing, simpler)
     penalty = None if smoothing is None else smoothing.penalty(start, support, structure)
     optimum = maximise(cells, first.parameters, support, penalty, structure, False)
     return optimum._replace(steps=first.steps + optimum.steps), smoothing
 
 
-def resume(
+def from_warm_start(
     cells: Cells,
     start: GapcParameters,
     support: Support,

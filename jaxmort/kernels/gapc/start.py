@@ -1,9 +1,10 @@
 """Starting values."""
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
+from jaxmort.kernels import backend
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.gapc.cells import Cells, Table, crude_log_rates
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, Likelihood
 from jaxmort.kernels.small import solve_each
@@ -17,7 +18,7 @@ def crude_predictor(cells: Cells, likelihood: Likelihood) -> tuple[Table, Table]
     if likelihood == "binomial":
         survivors = cells.exposures - cells.deaths + 0.25
         precision = deaths * survivors / (deaths + survivors)
-        return jnp.log(deaths / survivors) - cells.offset, cells.weights * precision
+        return namespace(*cells).log(deaths / survivors) - cells.offset, cells.weights * precision
     return crude_log_rates(cells) - cells.offset, cells.weights * deaths
 
 
@@ -25,18 +26,20 @@ def cold_start(
     cells: Cells, loadings: Array, cohort_loading: Array, structure: GapcStructure
 ) -> GapcParameters:
     """Free terms come from alternating least squares on the crude rates; the rest are zero."""
+    xp = namespace(*cells)
     ages, years = cells.deaths.shape
-    alpha, kappa = jnp.zeros(ages), jnp.zeros((len(loadings), years))
+    alpha, kappa = xp.zeros(ages), xp.zeros((len(loadings), years))
     if not structure.linear:
         left, precision = crude_predictor(cells, structure.likelihood)
         if structure.static_age:
             alpha = _ratio((cells.weights * left).sum(1), cells.weights.sum(1))
             left = left - alpha[:, None]
         for order, term in enumerate(structure.free_terms):
-            beta, index = _rank_one(left, precision, jnp.linspace(-1.0, 1.0, ages) ** order)
+            beta, index = _rank_one(left, precision, xp.linspace(-1.0, 1.0, ages) ** order)
             left = left - beta[:, None] * index[None, :]
-            loadings, kappa = loadings.at[term].set(beta), kappa.at[term].set(index)
-    return GapcParameters(alpha, loadings, kappa, cohort_loading, jnp.zeros(ages + years - 1))
+            loadings = backend.with_rows(loadings, term, beta)
+            kappa = backend.with_rows(kappa, term, index)
+    return GapcParameters(alpha, loadings, kappa, cohort_loading, xp.zeros(ages + years - 1))
 
 
 def smooth_start(
@@ -67,15 +70,16 @@ def smooth_start(
 
 
 def _rank_one(target: Table, precision: Table, beta: Array) -> tuple[Array, Array]:
-    def regress(factor: Array, axis: int) -> Array:
-        return _ratio((precision * target * factor).sum(axis), (precision * factor**2).sum(axis))
+    """Weighted least squares for target = beta kappa, for each in turn given the other."""
+    weighted = precision * target
 
-    def sweep(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        kappa = regress(state[0][:, None], 0)
-        return regress(kappa[None, :], 1), kappa
+    def sweep(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        beta, _ = state
+        kappa = _ratio(beta @ weighted, beta**2 @ precision)
+        return _ratio(weighted @ kappa, precision @ kappa**2), kappa
 
-    return lax.fori_loop(0, _SWEEPS, sweep, (beta, jnp.zeros(target.shape[1])))
+    return backend.repeat(_SWEEPS, sweep, (beta, namespace(target).zeros(target.shape[1])))
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
-    return top / jnp.where(bottom > 0, bottom, 1.0)
+    return top / namespace(bottom).where(bottom > 0, bottom, 1.0)

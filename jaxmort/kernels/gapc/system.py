@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from jaxmort.kernels import backend
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.gapc.cells import Support, Table
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
 from jaxmort.kernels.lexis import age_by_cohort, cohort_sums, spread_cohorts, year_by_cohort
@@ -54,11 +55,11 @@ class Factors(NamedTuple):
 
 
 def gradient(parameters: GapcParameters, score: Table, structure: GapcStructure) -> Free:
-    indices = [(score * beta[:, None]).sum(0) for beta in parameters.beta]
+    indices = [beta @ score for beta in parameters.beta]
     if structure.cohort:
         indices.append(cohort_sums(score * parameters.beta0[:, None]))
     by_age = [(score * z).sum(1) for z in _age_regressors(parameters, structure)]
-    return Free(by_age, jnp.concatenate(indices))
+    return Free(by_age, namespace(score).concatenate(indices))
 
 
 def advance(parameters: GapcParameters, step: Free, structure: GapcStructure) -> GapcParameters:
@@ -66,7 +67,9 @@ def advance(parameters: GapcParameters, step: Free, structure: GapcStructure) ->
     by_age = iter(step.by_age)
     alpha = alpha + next(by_age) if structure.static_age else alpha
     frees = structure.free_loadings
-    beta = jnp.stack([b + next(by_age) if free else b for b, free in zip(beta, frees, strict=True)])
+    beta = namespace(*parameters, step.indices).stack(
+        [b + next(by_age) if free else b for b, free in zip(beta, frees, strict=True)]
+    )
     beta0 = beta0 + next(by_age) if structure.cohort == "free" else beta0
     gamma = gamma + step.indices[kappa.size :] if structure.cohort else gamma
     kappa = kappa + step.indices[: kappa.size].reshape(kappa.shape)
@@ -82,7 +85,13 @@ def factorise(
     structure: GapcStructure,
     penalty: PenaltyHessian | None = None,
 ) -> Factors:
-    """Factor the Hessian. A `score` of zero gives Fisher's; NaN means it is not definite."""
+    """Factor the Hessian; NaN means that it is not definite.
+
+    With the ages' block A = L L', the indices' block C and the block B between them, the coupling
+    is W = inverse(L) B and the Schur complement is C - W' W. That is scaled to a unit diagonal and
+    damped. A `score` of zero gives Fisher's information in place of Newton's Hessian.
+    """
+    xp = namespace(curvature)
     regressors = _age_regressors(parameters, structure)
     by_age = [[(curvature * a * b).sum(1) for b in regressors] for a in regressors]
     if penalty is None or penalty.ages is None:
@@ -92,43 +101,43 @@ def factorise(
     hessian, diagonal = _index_block(parameters, curvature, structure)
     if penalty is not None:
         hessian = hessian + penalty.indices
-        total = diagonal + jnp.diagonal(penalty.indices)
+        total = diagonal + xp.diagonal(penalty.indices)
         # Damping in proportion to a large penalty would hold back the steps that it leaves free.
-        damping, diagonal = damping * diagonal / jnp.where(total > 0, total, 1.0), total
-    scale = lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1.0))
-    coupling = jnp.zeros((0, len(scale)))
+        damping, diagonal = damping * diagonal / xp.where(total > 0, total, 1.0), total
+    scale = 1 / xp.sqrt(xp.where(diagonal > 0, diagonal, 1.0))
+    coupling = xp.zeros((0, len(scale)))
     if regressors:
         blocks = _coupling(parameters, curvature, score, regressors, structure)
         if penalty is not None and penalty.cross is not None:
-            blocks = jnp.split(jnp.concatenate(blocks) + penalty.cross, len(blocks))
-        coupling = jnp.concatenate(_forward(age_root, blocks))
-        # XLA's fast product needs the transpose written out, and would otherwise fold it away.
-        hessian = hessian - lax.optimization_barrier(coupling.T) @ coupling
-    identity = jnp.eye(len(scale))
-    lift = jnp.where(diagonal > 0, damping, 1.0)
+            blocks = xp.split(xp.concatenate(blocks) + penalty.cross, len(blocks))
+        coupling = xp.concatenate(_forward(age_root, blocks))
+        hessian = hessian - backend.gram(coupling)
+    identity = xp.eye(len(scale))
+    lift = xp.where(diagonal > 0, damping, 1.0)
     hessian = hessian * scale[:, None] * scale[None, :] + identity * lift[None, :]
     rows = constraints(parameters, support, structure)
-    fixed = jnp.zeros((0, len(scale)))
+    fixed = xp.zeros((0, len(scale)))
     if rows:
         # Replace the Hessian by the identity along the fixed directions.
-        fixed = jnp.linalg.qr(jnp.stack(rows, 1) * scale[:, None])[0].T
+        fixed = xp.linalg.qr(xp.stack(rows, 1) * scale[:, None])[0].T
         pushed = fixed @ hessian
-        half = pushed - 0.5 * (pushed @ fixed.T + jnp.eye(len(rows))) @ fixed
-        hessian = hessian - jnp.concatenate([fixed, half]).T @ jnp.concatenate([half, fixed])
-    root = lax.linalg.cholesky(hessian, symmetrize_input=False)
+        half = pushed - 0.5 * (pushed @ fixed.T + xp.eye(len(rows))) @ fixed
+        hessian = hessian - xp.concatenate([fixed, half]).T @ xp.concatenate([half, fixed])
+    root = backend.cholesky(hessian)
     return Factors(age_root, coupling, scale, fixed, root)
 
 
 def solve(factors: Factors, right: Free) -> Free:
     """The Hessian's inverse, within the constraints, times `right`."""
+    xp = namespace(factors.root, right.indices)
     age_root, coupling, scale, fixed, root = factors
     whitened = _forward(age_root, right.by_age)
-    reduced = right.indices - jnp.concatenate(whitened) @ coupling if whitened else right.indices
+    reduced = right.indices - xp.concatenate(whitened) @ coupling if whitened else right.indices
     reduced = reduced * scale
-    indices = scale * cho_solve((root, True), reduced - (fixed @ reduced) @ fixed)
+    indices = scale * backend.cholesky_solve(root, reduced - (fixed @ reduced) @ fixed)
     if not whitened:
         return Free([], indices)
-    left = list(jnp.stack(whitened) - (coupling @ indices).reshape(len(whitened), -1))
+    left = list(xp.stack(whitened) - (coupling @ indices).reshape(len(whitened), -1))
     return Free(_backward(age_root, left), indices)
 
 
@@ -139,12 +148,13 @@ def constraints(
 
     All but the trend of a trend-free gamma only choose among parameters with equal rates.
     """
+    xp = namespace(*parameters, *support)
     terms, years = parameters.kappa.shape
     cohorts = len(parameters.gamma) if structure.cohort else 0
-    patterns = [jnp.ones(years)] * structure.static_age
+    patterns = [xp.ones(years)] * structure.static_age
     patterns += [parameters.kappa[term] for term in structure.free_terms]
     rows = [
-        jnp.pad(jnp.where(support.years, pattern, 0.0), (term * years, after * years + cohorts))
+        xp.pad(xp.where(support.years, pattern, 0.0), (term * years, after * years + cohorts))
         for term, after in zip(range(terms), reversed(range(terms)), strict=True)
         for pattern in patterns
     ]
@@ -152,22 +162,23 @@ def constraints(
         degree = max(structure.cohort_degree, 1 if structure.trend_free else -1)
         patterns = list(cohort_powers(support.cohorts, degree))
         patterns += [parameters.gamma] * (structure.cohort == "free")
-        rows += [jnp.pad(jnp.where(support.cohorts, p, 0.0), (terms * years, 0)) for p in patterns]
+        rows += [xp.pad(xp.where(support.cohorts, p, 0.0), (terms * years, 0)) for p in patterns]
     return rows
 
 
 def cohort_powers(live: Array, degree: int) -> Float[Array, "power cohort"]:
     """Powers 0 to `degree` of the birth year, centred on the live cohorts."""
+    xp = namespace(live)
     if degree < 0:
-        return jnp.zeros((0, len(live)))
+        return xp.zeros((0, len(live)))
     position = np.linspace(0.0, 2.0, len(live))
-    centred = position - jnp.where(live, position, 0.0).sum() / live.astype(float).sum()
-    return jnp.stack([centred**power for power in range(degree + 1)])
+    centred = position - xp.where(live, position, 0.0).sum() / live.astype(float).sum()
+    return xp.stack([centred**power for power in range(degree + 1)])
 
 
 def _age_regressors(parameters: GapcParameters, structure: GapcStructure) -> list[Array]:
     """The derivative of eta in each parameter of an age."""
-    regressors = [jnp.ones((1, 1))] * structure.static_age
+    regressors = [namespace(*parameters).ones((1, 1))] * structure.static_age
     regressors += [parameters.kappa[term][None, :] for term in structure.free_terms]
     if structure.cohort == "free":
         regressors.append(spread_cohorts(parameters.gamma, len(parameters.alpha)))
@@ -178,19 +189,19 @@ def _index_block(
     parameters: GapcParameters, curvature: Table, structure: GapcStructure
 ) -> tuple[Array, Array]:
     """The Hessian in (kappa, gamma), and its diagonal."""
-    loaded = [curvature * beta[:, None] for beta in parameters.beta]
-    pairs = [[(one * beta[:, None]).sum(0) for beta in parameters.beta] for one in loaded]
-    identity = jnp.eye(curvature.shape[1])
+    xp = namespace(curvature)
+    pairs = [[(one * other) @ curvature for other in parameters.beta] for one in parameters.beta]
+    identity = xp.eye(curvature.shape[1])
     blocks = [[identity * pair[None, :] for pair in row] for row in pairs]
     diagonal = [pairs[term][term] for term in range(len(pairs))]
     if structure.cohort:
         beta0 = parameters.beta0[:, None]
-        crosses = [year_by_cohort(one * beta0) for one in loaded]
+        crosses = [year_by_cohort(curvature * (beta[:, None] * beta0)) for beta in parameters.beta]
         diagonal.append(cohort_sums(curvature * beta0**2))
         blocks = [[*row, cross] for row, cross in zip(blocks, crosses, strict=True)]
-        own = jnp.eye(len(diagonal[-1])) * diagonal[-1][None, :]
-        blocks.append([*(cross.T for cross in crosses), own])
-    return jnp.block(blocks), jnp.concatenate(diagonal)
+        by_cohort = xp.eye(len(diagonal[-1])) * diagonal[-1][None, :]
+        blocks.append([*(cross.T for cross in crosses), by_cohort])
+    return xp.block(blocks), xp.concatenate(diagonal)
 
 
 def _coupling(
@@ -204,13 +215,13 @@ def _coupling(
     loadings = [*parameters.beta, *([parameters.beta0] if structure.cohort else [])]
     cohort_term = len(parameters.beta)
     # A loading and its own index multiply each other, which adds the score to their entry.
-    own_terms = [None] * structure.static_age + [*structure.free_terms, cohort_term]
+    partners = [None] * structure.static_age + [*structure.free_terms, cohort_term]
     rows = []
-    for regressor, own in zip(regressors, own_terms, strict=False):
+    for regressor, partner in zip(regressors, partners, strict=False):
         blocks = [curvature * regressor * loading[:, None] for loading in loadings]
-        blocks = [block - score if term == own else block for term, block in enumerate(blocks)]
+        blocks = [block - score if term == partner else block for term, block in enumerate(blocks)]
         blocks[cohort_term:] = map(age_by_cohort, blocks[cohort_term:])
-        rows.append(jnp.concatenate(blocks, 1))
+        rows.append(namespace(curvature).concatenate(blocks, 1))
     return rows
 
 
@@ -221,8 +232,9 @@ def _age_cholesky(block: list[list[Array]], damping: Array) -> list[list[Array]]
         root.append([])
         for j in range(i):
             root[i].append((row[j] - sum(root[i][k] * root[j][k] for k in range(j))) / root[j][j])
-        pivot = jnp.where(row[i] > 0, row[i] * (1 + damping), 1.0)
-        root[i].append(jnp.sqrt(pivot - sum(entry**2 for entry in root[i])))
+        xp = namespace(row[i])
+        pivot = xp.where(row[i] > 0, row[i] * (1 + damping), 1.0)
+        root[i].append(xp.sqrt(pivot - sum(entry**2 for entry in root[i])))
     return root
 
 
@@ -234,7 +246,7 @@ def _tied_cholesky(block: list[list[Array]], penalty: Array, damping: Array, liv
         ]
         for i, row in enumerate(block)
     ]
-    return lax.linalg.cholesky(jnp.block(rows) + penalty, symmetrize_input=False)
+    return backend.cholesky(jnp.block(rows) + penalty)
 
 
 def _forward(root: AgeRoot, right: list[Array]) -> list[Array]:

@@ -3,9 +3,9 @@
 import dataclasses
 from typing import Literal, NamedTuple
 
-import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.lexis import spread_cohorts
 
 Likelihood = Literal["poisson", "binomial", "negative_binomial"]
@@ -73,13 +73,32 @@ class GapcParameters(NamedTuple):
     beta: Float[Array, "term age"]
     kappa: Float[Array, "term year"]
     beta0: Float[Array, " age"]
-    gamma: Float[Array, " cohort"]
+    gamma: Float[Array, " age+year-1"]
 
 
 def predictor(parameters: GapcParameters, cohort: bool = True) -> Float[Array, "age year"]:
     """eta: the log rate, or logit q under the binomial likelihood."""
     alpha, beta, kappa, beta0, gamma = parameters
-    eta = jnp.broadcast_to(alpha[:, None], (alpha.shape[0], kappa.shape[1]))
+    eta = namespace(*parameters).broadcast_to(alpha[:, None], (alpha.shape[0], kappa.shape[1]))
     for term in range(beta.shape[0]):
         eta = eta + beta[term][:, None] * kappa[term][None, :]
     return eta + beta0[:, None] * spread_cohorts(gamma, alpha.shape[0]) if cohort else eta
+
+
+def known_predictor(
+    parameters: GapcParameters,
+) -> tuple[Float[Array, "age year"], Bool[Array, "age year"]]:
+    """eta with zero in place of each NaN parameter, and the cells that need none of those.
+
+    Multiplying by a NaN would spoil the other factor's gradient, even in a cell that is not read.
+    """
+    xp = namespace(*parameters)
+    alpha, beta, kappa, beta0, gamma = (~xp.isnan(values) for values in parameters)
+    cohorts = spread_cohorts(gamma, len(alpha)) | (parameters.beta0 == 0)[:, None]
+    known = (alpha & beta.all(0) & beta0)[:, None] & kappa.all(0)[None, :] & cohorts
+    return predictor(zero_for_nan(parameters)), known
+
+
+def zero_for_nan(parameters: GapcParameters) -> GapcParameters:
+    xp = namespace(*parameters)
+    return GapcParameters(*(xp.where(xp.isnan(values), 0.0, values) for values in parameters))

@@ -165,7 +165,7 @@ class GapcModel(LinearModel):
             return super().cell_deviances(panel, estimate, rates)
         dispersion = estimate.parameters.get("dispersion", np.zeros(len(panel)))
         ages = len(panel.ages)
-        cells = (pad_ages(own, padded_ages(ages)) for own in (*self._cells(panel)[:3], rates))
+        cells = (pad_ages(table, padded_ages(ages)) for table in (*self._cells(panel)[:3], rates))
         return map_series(_signed_deviances, *cells, dispersion, likelihood=self.likelihood)[
             :, :ages
         ]

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxmort.data.panel import Panel
+from jaxmort.kernels.gapc.cells import Support
+from jaxmort.kernels.gapc.fit import only_estimated
 from jaxmort.kernels.gapc.penalty import PENALISED, penalised_terms
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
 from jaxmort.kernels.status import Status
@@ -46,17 +48,8 @@ def gapc_estimate(
 ) -> Estimate:
     """Name the arrays of a stacked `GapcFit`, with NaN for what was not estimated."""
     failed = fit.status >= int(Status.TOO_FEW_DATA)
-    ages, years, cohorts = (live & ~failed[:, None] for live in fit.support)
-    alpha, beta, kappa, beta0, gamma = fit.parameters
-    free = np.array(structure.free_loadings)[:, None]
-    arrays: Any = (
-        np.where(ages | (not structure.static_age), alpha, np.nan),
-        np.where(ages[:, None] | ~free, beta, np.nan),
-        np.where(years[:, None], kappa, np.nan),
-        np.where(ages | (structure.cohort != "free"), beta0, np.nan),
-        np.where(cohorts, gamma, np.nan),
-    )
-    known: Any = GapcParameters(*arrays)
+    support = Support(*(live & ~failed[:, None] for live in fit.support))
+    known: Any = only_estimated(fit.parameters, support, structure)
     parameters, indices = named_arrays(known, structure)
     for name in ("alpha", "beta", "beta0"):
         parameters[f"_{name}"] = fill_gaps(getattr(known, name))

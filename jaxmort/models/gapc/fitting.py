@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.kernels.gapc.cells import Cells, Support
-from jaxmort.kernels.gapc.fit import Constraints, GapcFit, fit_gapc, gapc_standard_errors
+from jaxmort.kernels.gapc.fit import Constraints, GapcFit, estimate_gapc, gapc_standard_errors
 from jaxmort.kernels.gapc.smoothing import period_noise
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
 from jaxmort.measures.ages import Ages
@@ -19,9 +19,12 @@ from jaxmort.models.gapc.padding import (
     strip_parameters,
 )
 from jaxmort.models.gapc.smoothing import Smoothing
-from jaxmort.runtime.batching import map_series
+from jaxmort.runtime.batching import map_series, map_series_in_numpy
+from jaxmort.runtime.compiling import SMALL_PROGRAM, worth_compiling_fits
 
 _MOST_SHIFT = 1e-7
+# What Python itself spends on a Newton step, in operations on one number.
+_CALLS_IN_A_STEP = 2e5
 
 
 class Design(NamedTuple):
@@ -49,9 +52,11 @@ def fit_stacked(
     """A stacked `GapcFit`, and with smoothing the sampling covariance of each year's kappas."""
     ages = len(design.cohort_loading)
     size = _size(ages, constraints)
-    fit, noise, shift = map_series(
+    needs_jax = smoothing is not None or constraints is not None
+    in_numpy = not needs_jax and not _worth_compiling(cells, design.structure, size, start)
+    fit, noise, shift = (map_series_in_numpy if in_numpy else map_series)(
         _fit_series,
-        StackedCells(*(pad_ages(own, size) for own in cells)),
+        StackedCells(*(pad_ages(table, size) for table in cells)),
         None if start is None else pad_parameters(start, size),
         None if smoothing is None else smoothing.penalties,
         shared=(
@@ -85,13 +90,27 @@ def stacked_errors(
         _series_errors,
         pad_parameters(parameters, size),
         dispersion,
-        StackedCells(*(pad_ages(own, size) for own in cells)),
+        StackedCells(*(pad_ages(table, size) for table in cells)),
         None if smoothing is None else smoothing.penalties,
         shared=(None if smoothing is None else _edges(smoothing.ages, size),),
         structure=structure,
         constraints=constraints,
     )
     return strip_parameters(errors, ages)
+
+
+def _worth_compiling(
+    cells: StackedCells, structure: GapcStructure, ages: int, start: GapcParameters | None
+) -> bool:
+    """From the usual number of Newton steps, and the operations that NumPy takes for one."""
+    years, joint = cells.deaths.shape[2], structure.joint
+    indices = len(joint.free_loadings) * years + bool(joint.cohort) * (ages + years)
+    step = _CALLS_IN_A_STEP + 40 * ages * years + indices**2 * (20 + indices / 20)
+    steps = 12 if joint.cohort and not joint.linear else 5
+    if structure.likelihood == "negative_binomial":
+        steps *= 10
+    kind = structure, ages, years, cells.offset is None, start is None
+    return worth_compiling_fits(kind, steps * step, SMALL_PROGRAM)
 
 
 def _size(ages: int, constraints: Constraints | None) -> int:
@@ -119,7 +138,7 @@ def _fit_series(
 ) -> tuple[GapcFit, Array | None, Array | None]:
     """The fit, its kappas' noise, and how far the user's constraints moved its predictor."""
     deaths, exposures, weights, offset = cells
-    fit = fit_gapc(
+    fit = estimate_gapc(
         deaths, exposures, weights, structure, loadings, cohort_loading, offset, start,
         penalties, age_edges,
     )  # fmt: skip

@@ -58,7 +58,9 @@ class LiLee(LinearModel):
     def estimate(self, panel: Panel) -> Estimate:
         self._check_group(panel.series)
         design = one_term(len(panel.ages))
-        deaths, exposures = (_pooled(own, panel.weights) for own in (panel.deaths, panel.exposures))
+        deaths, exposures = (
+            _pooled(table, panel.weights) for table in (panel.deaths, panel.exposures)
+        )
         cells = StackedCells(deaths, exposures, np.ones(deaths.shape), np.zeros(deaths.shape))
         pooled, noise = fit_stacked(cells, design, smoothing_of(self.smooth, 1, panel.ages))
         first = dataclasses.replace(panel, series=panel.series[:1])
@@ -68,23 +70,23 @@ class LiLee(LinearModel):
         offset = loading[:, :, None] * index[:, None, :]
         cells = StackedCells(panel.deaths, panel.exposures, panel.weights, offset)
         fit, _ = fit_stacked(cells, design, smoothing_of(self.smooth, len(panel), panel.ages))
-        own = gapc_estimate(fit, panel, design.structure)
+        separate = gapc_estimate(fit, panel, design.structure)
         # Each series counts an equal share of the common parameters, so that totals are right.
         shared = (pooled.n_params - pooled.support.ages.sum()) / len(panel)
         statistics = {
             "status": np.where(pooled.status != 0, pooled.status, fit.status),
             "n_params": fit.n_params + shared,
         }
-        parameters = {**own.parameters, "common_beta": loading}
+        parameters = {**separate.parameters, "common_beta": loading}
         if self.smooth:
             parameters[NOISE] = common.parameters[NOISE]
         advice = {} if self.smooth else lack_of_deaths(panel, statistics["status"], True, SMOOTH)
         return dataclasses.replace(
-            own,
+            separate,
             convergence_notes=advice,
             parameters=parameters,
-            indices={**own.indices, "common_kappa": index},
-            statistics={**own.statistics, **statistics},
+            indices={**separate.indices, "common_kappa": index},
+            statistics={**separate.statistics, **statistics},
         )
 
     def _check_group(self, series: Sequence[Series]) -> None:

@@ -24,7 +24,7 @@ def pad_ages(array: Any, size: int, axis: int = 1) -> Any:
 
 def count_cells(marks: np.ndarray) -> np.ndarray:
     """Of each series. A sum along axes would take several times as long."""
-    return np.array([np.count_nonzero(own) for own in marks])
+    return np.array([np.count_nonzero(series) for series in marks])
 
 
 def pad_parameters(stacked: Any, size: int) -> Any:

@@ -18,6 +18,7 @@ from jaxmort.projection.dynamics import Dynamics
 from jaxmort.results.fit import Fit, fit
 from jaxmort.results.projection import Forecast
 from jaxmort.results.simulation import Simulation, simulate
+from jaxmort.runtime.compiling import repeatable
 from jaxmort.studies.scoring import Scoring, score
 from jaxmort.studies.sweep.tables import TABLES, Rows
 
@@ -79,7 +80,7 @@ def coupled_units(model: Model, series: Sequence[Series]) -> list[list[int]]:
 
 def run_chunk(chunk: Chunk) -> Rows:
     """Each series ends as rows of results, or as a row of `fits` with the reason."""
-    with quiet():  # what warnings would say is in each series' row
+    with repeatable(), quiet():  # what warnings would say is in each series' row
         parts, accepted = list(chunk.refused), []
         for series in chunk.data._series:
             try:

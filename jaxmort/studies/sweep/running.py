@@ -14,6 +14,7 @@ import pandas as pd
 from jaxmort.errors import DataError, quiet
 from jaxmort.models.base import Model
 from jaxmort.notebook.progress import progress
+from jaxmort.runtime.compiling import repeatable
 from jaxmort.studies.sweep.chunk import Chunk, coupled_units, run_chunk
 from jaxmort.studies.sweep.store import SweepStore
 from jaxmort.studies.sweep.tables import Rows, agree, frames, joined, series_in
@@ -68,7 +69,7 @@ def _run(
     @functools.lru_cache(maxsize=1)  # chunks come by model and window, and this may refit
     def model_up_to(model: Model, year: int) -> Model | ValueError:
         try:
-            with quiet():
+            with repeatable(), quiet():
                 return model.up_to(year)
         except ValueError as error:
             return error
