@@ -32,6 +32,9 @@ from .models.processes.structural import DynamicRegression as DynamicRegression
 from .models.processes.structural import IntegratedRandomWalk as IntegratedRandomWalk
 from .models.processes.varima import VARIMA as VARIMA
 from .models.relative.model import Relative as Relative
+from .models.standard.compositional import Compositional as Compositional
+from .models.standard.functional import Functional as Functional
+from .models.standard.law import Law as Law
 from .models.survival.hybrid import HybridSurvival as HybridSurvival
 from .models.survival.link import SurvivalLink as SurvivalLink
 from .models.survival.random_walk import SurvivalRandomWalk as SurvivalRandomWalk

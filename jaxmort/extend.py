@@ -24,11 +24,15 @@ from jaxmort.models.base import (
     require_years,
 )
 from jaxmort.models.linear import LinearModel, Predictor
+from jaxmort.models.pools import pooled_groups, require_pool
+from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.base import Calibration, History, Process
+from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.models.registry import register
 from jaxmort.runtime.batching import map_series
 
 __all__ = [
+    "ARIMA",
     "Ages",
     "Calibration",
     "Columns",
@@ -43,6 +47,7 @@ __all__ = [
     "Panel",
     "Predictor",
     "Process",
+    "RandomWalk",
     "Remedy",
     "Series",
     "Status",
@@ -56,6 +61,8 @@ __all__ = [
     "fill_gaps",
     "map_series",
     "namespace",
+    "pooled_groups",
     "register",
+    "require_pool",
     "require_years",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxmort.data import reshaping
+from jaxmort.data import graduation, reshaping, ungrouping
 from jaxmort.data.frames import ExposureKind, series_from_arrays, series_from_frame
 from jaxmort.data.observed import observed_answers, observed_span
 from jaxmort.data.panel import Panel, clipped_weights
@@ -209,6 +209,52 @@ class MortalityData(Measures[pd.DataFrame]):
         series, ages = reshaping.group_ages(self._series, self._ages, starts)
         return self._reshaped(series, ages).clip_cohorts(self._clipped)
 
+    def ungroup_ages(self) -> "MortalityData":
+        """Split age groups into single ages, by the penalised composite link model.
+
+        Each year's deaths and exposures are spread smoothly, and every group keeps its totals.
+
+        Returns:
+            The data by single ages. An open group such as 85+ is carried to 110+.
+
+        Examples:
+            >>> grouped = jm.synthetic(1).group_ages([0, 1, *range(5, 90, 5)])
+            >>> len(grouped.ages), len(grouped.ungroup_ages().ages)
+            (19, 111)
+        """
+        if self._ages.single and not self._ages.open_early:
+            return self
+        self._require_counts("ungroup_ages")
+        return self._reshaped(*ungrouping.ungroup_ages(self._series, self._ages))
+
+    def graduate(
+        self,
+        by: str | Sequence[str] = "age",
+        penalty: float | Sequence[float | None] | None = None,
+        *,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Smooth the observed rates by Whittaker and Henderson's method, with Poisson deaths.
+
+        Args:
+            by: `"age"` takes each year on its own. `["age", "year"]` smooths both ways, and leaves
+                out marked shock years.
+            penalty: For each direction, the weight of the squared second differences of log m
+                beside the deviance. None chooses it by marginal likelihood.
+            level: The chance that a cell's rate lies between its bounds.
+
+        Returns:
+            By `age` and `year`, the rate as `value`, its bounds `lower` and `upper`, the
+            `log_standard_error`, the penalties, and the effective number of parameters, `edf`.
+
+        Examples:
+            >>> data = jm.synthetic(1, ages=range(60, 90), years=range(1990, 2020))
+            >>> list(data.graduate().columns[4:])
+            ['value', 'lower', 'upper', 'log_standard_error', 'age_penalty', 'edf']
+        """
+        self._require_counts("graduate")
+        return graduation.graduate(self._series, self._ages, by, penalty, level)
+
     def reconciliation(self) -> pd.DataFrame:
         """The deaths and exposure that the reading found, kept and left out, before any `select`.
 
@@ -275,7 +321,7 @@ class MortalityData(Measures[pd.DataFrame]):
 
     def _require_counts(self, subject: str) -> None:
         if not self._has_counts:
-            raise DataError(f"{subject} sums deaths and exposures, and these data are rates alone.")
+            raise DataError(f"{subject} needs deaths and exposures, and these are rates alone.")
 
     def _panel(self, positions: Sequence[int], width: int) -> Panel:
         series = tuple(self._series[position] for position in positions)

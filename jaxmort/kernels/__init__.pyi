@@ -11,6 +11,8 @@ from .cohort_survival.graduate import graduate_cohorts as graduate_cohorts
 from .cohort_survival.period import fit_period_effects as fit_period_effects
 from .cohort_survival.slopes import improvement_slopes as improvement_slopes
 from .cohort_survival.sparse_pca import sparse_pca as sparse_pca
+from .components import positive_rates as positive_rates
+from .components import principal_components as principal_components
 from .curve_fit import fit_survival_link as fit_survival_link
 from .gapc.fit import fit_gapc as fit_gapc
 from .gapc.fit import fit_lee_carter as fit_lee_carter
@@ -19,6 +21,7 @@ from .gapc.fit import gapc_standard_errors as gapc_standard_errors
 from .gapc.terms import GapcStructure as GapcStructure
 from .kannisto import kannisto_from_counts as kannisto_from_counts
 from .kannisto import kannisto_from_rates as kannisto_from_rates
+from .law_fit import fit_law as fit_law
 from .lee_carter_svd import fit_lee_carter_svd as fit_lee_carter_svd
 from .life_tables import annuity as annuity
 from .life_tables import life_expectancy as life_expectancy
@@ -36,4 +39,5 @@ from .state_space.structural import (
 from .state_space.varima import fit_varima as fit_varima
 from .status import Status as Status
 from .survival import survival_curves as survival_curves
+from .whittaker import graduate_by_age as graduate_by_age
 from .zeta_search import zeta_profile as zeta_profile

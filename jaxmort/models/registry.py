@@ -36,11 +36,16 @@ class Entry:
 
     def for_model(self, model: object) -> "Entry":
         """The default data for a model of this class, given its settings."""
+        if self.name == "Law":
+            return dataclasses.replace(
+                self, ages=_LAW_AGES.get(getattr(model, "name", ""), (0, 100))
+            )
         # Residual cohorts are shrunk, so clipping would only cost the last years their infants.
         residual = getattr(model, "cohort_fit", None) == "residual"
         return dataclasses.replace(self, clipped=0) if residual and self.ages[0] == 0 else self
 
 
+_LAW_AGES = {"gompertz": (55, 95), "makeham": (30, 95), "kannisto": (80, 100)}
 BUILT_IN = (
     Entry("gapc.lee_carter.LeeCarter", "lc", open_group=True),
     Entry("gapc.renshaw_haberman.RenshawHaberman", "rh", clipped=3),
@@ -59,6 +64,9 @@ BUILT_IN = (
     Entry("survival.covariates.Covariate", kind="setting"),
     Entry("code.model.CoDe", "code"),
     Entry("cohort_survival.model.CohortSurvival", "cohort-survival", whole_history=True),
+    Entry("standard.functional.Functional", "functional", open_group=True),
+    Entry("standard.compositional.Compositional", "compositional", open_group=True),
+    Entry("standard.law.Law", "law"),
     Entry("relative.model.Relative", "relative", open_group=True),
     Entry("pooled.model.PooledTrend", "pooled", whole_history=True, open_group=True),
     Entry("ensemble.Ensemble", "ensemble"),

@@ -1,0 +1,111 @@
+"""Oeppen (2008): Lee and Carter's method on the life table's distribution of deaths."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort import kernels
+from jaxmort.extend import (
+    Ages,
+    Columns,
+    Estimate,
+    IndexGroup,
+    Model,
+    Panel,
+    RandomWalk,
+    Series,
+    Surface,
+    Traits,
+    Values,
+    check_count,
+    map_series,
+    namespace,
+)
+from jaxmort.models.standard import terms
+
+
+class Compositional(Model):
+    """The life table's deaths d[x, t] are proportional to exp(alpha[x] + beta[x] kappa[t]).
+
+    This is Oeppen's model. Deaths that are saved at one age move to others, so improvement shifts
+    to older ages as it goes on. Kappa follows a random walk with drift. It needs no counts.
+
+    Args:
+        components: The number of beta-kappa pairs.
+
+    Examples:
+        >>> data = jm.synthetic(1, seed=1, ages=range(60, 90), years=range(1990, 2020))
+        >>> jm.fit(jm.Compositional(), data).parameters().parameter.unique().tolist()
+        ['alpha', 'beta', 'kappa']
+    """
+
+    components: int = 1
+    runs_on_numpy: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        check_count("components", self.components, 1, 20)
+
+    def traits(self, ages: Ages) -> Traits:
+        return Traits(needs_counts=False)
+
+    def check(self, series: Series, ages: Ages) -> None:
+        terms.check_size(self, series, ages, self.components)
+
+    def estimate(self, panel: Panel) -> Estimate:
+        settings = {"ages": panel.ages, "count": int(self.components)}
+        parameters, scores, rates = map_series(_fit, *terms.weighted_counts(panel), **settings)
+        rows = len(panel.ages)
+        parameters["alpha"] = parameters["_alpha"][:, :rows]
+        parameters |= terms.named("beta", parameters["_beta"][..., :rows])
+        notes = {terms.STAND_INS: terms.without_deaths(panel)}
+        estimate = Estimate(parameters, terms.named("kappa", scores), {}, notes=notes)
+        return terms.summarised(self, panel, estimate, rates)
+
+    def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
+        return (IndexGroup("period", terms.numbered("kappa", self.components), RandomWalk()),)
+
+    def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
+        scores = [indices[name] for name in terms.numbered("kappa", self.components)]
+        flat = namespace(*scores).stack(scores).reshape(len(scores), -1)
+        return Surface(_rates(parameters, flat, ages).reshape(len(ages), *scores[0].shape))
+
+    def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
+        return {"components": self._components}
+
+    def _components(self, panel: Panel, estimate: Estimate) -> list[Columns]:
+        return terms.shares_table({"kappa": estimate.parameters["_shares"]})
+
+
+def _closed_widths(ages: Ages) -> np.ndarray:
+    """The parts of the distribution are the rows with an end, and then all who outlive them."""
+    return ages.widths[: -1 if ages.end is None else None, None].astype(float)
+
+
+def _fit(deaths: Array, exposures: Array, *, ages: Ages, count: int) -> tuple[Any, ...]:
+    observed, widths = kernels.positive_rates(deaths, exposures), _closed_widths(ages)
+    hazards = observed[: len(widths)] * widths
+    log_alive = -np.tri(len(widths) + 1, len(widths), -1) @ hazards
+    log_deaths = log_alive + jnp.pad(jnp.log(-jnp.expm1(-hazards)), ((0, 1), (0, 0)))
+    found = kernels.principal_components(log_deaths - log_deaths.mean(0, keepdims=True), count)
+    # Kappa rises as deaths move to older ages.
+    scores, alpha = -found.scores, jax.nn.log_softmax(found.mean)
+    parameters = {"_alpha": alpha, "_beta": -found.loadings, "_shares": found.shares}
+    if ages.end is None:
+        before = _rates(parameters | {"open_ratio": jnp.ones(())}, scores, ages)[-1]
+        parameters["open_ratio"] = jnp.exp(jnp.nanmean(jnp.log(observed[-1] / before)))
+    return parameters, scores, _rates(parameters, scores, ages)
+
+
+def _rates(parameters: Values, scores: Any, ages: Ages) -> Any:
+    xp = namespace(scores, parameters["_alpha"])
+    deaths = xp.exp(parameters["_alpha"][:, None] + parameters["_beta"].T @ scores)
+    later = xp.cumsum(deaths[:0:-1], 0)[::-1]
+    rates = xp.log1p(deaths[:-1] / later) / _closed_widths(ages)
+    if ages.end is not None:
+        return rates
+    # All die in an open group, so the distribution says nothing of its rate.
+    return xp.concatenate([rates, parameters["open_ratio"] * rates[-1:]])
