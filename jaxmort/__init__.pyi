@@ -52,6 +52,7 @@ from .studies.backtest import backtest as backtest
 from .studies.bootstrap import Bootstrap as Bootstrap
 from .studies.bootstrap import bootstrap as bootstrap
 from .studies.compare import compare as compare
+from .studies.paired import paired_test as paired_test
 from .studies.sweep.run import Sweep as Sweep
 from .studies.sweep.run import read_sweep as read_sweep
 from .studies.sweep.run import sweep as sweep

@@ -14,6 +14,7 @@ from jaxmort.cli.options import (
     MODEL_HELP,
     Ahead,
     Assumptions,
+    DataPath,
     Future,
     Horizon,
     Modelling,
@@ -21,7 +22,6 @@ from jaxmort.cli.options import (
     Paths,
     Seed,
     Selection,
-    Source,
     separated,
     with_groups,
 )
@@ -102,7 +102,7 @@ def demo(
 @app.command()
 @with_groups
 def fit(
-    source: Source,
+    source: DataPath,
     *,
     selection: Selection,
     model: Model = None,
@@ -162,7 +162,7 @@ def forecast(
 @app.command()
 @with_groups
 def compare(
-    source: Source,
+    source: DataPath,
     *,
     selection: Selection,
     model: Models = None,
@@ -184,7 +184,7 @@ def compare(
 @app.command()
 @with_groups
 def backtest(
-    source: Source,
+    source: DataPath,
     *,
     selection: Selection,
     model: Models = None,
@@ -226,7 +226,7 @@ def backtest(
 @app.command()
 @with_groups
 def sweep(
-    source: Source,
+    source: DataPath,
     *,
     selection: Selection,
     model: Models = None,

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from jaxmort.data.mortality import MortalityData
+    from jaxmort.findings.tables import Findings
     from jaxmort.models.base import Model
     from jaxmort.projection.dynamics import Dynamics
 
@@ -170,11 +171,14 @@ def backtest(
             parts.append(jm.backtest({name: model}, data_of[name], origins, **options))
     scores = pd.concat(parts)
     scores = scores.sort_values(list(scores.columns[:-1]), ignore_index=True)
+    scores.attrs = parts[0].attrs
     tables = {"scores": scores, "mean_scores": mean_scores(scores)}
     folder.write_tables(tables)
     settings = loaded.settings("backtest", scoring, future, last_fit_year=list(origins))
-    folder.finish(Findings(data, scores=scores), settings, terminal)
-    terminal.show("Mean scores", tables["mean_scores"])
+    starts = {name: int(one.years[0]) for name, one in data_of.items()}
+    findings = Findings(data, scores=scores, level=future.level, fitted_from=starts)
+    folder.finish(findings, settings, terminal)
+    _show_scores(findings, terminal)
     folder.announce(terminal)
 
 
@@ -216,14 +220,26 @@ def sweep(
         means = {"mean_scores": mean_scores(result.scores)} if len(result.scores) else {}
         written = {"fits": result.fits, "forecasts": result.forecasts, "scores": result.scores}
         folder.write_tables(means, written)
-        findings = Findings(data, scores=result.scores if means else None, fits=result.fits)
+        scores = result.scores if means else None
+        steps = {last: min(int(data.years[-1]) - last, asked.horizon) for _, last in spans}
+        result.scores.attrs["years_scored"] = steps
+        findings = Findings(data, scores=scores, level=future.level, fits=result.fits)
         folder.finish(findings, settings, terminal)
     terminal.show("Fits", findings.statuses())
-    for table in means.values():
-        terminal.show("Mean scores", table)
+    _show_scores(findings, terminal)
     folder.announce(terminal)
     if result.fits["status"].str.startswith("failed").all():
         raise ValueError(f"Every fit failed. The first {result.fits['status'].iloc[0]}")
+
+
+def _show_scores(findings: "Findings", terminal: Terminal) -> None:
+    from jaxmort.report.scores import score_table, verdict
+
+    if findings.scores is not None:
+        table = score_table(findings.scores, findings.level, [])[()]
+        terminal.show("Mean scores; ★ marks the best", table)
+    if (found := verdict(findings)) is not None:
+        terminal.say("\n" + "\n".join(found.sentences))
 
 
 def _future_options(future: Future) -> dict[str, Any]:

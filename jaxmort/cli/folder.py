@@ -115,7 +115,7 @@ class Folder:
 
     def _check_access(self) -> None:
         for folder in (self.path, *([] if self.options.tables_only else [self.path / _FIGURES])):
-            nearest = next(own for own in (folder, *folder.absolute().parents) if own.exists())
+            nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
             if not nearest.is_dir():
                 raise NotADirectoryError(f"{nearest} is a file. Give --out a folder.")
             if not os.access(nearest, os.W_OK | os.X_OK):

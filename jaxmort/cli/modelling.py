@@ -34,7 +34,8 @@ def build_models(
         if needy and not value:
             raise ValueError(f"--model {needy[0]} needs {flag}.")
         if value and not any(specs.takes(spec.entry, setting) for spec in chosen):
-            takers = [n for n, own in by_short_name("model").items() if specs.takes(own, setting)]
+            known = by_short_name("model")
+            takers = [name for name, entry in known.items() if specs.takes(entry, setting)]
             names = ", ".join(spec.name for spec in chosen)
             raise ValueError(
                 f"{flag} does not apply to {names}. It is for --model {', '.join(takers)}."

@@ -30,7 +30,7 @@ MODEL_HELP = (
     f"One of {', '.join(by_short_name('model'))}. Settings follow a colon, named as in Python: "
     "lc:method=svd,adjust=deaths."
 )
-Source = Annotated[
+DataPath = Annotated[
     Path,
     typer.Argument(
         metavar="DATA", help="An HMD folder or zip, or your own CSV, text or xlsx file."
@@ -201,17 +201,22 @@ class Output:
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer the fields of each group of options, and hand the command the group."""
-    own = inspect.signature(command).parameters
+    parameters = inspect.signature(command).parameters
     groups = {
         name: inspect.signature(parameter.annotation).parameters
-        for name, parameter in own.items()
+        for name, parameter in parameters.items()
         if inspect.isclass(parameter.annotation) and dataclasses.is_dataclass(parameter.annotation)
     }
-    flat = [field for name in own for field in groups.get(name, {name: own[name]}).values()]
+    flat = [
+        field
+        for name, one in parameters.items()
+        for field in groups.get(name, {name: one}).values()
+    ]
 
     def run(**values: Any) -> None:
         for name, fields in groups.items():
-            values[name] = own[name].annotation(**{field: values.pop(field) for field in fields})
+            group = parameters[name].annotation
+            values[name] = group(**{field: values.pop(field) for field in fields})
         command(**values)
 
     keywords = [field.replace(kind=field.KEYWORD_ONLY) for field in flat]

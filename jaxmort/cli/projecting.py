@@ -146,7 +146,7 @@ def project(
                 simulated["annuities"] = projection.annuity(
                     request.annuity_ages, request.interest, level=future.level
                 )
-            tables |= {name: _with_bounds(tables[name], own) for name, own in simulated.items()}
+            tables |= {name: _with_bounds(tables[name], table) for name, table in simulated.items()}
     return findings, tables | {"checks": projection.checks()}
 
 
@@ -158,7 +158,7 @@ def _with_bounds(central: "pd.DataFrame", simulated: "pd.DataFrame") -> "pd.Data
 def show(findings: "Findings", terminal: Terminal) -> None:
     """Life expectancy at each age, with the series that failed a check first, and the checks."""
     from jaxmort.findings.wording import describe
-    from jaxmort.report.overview import problems_by_series
+    from jaxmort.report.problems import problems_by_series
 
     problems = problems_by_series(findings)
     for age in findings.expectancy_ages[:_MOST_AGES_SHOWN]:
@@ -166,6 +166,6 @@ def show(findings: "Findings", terminal: Terminal) -> None:
         subject += f", with {100 * findings.level:g}% intervals" if findings.has_paths else ""
         table = findings.headline(age)
         keys = zip(table["population"], table["sex"], strict=True)
-        table["checks"] = ["FAILED" if problems[key] else "passed" for key in keys]
+        table["checks"] = ["FAILED" if any(problems[key]) else "passed" for key in keys]
         terminal.show(subject, table.sort_values("checks", kind="stable"))
     terminal.show_checks(findings.checks)

@@ -63,8 +63,8 @@ def parse_models(texts: Iterable[str]) -> dict[str, Spec]:
 
 def build_model(spec: Spec, shared: Mapping[str, object] | None = None) -> "Model":
     """Of the `shared` settings, the model gets those that it has."""
-    own = {name: value for name, value in (shared or {}).items() if takes(spec.entry, name)}
-    return build(spec.entry.load(), spec.settings, own)
+    taken = {name: value for name, value in (shared or {}).items() if takes(spec.entry, name)}
+    return build(spec.entry.load(), spec.settings, taken)
 
 
 def needs(entry: Entry, setting: str) -> bool:
@@ -94,7 +94,7 @@ def build_dynamics(specs: Sequence[Spec], model: "Model", ages: "Ages") -> "Dyna
 def _short_name(word: str, known: Mapping[str, Entry]) -> str | None:
     """The Python name, in any case, does too."""
     plain = re.sub("[-_]", "", word).lower()
-    found = (n for n, own in known.items() if plain in (n.replace("-", ""), own.name.lower()))
+    found = (n for n, entry in known.items() if plain in (n.replace("-", ""), entry.name.lower()))
     return next(found, None)
 
 

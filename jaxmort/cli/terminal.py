@@ -17,6 +17,8 @@ from jaxmort.notebook.progress import without_progress
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxmort.findings.wording import TextTable
+
 _MOST_ROWS = 12
 # Python's arguments whose flags have other names.
 _FLAGS = {
@@ -79,24 +81,24 @@ class Terminal:
             progress.add_task(_printable(text), total=None)
             yield
 
-    def show(self, title: str, table: "pd.DataFrame") -> None:
+    def show(self, title: str, table: "pd.DataFrame | TextTable") -> None:
         from rich import box
         from rich.table import Table
 
-        from jaxmort.findings.wording import cell_text
+        from jaxmort.findings.wording import text_table
 
+        text = text_table(table)
         shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-        table = table.dropna(axis=1, how="all")
-        for name in table:
-            side = "right" if table[name].dtype.kind in "iuf" else "left"
-            shown.add_column(Text(str(name)), justify=side, overflow="fold")
-        most = len(table) if len(table) <= 2 * _MOST_ROWS else _MOST_ROWS
-        for row in table.head(most).itertuples(index=False, name=None):
-            shown.add_row(*(Text(_printable(t)) for t in map(cell_text, row, table.columns)))
+        for name, numeric in zip(text["headings"], text["numeric"], strict=True):
+            shown.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
+        count = len(text["rows"]) + text["hidden"]
+        most = count if count <= 2 * _MOST_ROWS else _MOST_ROWS
+        for row in text["rows"][:most]:
+            shown.add_row(*(Text(_printable(cell)) for cell in row))
         self.say(f"\n{title}")
         self._out.print(shown)
-        if len(table) > most:
-            self.say(f"and {len(table) - most:,} more rows")
+        if count > most:
+            self.say(f"and {count - most:,} more rows")
 
     def show_checks(self, checks: "pd.DataFrame | None") -> None:
         """The checks that failed, or that none did."""
@@ -164,4 +166,5 @@ def _quoted(value: object) -> str:
 
 def _printable(text: str) -> str:
     """A label in a file must not be able to send control codes to the terminal."""
+    text = text.replace("★", "*")  # which not every terminal's encoding has
     return re.sub("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", " ", text)

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from jaxmort.findings.sources import Source, column, modelled, split
+from jaxmort.findings.sources import Drawable, column, modelled, split
 
 _AXIS_ORDER = ("Age", "Year", "Year of birth", "")
 
 
-def parameter_axes(table: pd.DataFrame, sources: Iterable[Source]) -> dict[str, str]:
+def parameter_axes(table: pd.DataFrame, sources: Iterable[Drawable]) -> dict[str, str]:
     """The label of each parameter's axis, in drawing order. A single number's is empty."""
     known = {
         name: "Year" if group.axis == "year" else "Year of birth"

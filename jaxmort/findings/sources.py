@@ -16,10 +16,11 @@ from jaxmort.results.projection import Projection
 from jaxmort.studies.bootstrap import Bootstrap
 
 KEYS = ["population", "sex"]
-Source = Measures[Any] | pd.DataFrame
+Drawable = Measures[Any] | pd.DataFrame
 """Data, a fit, a bootstrap, a forecast or a simulation, or the table that one of them gives."""
-Sources = Source | Sequence[Source] | Mapping[str, Source]
+Drawables = Drawable | Sequence[Drawable] | Mapping[str, Drawable]
 Options = Mapping[str, Any]  # the arguments of a measure
+Columns = dict[str, np.ndarray]  # some rows of a table
 
 # What has each table that is not a measure.
 _OWNERS = {
@@ -30,7 +31,7 @@ _OWNERS = {
 }
 
 
-def table_of(source: Source, method: str, columns: Iterable[str], **options: Any) -> pd.DataFrame:
+def table_of(source: Drawable, method: str, columns: Iterable[str], **options: Any) -> pd.DataFrame:
     """The source's answer to `method`, or the source itself if it is a table already."""
     if isinstance(source, pd.DataFrame):
         table = source
@@ -62,6 +63,14 @@ def split(table: pd.DataFrame, keys: str | list[str]) -> dict[Any, pd.DataFrame]
     return dict(iter(table.groupby(keys, sort=False, observed=True)))
 
 
+def columns_by(table: pd.DataFrame, keys: list[str]) -> dict[Any, Columns]:
+    """The same as arrays, which is far quicker for many small groups. `keys` are two or more."""
+    arrays = {name: column(table, name) for name in table.columns if name not in keys}
+    groups = table.groupby(keys, sort=False, observed=True).indices
+    in_order = sorted(groups.items(), key=lambda group: group[1][0])
+    return {key: {name: array[rows] for name, array in arrays.items()} for key, rows in in_order}
+
+
 def column(table: pd.DataFrame, name: str) -> np.ndarray:
     return np.asarray(table[name])
 
@@ -70,7 +79,7 @@ def names_of(series: Iterable[tuple[str, str]]) -> list[str]:
     return [f"{population} {sex}" for population, sex in series]
 
 
-def labelled(sources: Sources) -> dict[str, Source]:
+def labelled(sources: Drawables) -> dict[str, Drawable]:
     """One source, a mapping from labels to sources, or a list labelled by what sets it apart."""
     if isinstance(sources, Mapping):
         found = {str(label): source for label, source in sources.items()}
@@ -83,7 +92,7 @@ def labelled(sources: Sources) -> dict[str, Source]:
     return found
 
 
-def _labels(sources: Sequence[Source]) -> list[str]:
+def _labels(sources: Sequence[Drawable]) -> list[str]:
     models = [model_name(source) or "observed" for source in sources]
     spans = [
         "" if data is None else f"{data.years[0]}-{data.years[-1]}"

@@ -5,7 +5,7 @@ import functools
 import importlib.metadata
 import platform
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -15,15 +15,14 @@ import pandas as pd
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import clipped_weights
 from jaxmort.errors import DataError, listing, quiet, year_spans
-from jaxmort.findings.sources import KEYS, Options, column, expectancy_options, model_name, rows_in
+from jaxmort.findings.sources import KEYS, Options, data_of, expectancy_options, model_name, rows_in
 from jaxmort.measures.closure import closable
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Projection
 from jaxmort.results.simulation import Simulation
+from jaxmort.studies.paired import whole_cases
 from jaxmort.valuation.appraisal import Appraisal
 from jaxmort.version import __version__
-
-_STEPS = ("horizon", "age")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,6 +35,7 @@ class Findings:
     ages: Sequence[int] = ()  # of life expectancy; the first one leads
     fits: pd.DataFrame | None = None  # of a sweep
     title: str | None = None
+    fitted_from: Mapping[str, int] | None = None  # each backtested model's first year
     comparison: pd.DataFrame | None = None  # the table of `jm.compare`
     appraisal: Appraisal | None = None
 
@@ -50,6 +50,11 @@ class Findings:
             title=title,
             appraisal=appraisal,
         )
+
+    @property
+    def modelled_data(self) -> MortalityData | None:
+        """The data that were fitted. `data` may be others, to show beside the results."""
+        return data_of(self.fit) or data_of(self.projection) or self.data
 
     @property
     def has_paths(self) -> bool:
@@ -119,7 +124,7 @@ class Findings:
         return self.fitted._diagnostics(normality=False)  # that test is slow to import
 
     def headline(self, age: int | None = None) -> pd.DataFrame:
-        """Life expectancy in each series' last observed and last projected years."""
+        """Life expectancy in each series' last fitted and last projected years."""
         wanted = [self.expectancy_ages[0] if age is None else age]
 
         def last_rows(table: pd.DataFrame) -> pd.DataFrame:
@@ -130,10 +135,13 @@ class Findings:
         if self.has_paths:
             ahead = ahead.loc[:, [*KEYS, "year", "median", "lower", "upper"]]
         ahead = ahead.rename(columns={"value": "projected"})
-        if self.observed_expectancy is None:
+        observed = self.observed_expectancy
+        if self.data is not self.projected.data:  # other data may go on past the forecast's start
+            options = expectancy_options(self.projected, self.expectancy_ages)
+            observed = history(self.projected.data, "life_expectancy", options)
+        if observed is None:
             return ahead
-        last = last_rows(self.observed_expectancy)
-        last = last.rename(columns={"year": "last year", "value": "observed"})
+        last = last_rows(observed).rename(columns={"year": "last year", "value": "observed"})
         return last.merge(ahead, how="right", on=KEYS)
 
     def statuses(self) -> pd.DataFrame:
@@ -148,13 +156,15 @@ class Findings:
 
     def settings(self) -> dict[str, object]:
         """What the results know of how they were made."""
-        projection = self.projection
-        found: dict[str, object] = {} if self.data is None else {"data": data_line(self.data)}
+        projection, data = self.projection, self.modelled_data
+        found: dict[str, object] = {} if data is None else {"data": data_line(data)}
+        if self.data is not None and self.data is not data:
+            found["data shown"] = data_line(self.data)
         if model := model_name(self.fit) or model_name(projection):
             found["model"] = model
         if projection is None:
             return found
-        for group in (own.group for own in projection._projected[0]):
+        for group in (part.group for part in projection._projected[0]):
             if indices := [name for name in group.indices if not name.startswith("_")]:
                 one_line = re.sub(r"\n *", "", repr(group.process).replace(",\n", ", \n"))
                 found[f"dynamics of {listing(indices, 4)}"] = one_line
@@ -218,23 +228,10 @@ def data_summary(data: MortalityData) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def comparable(scores: pd.DataFrame) -> pd.DataFrame:
-    """The cases that every model scored, so that failing on hard ones earns nothing.
-
-    A model with no score at all for a measure and metric takes no part in it.
-    """
-    scored = scores.loc[np.isfinite(column(scores, "value").astype(float))]
-    known = (*KEYS, "last_fit_year", "first_fit_year", "measure", "metric", *_STEPS)
-    case = [name for name in known if name in scored]
-    present = scored.groupby(case, dropna=False, observed=True)["model"].transform("nunique")
-    rivals = scored.groupby(["measure", "metric"], observed=True)["model"].transform("nunique")
-    return scored.loc[present == rivals]
-
-
-def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
-    """A row for each measure and model, and a column for each metric."""
-    means = comparable(scores).pivot_table(
-        "value", ["measure", "model"], "metric", sort=False, observed=True
+def mean_scores(scores: pd.DataFrame, by: Sequence[str] = ()) -> pd.DataFrame:
+    """A row for each measure and model, in each group of `by`, and a column for each metric."""
+    means = whole_cases(scores).pivot_table(
+        "value", [*by, "measure", "model"], "metric", sort=False, observed=True
     )
     return means.reset_index().rename_axis(columns=None).sort_values("measure", kind="stable")
 

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import types
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypedDict
 
@@ -61,7 +62,9 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def cell_text(value: Any, column: object) -> str:
+def cell_text(value: Any, column: object, best: bool = False) -> str:
+    if best:
+        return f"★ {cell_text(value, column)}"
     if not isinstance(value, numbers.Real) or isinstance(value, bool):
         return "" if pd.isna(value) else str(value)
     number = float(value)
@@ -74,13 +77,6 @@ def cell_text(value: Any, column: object) -> str:
     return f"{number:,.2f}" if abs(number) >= 10 or number == 0 else f"{number:#.3g}"
 
 
-class Section(NamedTuple):
-    """A part of the page, with each table under its caption."""
-
-    title: str
-    tables: Mapping[str, pd.DataFrame]
-
-
 class TextTable(TypedDict):
     headings: list[str]
     numeric: list[bool]
@@ -88,12 +84,24 @@ class TextTable(TypedDict):
     hidden: int  # further rows that are left out
 
 
-def text_table(table: pd.DataFrame) -> TextTable:
-    table = table.dropna(axis=1, how="all")
-    rows = table.head(MOST_ROWS).itertuples(index=False, name=None)
-    return TextTable(
-        headings=[str(name) for name in table.columns],
-        numeric=[kind.kind in "iuf" for kind in table.dtypes],
-        rows=[list(map(cell_text, row, table.columns)) for row in rows],
-        hidden=max(len(table) - MOST_ROWS, 0),
-    )
+class Section(NamedTuple):
+    """A part of the page: each table under its caption, and then the meaning of its terms."""
+
+    title: str
+    tables: Mapping[str, pd.DataFrame | TextTable]
+    terms: Mapping[str, str] = types.MappingProxyType({})
+
+
+def text_table(table: pd.DataFrame | TextTable, best: pd.DataFrame | None = None) -> TextTable:
+    """Without its empty columns. `best` is true for the cells that get a star."""
+    if not isinstance(table, pd.DataFrame):
+        return table
+    names, numeric, columns = [], [], []
+    for name, values in table.items():
+        if values.notna().any():
+            stars = [False] * len(values) if best is None else best[name].tolist()
+            names.append(str(name))
+            numeric.append(values.dtype.kind in "iuf")
+            columns.append(map(cell_text, values.tolist()[:MOST_ROWS], [name] * MOST_ROWS, stars))
+    rows = list(map(list, zip(*columns, strict=True)))
+    return TextTable(headings=names, numeric=numeric, rows=rows, hidden=len(table) - len(rows))

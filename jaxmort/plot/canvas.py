@@ -3,7 +3,7 @@
 import io
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from jaxmort.plot.style import INK, PLAIN, Look, dress, shorten
+from jaxmort.findings.lines import BAND_OPACITY, INK, Look, Mark
+from jaxmort.plot.layout import GridLayout
+from jaxmort.plot.style import PLAIN, dress, shorten
 
 Target = Axes | Sequence[Axes] | np.ndarray | None
 MOST_PANELS = 120
@@ -54,9 +56,12 @@ class Canvas:
                 f"This figure would have {count:,} panels, and the limit is {MOST_PANELS}. "
                 "Choose some with populations= and sex=."
             )
-        self._own, self._shared = ax is None, shared
+        self._new_figure, self._shared = ax is None, shared
         self._columns = columns or _columns(count)
         self.figure, self.axes = self._new(count) if ax is None else _given(ax, titles)
+        self._layout = GridLayout(self.axes, self._columns)
+        if self._new_figure:
+            self.figure.set_layout_engine(self._layout)
         small = count > 16
         for panel, title in zip(self.axes, titles, strict=True):
             dress(panel, grid, 3 if small else 5 if count > 2 else 8)
@@ -69,7 +74,7 @@ class Canvas:
         width = {1: 6.0, 2: 4.2, 3: 3.3, 4: 2.7, 5: 2.4}.get(self._columns, 1.5)
         height = min(0.76 * width, 3.6 if rows < 3 else 2.4)
         size = self._columns * width + 0.8, rows * height + 0.9
-        figure = _Figure(size, dpi=130, facecolor="white", layout="constrained")
+        figure = _Figure(size, dpi=130, facecolor="white", layout="none")
         FigureCanvasAgg(figure)
         cells = figure.add_gridspec(rows, self._columns)
         return figure, [figure.add_subplot(cells[number]) for number in range(count)]
@@ -78,20 +83,22 @@ class Canvas:
         for panel in self.axes:
             if not 0 < panel.dataLim.y1 < np.inf:  # a series whose fit failed
                 panel.set_ylim(0.001, 1.0)
-            panel.set_yscale("log")
+            panel.set_yscale("log", nonpositive="mask")
             plain_log_ticks(panel.yaxis, *panel.get_ylim())
 
     def label(self, x: str, y: str) -> None:
         """Name the axes once, and give shared panels the same limits."""
         if self._shared and len(self.axes) > 1:
             self._align()
-        if self._own and len(self.axes) > 1:
+        if self._new_figure and len(self.axes) > 1:
             for number, panel in enumerate(self.axes):
                 lowest = number + self._columns >= len(self.axes)
                 panel.set_xlabel(x if lowest else "", size=9, color=INK, **PLAIN)
                 if self._shared:
                     panel.tick_params(labelbottom=lowest, labelleft=number % self._columns == 0)
-            self.figure.supylabel(y, size=9, color=INK, **PLAIN)
+            self.figure.supylabel(
+                y, x=0.08 / self.figure.get_figwidth(), size=9, color=INK, **PLAIN
+            )
         else:
             for panel in self.axes:
                 name_axes(panel, x, y)
@@ -113,10 +120,15 @@ class Canvas:
         handles = [Line2D([], [], **look) for look in entries.values()]
         # Set afterwards, because matplotlib hides labels that start with an underscore.
         blanks = ["-"] * len(labels)
-        if self._own:
+        if self._new_figure:
             room = self.figure.get_figwidth() / (0.75 + 0.07 * max(map(len, labels)))
             rows = math.ceil(len(labels) / max(int(room), 1))
-            place = {"loc": "outside lower center", "ncols": math.ceil(len(labels) / rows)}
+            self._layout.legend_rows = rows
+            place = {
+                "loc": "lower center",
+                "borderaxespad": 0.2,
+                "ncols": math.ceil(len(labels) / rows),
+            }
             legend = self.figure.legend(handles, blanks, frameon=False, fontsize=8, **place)
         else:
             legend = self.axes[0].legend(handles, blanks, frameon=False, fontsize=8)
@@ -124,9 +136,11 @@ class Canvas:
             text.set(text=label, color=INK, **PLAIN)
 
     def colour_bar(self, mesh: ScalarMappable, label: str, **options: Any) -> Colorbar:
-        rows = math.ceil(len(self.axes) / self._columns) if self._own else 1
-        size = {"shrink": min(1.0, 2 / rows + 0.1), "aspect": 25, "fraction": 0.04, "pad": 0.02}
-        bar = self.figure.colorbar(mesh, ax=self.axes, **size, **options)
+        if self._new_figure:
+            options["cax"] = self._layout.colour_bar = self.figure.add_axes((0.9, 0.1, 0.02, 0.8))
+        else:
+            options |= {"ax": self.axes, "aspect": 25, "fraction": 0.04, "pad": 0.02}
+        bar = self.figure.colorbar(mesh, **options)
         bar.set_label(label, size=9, color=INK, **PLAIN)
         bar.ax.tick_params(labelsize=8, labelcolor=INK)
         bar.ax.spines["outline"].set_visible(False)
@@ -134,14 +148,24 @@ class Canvas:
 
     def finish(self, title: str) -> Figure:
         """The user's own figure keeps its own title."""
-        if self._own:
+        if self._new_figure:
             lines = textwrap.fill(shorten(title, 160), int(11 * self.figure.get_figwidth()))
             set_title(self.figure, lines)
         return self.figure
 
 
+def draw_marks(panel: Axes, marks: Iterable[Mark], opacity: float = BAND_OPACITY) -> None:
+    for mark in marks:
+        single = len(mark.x) == 1  # a line through one point would not show, nor would its band
+        for band in mark.bands:
+            x = mark.x + np.array([-0.5, 0.5]) if single else mark.x
+            edges = (np.resize(edge, len(x)) for edge in band)
+            panel.fill_between(x, *edges, color=mark.look["color"], alpha=opacity, linewidth=0)
+        panel.plot(mark.x, mark.y, **{"linewidth": 1.3, "marker": "o" * single} | mark.look)
+
+
 def set_title(figure: Figure, text: str) -> None:
-    figure.suptitle(text, size=11, color=INK, **PLAIN)
+    figure.suptitle(text, y=1 - 0.08 / figure.get_figheight(), size=11, color=INK, **PLAIN)
 
 
 def name_axes(panel: Axes, x: str, y: str = "") -> None:

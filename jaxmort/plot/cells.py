@@ -6,35 +6,32 @@ from collections.abc import Sequence
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
-from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.selection import Names
-from jaxmort.errors import DataError, check_choice, quiet
-from jaxmort.findings.grids import age_edges, grid
+from jaxmort.errors import check_choice, quiet
+from jaxmort.findings.heat_maps import Kind, colour_scale, grids
+from jaxmort.findings.lines import COLOURS, INK
 from jaxmort.findings.sources import (
     KEYS,
-    Source,
+    Drawable,
     choose,
-    column,
     heading,
     names_of,
     split,
     table_of,
 )
 from jaxmort.plot.canvas import Canvas, Target, name_axes, plain_log_ticks
-from jaxmort.plot.style import COLOURS, DIVERGING, INK, SEQUENTIAL
 from jaxmort.results.fit import Fit
 
 _AXES = {"age": "Age", "year": "Year", "cohort": "Year of birth"}
-_RESIDUAL = "Standardised residual"
 _BLANK = "#C8C8C8"
 
 
 def lexis(
-    source: Source,
+    source: Drawable,
     *,
     improvement: bool = False,
     populations: Names = None,
@@ -57,22 +54,9 @@ def lexis(
     # Data warn only of missing cells, and the figure shows those.
     with quiet() if isinstance(source, MortalityData) else contextlib.nullcontext():
         table = choose(table_of(source, "rates", ("age", "year", "value")), populations, sex)
-    values = column(table, "value").astype(float)
-    table = table.assign(value=np.where((values > 0) & np.isfinite(values), values, np.nan))
     if improvement:
-        table = _improvements(table)
-    values = column(table, "value")
-    if np.isnan(values).all():
-        raise DataError("There is nothing to draw: no cell has a value.")
-    if improvement:
-        limit = float(np.nanquantile(np.abs(values), 0.95)) or 1.0
-        canvas, mesh = _heat_maps(table, source, Normalize(-limit, limit), "RdBu", ax)
-        canvas.colour_bar(mesh, "Fall in the death rate, % a year", extend="both")
-        return canvas.finish(heading("Mortality improvement", source))
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    canvas, mesh = _heat_maps(table, source, LogNorm(low, high), SEQUENTIAL, ax)
-    plain_log_ticks(canvas.colour_bar(mesh, "Death rate").ax.yaxis, low, high)
-    return canvas.finish(heading("Death rates", source))
+        return _heat_maps(table, source, "improvements", "Mortality improvement", ax)
+    return _heat_maps(table, source, "rates", "Death rates", ax)
 
 
 def residuals(
@@ -90,9 +74,7 @@ def residuals(
         The matplotlib figure.
     """
     table = choose(table_of(fit, "residuals", ("age", "year", "value")), populations, sex)
-    canvas, mesh = _heat_maps(table, fit, Normalize(-3.0, 3.0), DIVERGING, ax)
-    canvas.colour_bar(mesh, _RESIDUAL, extend="both")
-    return canvas.finish(heading("Residuals", fit))
+    return _heat_maps(table, fit, "residuals", "Residuals", ax)
 
 
 def residual_scatter(
@@ -130,31 +112,27 @@ def residual_scatter(
         panel.axhline(0.0, color=INK, linewidth=0.6)
         means = table.groupby(key)["value"].mean()
         panel.plot(means.index, np.asarray(means), color=COLOURS[1], linewidth=1.2)
-        name_axes(panel, _AXES[key], _RESIDUAL if key == keys[0] else "")
+        name_axes(panel, _AXES[key], "Standardised residual" if key == keys[0] else "")
     names = names_of(split(table, KEYS))
     label = names[0] if len(names) == 1 else f"cells of {len(names)} series"
     canvas.legend({label: {"color": COLOURS[0], **dots}, "mean": {"color": COLOURS[1]}})
     return canvas.finish(heading("Residuals", fit))
 
 
-def _improvements(table: pd.DataFrame) -> pd.DataFrame:
-    table = table.sort_values("year", kind="stable")
-    logs = table.assign(value=np.log(column(table, "value")))
-    steps = logs.groupby([*KEYS, "age"], observed=True)[["year", "value"]].diff()
-    falls = -100 * np.expm1(np.asarray(steps["value"] / steps["year"]))
-    return table.assign(value=falls).loc[steps["year"].notna()].sort_values(KEYS, kind="stable")
-
-
 def _heat_maps(
-    table: pd.DataFrame, source: Source, norm: Normalize, colours: str, ax: Target
-) -> tuple[Canvas, QuadMesh]:
-    series = split(table, KEYS)
+    table: pd.DataFrame, source: Drawable, kind: Kind, subject: str, ax: Target
+) -> Figure:
+    series = grids(table, source, kind)
+    scale = colour_scale(kind, series.values())
     canvas = Canvas(names_of(series), ax, shared=True, grid=False)
-    ages = age_edges(table, source)
-    palette = mpl.colormaps[colours].with_extremes(bad=_BLANK)
+    norm = (LogNorm if scale.log else Normalize)(scale.low, scale.high)
+    palette = mpl.colormaps[scale.palette].with_extremes(bad=_BLANK)
     meshes = [
-        panel.pcolormesh(*grid(rows, ages), norm=norm, cmap=palette, rasterized=True)
-        for rows, panel in zip(series.values(), canvas.axes, strict=True)
+        panel.pcolormesh(*grid, norm=norm, cmap=palette, rasterized=True)
+        for grid, panel in zip(series.values(), canvas.axes, strict=True)
     ]
     canvas.label("Year", "Age")
-    return canvas, meshes[0]
+    bar = canvas.colour_bar(meshes[0], scale.label, extend="neither" if scale.log else "both")
+    if scale.log:
+        plain_log_ticks(bar.ax.yaxis, scale.low, scale.high)
+    return canvas.finish(heading(subject, source))

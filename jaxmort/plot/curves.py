@@ -9,12 +9,14 @@ from matplotlib.figure import Figure
 
 from jaxmort.data.selection import Names
 from jaxmort.errors import check_choice
+from jaxmort.findings.lines import DASHES, MUTED, Look, categories, line
 from jaxmort.findings.sources import (
     KEYS,
-    Source,
-    Sources,
+    Drawable,
+    Drawables,
     choose,
     column,
+    columns_by,
     data_of,
     heading,
     labelled,
@@ -26,14 +28,14 @@ from jaxmort.findings.sources import (
     wanted_numbers,
 )
 from jaxmort.kernels.survival import Basis
-from jaxmort.plot.canvas import Canvas, Target
-from jaxmort.plot.style import DASHES, MUTED, Look, categories, ordered_colours
+from jaxmort.plot.canvas import Canvas, Target, draw_marks
+from jaxmort.plot.style import ordered_colours
 
 Years = int | Iterable[int] | None
 
 
 def survival(
-    sources: Sources,
+    sources: Drawables,
     years: Years = None,
     basis: Basis = "period",
     *,
@@ -67,7 +69,7 @@ def survival(
 
 
 def age_at_death(
-    sources: Sources,
+    sources: Drawables,
     years: Years = None,
     *,
     populations: Names = None,
@@ -100,7 +102,7 @@ def age_at_death(
     return canvas.finish(_heading("Age at death", named))
 
 
-def _from_one(table: pd.DataFrame, source: Source) -> pd.DataFrame:
+def _from_one(table: pd.DataFrame, source: Drawable) -> pd.DataFrame:
     """Add the point where every curve starts."""
     data = data_of(source)
     if data is None:
@@ -118,20 +120,20 @@ def _density(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(age=table["age"] + widths / 2, **shares)
 
 
-def _heading(subject: str, sources: dict[str, Source]) -> str:
+def _heading(subject: str, sources: dict[str, Drawable]) -> str:
     first = next(iter(sources.values()))
     return heading(subject, first if len(sources) == 1 else data_of(first))
 
 
 def _default_years(tables: dict[str, pd.DataFrame]) -> list[int]:
     """Years that every curve has; failing that, the last of each source."""
-    own = [[set(rows["year"]) for rows in split(t, KEYS).values()] for t in tables.values()]
-    common = set.intersection(*(years for source in own for years in source))
+    covered = [[set(rows["year"]) for rows in split(t, KEYS).values()] for t in tables.values()]
+    common = set.intersection(*(years for source in covered for years in source))
     if common:
         return spread(common, 4) if len(tables) == 1 else [max(common)]
     if len(tables) == 1:
-        return spread(set.union(*own[0]), 4)
-    return sorted({max(set.intersection(*source) or set.union(*source)) for source in own})
+        return spread(set.union(*covered[0]), 4)
+    return sorted({max(set.intersection(*source) or set.union(*source)) for source in covered})
 
 
 def _draw(tables: dict[str, pd.DataFrame], years: Years, prefix: str, ax: Target) -> Canvas:
@@ -151,12 +153,9 @@ def _draw(tables: dict[str, pd.DataFrame], years: Years, prefix: str, ax: Target
     canvas = Canvas(names_of(series), ax, shared=True)
     panels = dict(zip(series, canvas.axes, strict=True))
     for label, table in tables.items():
-        for (*key, year), rows in split(rows_in(table, "year", chosen), [*KEYS, "year"]).items():
+        curves = columns_by(rows_in(table, "year", chosen), [*KEYS, "year"])
+        for (*key, year), rows in curves.items():
             look: Look = {"color": by_year[year], **by_label[label]}
-            panel = panels[tuple(key)]
-            panel.plot(rows["age"], rows["value"], linewidth=1.3, **look)
-            if "lower" in rows:
-                bounds = rows["lower"], rows["upper"]
-                panel.fill_between(rows["age"], *bounds, color=look["color"], alpha=0.2, lw=0)
+            draw_marks(panels[tuple(key)], [line(label, look, "age", rows)])
     canvas.legend(legend)
     return canvas

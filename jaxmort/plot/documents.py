@@ -79,7 +79,9 @@ def report(
         str(notice.message if isinstance(notice, warning_filters.WarningMessage) else notice)
         for notice in given
     ]
-    return _write(path, Findings(data, fit, projection, scores, title=title), notices, settings)
+    level = 0.95 if scores is None or projection is not None else scores.attrs.get("level", 0.95)
+    findings = Findings(data, fit, projection, scores, level, title=title)
+    return _write(path, findings, notices, settings)
 
 
 def valuation_report(

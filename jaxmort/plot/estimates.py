@@ -4,32 +4,33 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmort.data.selection import Names, chosen_names, name_list
+from jaxmort.findings.lines import carried_on
 from jaxmort.findings.parameter_axes import parameter_axes
 from jaxmort.findings.sources import (
     KEYS,
-    Source,
-    Sources,
+    Drawable,
+    Drawables,
     choose,
     column,
+    columns_by,
     heading,
     is_synthetic,
     labelled,
     split,
     table_of,
 )
-from jaxmort.plot.canvas import Canvas, Target, name_axes
-from jaxmort.plot.style import Look, overlay
+from jaxmort.plot.canvas import Canvas, Target, draw_marks, name_axes
+from jaxmort.plot.style import overlay
 from jaxmort.results.projection import Projection
 
 _LINE = ["label", *KEYS]
 
 
 def parameters(
-    fits: Sources,
+    fits: Drawables,
     names: Names = None,
     *,
     projection: Projection[Any] | pd.DataFrame | None = None,
@@ -74,25 +75,25 @@ def parameters(
     ahead = {}
     if projection is not None:
         indices = table_of(projection, "indices", ("parameter", "index", "value"))
-        ahead = split(indices, ["parameter", *KEYS])
+        ahead = columns_by(indices, ["parameter", *KEYS])
     canvas = Canvas(chosen, ax)
     for name, panel in zip(chosen, canvas.axes, strict=True):
-        for number, (line, rows) in enumerate(split(by_name[name], _LINE).items()):
-            if not axes[name]:
-                panel.plot([number], rows["value"], marker="o", **looks[line])
+        for number, (line, rows) in enumerate(columns_by(by_name[name], _LINE).items()):
+            look = looks[line]
+            if axes[name]:
+                thinner = look | {"linewidth": 0.6 * look["linewidth"]}
+                marks = carried_on(rows, ahead.get((name, *line[1:])), (look, thinner))
+                draw_marks(panel, marks, max(0.22 / np.sqrt(len(looks)), 0.02))
+            else:
+                panel.plot([number], rows["value"], marker="o", **look)
                 panel.set_xticks([])
-                continue
-            marker = "o" if len(rows) == 1 else ""
-            panel.plot(rows["index"], rows["value"], marker=marker, **looks[line])
-            if (name, *line[1:]) in ahead:
-                _carry_on(panel, rows, ahead[(name, *line[1:])], looks[line], len(looks))
         name_axes(panel, axes[name])
     canvas.legend(legend)
     return canvas.finish(_heading("Parameters", sources))
 
 
 def zeta_profile(
-    fits: Sources, *, populations: Names = None, sex: Names = None, ax: Target = None
+    fits: Drawables, *, populations: Names = None, sex: Names = None, ax: Target = None
 ) -> Figure:
     """The fitting error at each zeta that the model tried, with a dot at the least.
 
@@ -136,20 +137,8 @@ def _stack(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
 
-def _heading(subject: str, sources: dict[str, Source]) -> str:
+def _heading(subject: str, sources: dict[str, Drawable]) -> str:
     first = next(iter(sources.values()))
     if len(sources) == 1:
         return heading(subject, first)
     return subject + (" (synthetic data)" if is_synthetic(first) else "")
-
-
-def _carry_on(panel: Axes, past: pd.DataFrame, ahead: pd.DataFrame, look: Look, lines: int) -> None:
-    def joined(own: str, last: str) -> np.ndarray:
-        return np.append(column(past, last)[-1], column(ahead, own))
-
-    index = joined("index", "index")
-    panel.plot(index, joined("value", "value"), **look | {"linewidth": 0.6 * look["linewidth"]})
-    if "lower" in ahead:
-        bounds = joined("lower", "value"), joined("upper", "value")
-        opacity = max(0.22 / np.sqrt(lines), 0.02)
-        panel.fill_between(index, *bounds, color=look["color"], alpha=opacity, linewidth=0)

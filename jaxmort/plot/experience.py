@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmort.data.selection import Names
+from jaxmort.findings.lines import COLOURS, MUTED
 from jaxmort.findings.sources import KEYS, choose, column, heading, names_of, split
 from jaxmort.plot.canvas import Canvas, Target, name_axes
-from jaxmort.plot.style import COLOURS, MUTED
 from jaxmort.results.fit import Fit
 
 _POINTS = {"color": COLOURS[0], "marker": "o", "markersize": 3.5, "linestyle": ""}

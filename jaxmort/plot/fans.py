@@ -9,17 +9,15 @@ from matplotlib.figure import Figure
 
 from jaxmort.data.selection import Names
 from jaxmort.errors import as_list, check_choice, check_level, is_list
+from jaxmort.findings.lines import BAND_OPACITY, DOTS, INK, Look, fans
 from jaxmort.findings.sources import (
-    KEYS,
+    Drawable,
     Options,
-    Source,
     choose,
     column,
     expectancy_options,
     heading,
     names_of,
-    rows_in,
-    split,
     table_of,
     telling_ages,
     wanted_numbers,
@@ -27,13 +25,9 @@ from jaxmort.findings.sources import (
 from jaxmort.findings.tables import history
 from jaxmort.findings.wording import BY_AGE, BY_YEAR, describe
 from jaxmort.measures.interface import Measures
-from jaxmort.plot.canvas import Canvas, Target
-from jaxmort.plot.style import INK, Look, categories
+from jaxmort.plot.canvas import Canvas, Target, draw_marks
 from jaxmort.results.projection import Projection
 from jaxmort.results.simulation import Simulation
-
-_DOTS: Look = {"linestyle": "", "marker": "o", "markersize": 2.2, "markeredgewidth": 0}
-_OPACITY = 0.2
 
 
 def fan(
@@ -41,7 +35,7 @@ def fan(
     measure: str = "life_expectancy",
     *,
     levels: Sequence[float] = (0.5, 0.8, 0.95),
-    observed: Source | None = None,
+    observed: Drawable | None = None,
     populations: Names = None,
     sex: Names = None,
     ax: Target = None,
@@ -114,39 +108,20 @@ def draw_fan(
 ) -> Figure:
     """`bands` holds a table for each level, widest first."""
     widest = next(iter(bands.values()))
-    series = list(split(widest, KEYS))
-    canvas = Canvas(names_of(series), ax, shared=True)
-    panels = dict(zip(series, canvas.axes, strict=True))
     lines = _lines(widest, measure, ages, source)
-    centre = "median" if "median" in widest else "value"
-    logarithmic = measure in ("rates", "death_probabilities")
-    legend: dict[str, Look] = {}
-    for age, look in zip(lines, categories(len(lines)), strict=True):
-        shade = {"color": look["color"], "alpha": _OPACITY, "linewidth": 0}
-        for table in bands.values() if "lower" in widest else ():
-            for key, rows in _at(table, age).items():
-                # A single year would have no width.
-                years = np.asarray(rows["year"]) + (np.array([-0.5, 0.5]) if len(rows) == 1 else 0)
-                low, high = (np.resize(column(rows, n), len(years)) for n in ("lower", "upper"))
-                panels[key].fill_between(years, low, high, **shade)
-        for key, rows in _at(widest, age).items():
-            marker = "o" if len(rows) == 1 else ""
-            panels[key].plot(rows["year"], rows[centre], linewidth=1.3, marker=marker, **look)
-        for key, rows in ({} if past is None else _at(past, age)).items():
-            if key in panels:
-                values = column(rows, "value")
-                values = np.where(values > 0, values, np.nan) if logarithmic else values
-                colour = INK if len(lines) == 1 else look["color"]
-                panels[key].plot(rows["year"], values, color=colour, **_DOTS)
-        central = "median" if centre == "median" else "central path"
-        legend[central if age is None else f"age {age}"] = look
-    legend |= {} if past is None else {"observed": {"color": INK, **_DOTS}}
+    marks = fans(list(bands.values()), past, lines)
+    canvas = Canvas(names_of(marks), ax, shared=True)
+    for panel, of_series in zip(canvas.axes, marks.values(), strict=True):
+        draw_marks(panel, of_series)
+    forecasts = (mark for mark in next(iter(marks.values())) if mark.look["linestyle"])
+    legend: dict[str, Look] = {mark.label: mark.look for mark in forecasts}
+    legend |= {} if past is None else {"observed": {"color": INK, **DOTS}}
     colour = next(iter(legend.values()))["color"] if len(lines) == 1 else INK
     for depth, level in enumerate(bands if "lower" in widest else (), 1):
-        opacity = 1 - (1 - _OPACITY) ** depth
+        opacity = 1 - (1 - BAND_OPACITY) ** depth
         swatch = {"color": colour, "alpha": opacity, "linewidth": 7, "solid_capstyle": "butt"}
         legend[f"{100 * level:g}% of paths"] = swatch
-    if logarithmic:
+    if measure in ("rates", "death_probabilities"):
         canvas.log_scale()
     subject = describe(measure, options)
     born = measure == "survival" and options.get("basis") == "cohort"
@@ -168,7 +143,3 @@ def _lines(
     if measure in BY_AGE:
         return telling_ages(available, source.data)
     return available.tolist() if len(available) > 1 else [None]
-
-
-def _at(table: pd.DataFrame, age: int | None) -> dict[Any, pd.DataFrame]:
-    return split(table if age is None else rows_in(table, "age", [age]), KEYS)

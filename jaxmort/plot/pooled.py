@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmort.data.selection import Names
+from jaxmort.findings.lines import INK, MUTED, categories
 from jaxmort.findings.sources import KEYS, choose, column, heading, names_of, split
 from jaxmort.plot.canvas import Canvas, Target, name_axes
-from jaxmort.plot.style import INK, MUTED, categories
 from jaxmort.results.fit import Fit
 
 _PARTS = {
@@ -43,7 +43,7 @@ def pooled_rule(
         raise TypeError("This figure needs a fit of jm.PooledTrend.")
     parts = split(choose(fit.details("contributions", horizon=horizon), populations, sex), KEYS)
     weights = split(fit.details("rule"), KEYS)[next(iter(parts))]
-    years = [int(column(own, "year")[0]) for own in parts.values()]
+    years = [int(column(rows, "year")[0]) for rows in parts.values()]
     titles = [
         f"Weights of trends in {years[0] - horizon}",
         f"Weights of gaps and cohorts in {years[0] - horizon}",
@@ -54,11 +54,11 @@ def pooled_rule(
     _draw_weights(canvas.axes[0], weights.loc[~of_levels])
     _draw_weights(canvas.axes[1], weights.loc[of_levels])
     looks = dict(zip(_PARTS, categories(len(_PARTS)), strict=True))
-    for panel, own in zip(canvas.axes[2:], parts.values(), strict=True):
+    for panel, rows in zip(canvas.axes[2:], parts.values(), strict=True):
         panel.axhline(0.0, color=MUTED, linewidth=0.6)
         for name, prefixes in _PARTS.items():
-            panel.plot(_summed(own, prefixes), linewidth=1.3, **looks[name])
-        panel.plot(_summed(own, ("",)), **_TOTAL)
+            panel.plot(_summed(rows, prefixes), linewidth=1.3, **looks[name])
+        panel.plot(_summed(rows, ("",)), **_TOTAL)
         name_axes(panel, "Age", "Change in log m")
     canvas.legend(looks | {"forecast": _TOTAL})
     return canvas.finish(heading("What was learned, and what each part adds", fit))
@@ -66,8 +66,8 @@ def pooled_rule(
 
 def _draw_weights(panel: Axes, weights: pd.DataFrame) -> None:
     terms = split(weights, "term")
-    for (term, own), look in zip(terms.items(), categories(len(terms)), strict=True):
-        panel.plot(own["age"], own["weight"], linewidth=1.2, label=term, **look)
+    for (term, rows), look in zip(terms.items(), categories(len(terms)), strict=True):
+        panel.plot(rows["age"], rows["weight"], linewidth=1.2, label=term, **look)
     low, high = panel.get_ylim()
     panel.set_ylim(low, high + 0.45 * (high - low))  # room for the legend
     panel.legend(frameon=False, fontsize=6, ncols=2, loc="upper center")

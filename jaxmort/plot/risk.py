@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jaxmort.errors import DataError
+from jaxmort.findings.lines import COLOURS, INK, Look
 from jaxmort.plot.canvas import Canvas, Target
-from jaxmort.plot.style import COLOURS, INK, Look
 from jaxmort.valuation.one_year import OneYearRisk
 
 _SHOWN = 0.9995  # of all payments; the rest would be decades of bars too low to see
@@ -34,13 +34,13 @@ def cash_flows(table: pd.DataFrame, *, ax: Target = None) -> Figure:
     parts = {"": total}
     if keys and table.groupby(keys, dropna=False, observed=True).ngroups <= len(COLOURS):
         parts = {
-            " ".join(map(str, key)): own.groupby("year")["value"].sum()
-            for key, own in table.groupby(keys, dropna=False, observed=True)
+            " ".join(map(str, key)): rows.groupby("year")["value"].sum()
+            for key, rows in table.groupby(keys, dropna=False, observed=True)
         }
     canvas = Canvas([""], ax)
     panel, below, legend = canvas.axes[0], np.zeros(len(years)), {}
-    for (label, own), colour in zip(parts.items(), COLOURS, strict=False):
-        heights = own.reindex(years, fill_value=0.0).to_numpy()
+    for (label, rows), colour in zip(parts.items(), COLOURS, strict=False):
+        heights = rows.reindex(years, fill_value=0.0).to_numpy()
         panel.bar(years, heights, 0.85, below, color=colour, linewidth=0)
         below = below + heights
         legend[label] = {"color": colour, "linewidth": 6}

@@ -8,11 +8,12 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxmort.data.selection import Names, chosen_names
 from jaxmort.errors import DataError, listing
+from jaxmort.findings.lines import INK, MUTED, Look, categories
 from jaxmort.findings.sources import KEYS, choose, column, rows_in, split
-from jaxmort.findings.tables import comparable
 from jaxmort.findings.wording import METRICS
 from jaxmort.plot.canvas import Canvas, Target, name_axes
-from jaxmort.plot.style import INK, MUTED, PLAIN, Look, categories, shorten
+from jaxmort.plot.style import PLAIN, shorten
+from jaxmort.studies.paired import comparable
 
 _STEPS = {"horizon": "Years ahead", "age": "Age"}
 _MEAN: Look = {"marker": "D", "markersize": 6, "markeredgecolor": INK, "linestyle": ""}
@@ -55,16 +56,16 @@ def backtest(
     step = next((name for name in _STEPS if name in table), None)
     panels = split(table, ["measure", "metric"])
     metrics = len(table["metric"].unique())
-    titles = [str(own).replace("_", " ").capitalize() for own, _ in panels]
+    titles = [str(name).replace("_", " ").capitalize() for name, _ in panels]
     canvas = Canvas(titles, ax, columns=metrics if metrics > 1 else None)
-    for ((_, own), rows), panel in zip(panels.items(), canvas.axes, strict=True):
-        label = METRICS.get(own, str(own))
+    for ((_, name), rows), panel in zip(panels.items(), canvas.axes, strict=True):
+        label = METRICS.get(name, str(name))
         if step is None:
             _dots(panel, rows, looks)
             name_axes(panel, label)
         else:
-            for model, mine in split(comparable(rows), "model").items():
-                means = mine.groupby(step)["value"].mean()
+            for model, of_model in split(comparable(rows), "model").items():
+                means = of_model.groupby(step)["value"].mean()
                 marker = "o" if len(means) == 1 else ""
                 panel.plot(means.index, np.asarray(means), marker=marker, **looks[model])
             name_axes(panel, _STEPS[step], label)

@@ -9,13 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from matplotlib.typing import ColorType
 
-Look = dict[str, Any]  # keyword arguments of a line
+from jaxmort.findings.lines import COLOURS, DASHES, FAINT, INK, MUTED, Look, categories
 
-# Okabe and Ito's colours, less the yellow that is faint on white.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-DASHES = ("-", "--", ":", "-.")
-INK, MUTED, FAINT = "#222222", "#666666", "#E3E3E3"
-SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 # Users' labels may hold dollar signs, which matplotlib would read as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _SEXES = {"female": 0, "male": 1, "total": 2}
@@ -37,18 +32,10 @@ def shorten(label: object, most: int = 40) -> str:
     return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
 
 
-def categories(count: int) -> list[Look]:
-    """Looks that differ in colour, and then in dashes."""
-    return [
-        {"color": COLOURS[n % len(COLOURS)], "linestyle": DASHES[n // len(COLOURS) % len(DASHES)]}
-        for n in range(count)
-    ]
-
-
 def ordered_colours(count: int) -> list[ColorType]:
     if count == 1:
         return [COLOURS[0]]
-    return [tuple(row) for row in mpl.colormaps[SEQUENTIAL](np.linspace(0.0, 0.8, count))]
+    return [tuple(row) for row in mpl.colormaps["viridis"](np.linspace(0.0, 0.8, count))]
 
 
 def overlay(
@@ -66,15 +53,15 @@ def overlay(
     for number, (population, sex) in enumerate(series):
         name, kind = f"{population} {sex}", _SEXES.get(sex, 2)
         if compared:
-            own = {} if crowded or len(series) == 1 else {"linestyle": DASHES[number]}
-            legend |= {name: {"color": MUTED, **own}} if own else {}
+            look = {} if crowded or len(series) == 1 else {"linestyle": DASHES[number]}
+            legend |= {name: {"color": MUTED, **look}} if look else {}
         elif crowded or len(populations) == 1:
-            own = {"color": COLOURS[kind], "linestyle": "-" if crowded else DASHES[kind]}
+            look = {"color": COLOURS[kind], "linestyle": "-" if crowded else DASHES[kind]}
             count = sum(other == sex for _, other in series)
-            legend[f"{sex} ({count} series)" if crowded else name] = own
+            legend[f"{sex} ({count} series)" if crowded else name] = look
         else:
-            own = {"color": COLOURS[populations.index(population)], "linestyle": DASHES[kind]}
-            legend[name] = own
+            look = {"color": COLOURS[populations.index(population)], "linestyle": DASHES[kind]}
+            legend[name] = look
         weight = {"linewidth": 0.6, "alpha": 0.45} if crowded else {"linewidth": 1.4}
-        looks |= {(label, population, sex): by_label[label] | own | weight for label in labels}
+        looks |= {(label, population, sex): by_label[label] | look | weight for label in labels}
     return looks, legend

@@ -9,9 +9,10 @@ from typing import NamedTuple
 from jaxmort.findings.sources import is_synthetic, model_name
 from jaxmort.findings.tables import Findings, data_line, versions
 from jaxmort.findings.wording import MOST_ROWS, text_table
-from jaxmort.report import valuation
+from jaxmort.report import scores, valuation
 from jaxmort.report.charts import series_charts
 from jaxmort.report.overview import overview
+from jaxmort.report.problems import flags, problems_by_series
 from jaxmort.report.sections import detail_sections, opening_sections
 
 
@@ -28,10 +29,12 @@ class Page:
 
     def __init__(self, findings: Findings) -> None:
         self.findings = findings
-        self.overview = overview(findings)
+        problems, verdict = problems_by_series(findings), scores.verdict(findings)
+        self.flags = flags(findings, problems)
+        self.overview = overview(findings, problems, verdict)
         self.ranked = [row.key for row in self.overview.rows]
         self.charts = series_charts(findings, self.ranked[:MOST_ROWS])
-        self.opening = opening_sections(findings)
+        self.opening = opening_sections(findings, verdict)
         self.details = detail_sections(findings)
 
     def html(
@@ -40,7 +43,13 @@ class Page:
         import jinja2  # a command that writes only tables never needs it
 
         findings, script = self.findings, _resource("report.js")
-        appraisal = findings.appraisal
+        appraisal, data = findings.appraisal, findings.modelled_data
+        rows = self.overview.rows[:MOST_ROWS]
+        series = [
+            {"name": row.name, "country": row.country, "sentence": row.sentence, "charts": charts}
+            | row.problems._asdict()
+            for row, charts in zip(rows, self.charts, strict=True)
+        ]
         environment = jinja2.Environment(
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
         )
@@ -50,16 +59,17 @@ class Page:
             title=findings.title or _title(findings),
             synthetic=is_synthetic(findings.data),
             model=model_name(findings.fit) or model_name(findings.projection),
-            data=None if findings.data is None else data_line(findings.data),
+            data=None if data is None else data_line(data),
             overview=self.overview,
             answer=self.overview.answer if appraisal is None else valuation.answer(appraisal),
             basis={} if appraisal is None else valuation.basis(appraisal),
-            rows=self.overview.rows[:MOST_ROWS],
+            flags=self.flags,
+            rows=rows,
             notices=list(dict.fromkeys(notices)),
             opening=self.opening,
             details=self.details,
             pictures=pictures,
-            charts=self.charts,
+            series=series,
             settings={**findings.settings(), **settings},
             versions=versions(),
             style=_resource("report.css"),

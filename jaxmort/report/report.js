@@ -3,21 +3,19 @@
 "use strict";
 
 const SVG = "http://www.w3.org/2000/svg";
-// Okabe and Ito's colours, and ink for what was observed or fitted.
-const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222"];
-// Evenly spaced colours of viridis, and of a blue-to-red scale.
+// Evenly spaced colours of matplotlib's palettes.
+const BLUE_TO_RED = [[5, 48, 97], [107, 172, 209], [247, 247, 247], [229, 131, 104], [103, 0, 31]];
 const PALETTES = {
-  rates: [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]],
-  residuals: [[5, 48, 97], [107, 172, 209], [247, 247, 247], [229, 131, 104], [103, 0, 31]],
+  viridis: [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]],
+  RdBu_r: BLUE_TO_RED,
+  RdBu: [...BLUE_TO_RED].reverse(),
 };
 const SHADES = 254;
 const BLANK = [200, 200, 200];
 const MARGIN = { left: 58, right: 14, top: 10, bottom: 38 };
 
-const allCharts = JSON.parse(document.getElementById("numbers").textContent);
-const choice = document.getElementById("choice");
-const gallery = document.getElementById("charts");
-const links = [...document.querySelectorAll("[data-series]")];
+const byId = (id) => document.getElementById(id);
+const allSeries = JSON.parse(byId("numbers").textContent);
 
 function add(parent, tag, attributes = {}, text = "") {
   const drawing = tag === "svg" || parent instanceof SVGElement;
@@ -69,11 +67,11 @@ function scale([low, high], [from, to], { log = false, padding = 0, whole = fals
   return place;
 }
 
-function frame(figure, title, xLabel, xExtent, yExtent, yOptions) {
-  const width = figure.clientWidth;
+function frame(figure, xLabel, xExtent, yExtent, yOptions) {
+  const width = Math.max(figure.clientWidth, 240); // a hidden page has no width
   const height = Math.round(Math.min(Math.max(0.58 * width, 240), 380));
   const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom];
-  const svg = add(figure, "svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title });
+  const svg = add(figure, "svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": figure.firstChild.textContent });
   const x = scale(xExtent, [MARGIN.left, right], { whole: true, most: width / 70 });
   const y = scale(yExtent, [bottom, MARGIN.top], yOptions);
   for (const tick of x.ticks) {
@@ -98,7 +96,7 @@ function runs(count, test) {
 }
 
 function drawMark(svg, mark, x, y, usable) {
-  const colour = COLOURS[mark.colour];
+  const { colour } = mark;
   const points = (run, values) => run.map((n) => `${x(mark.x[n])},${y(values[n])}`).join(" ");
   if (mark.lower) {
     for (const run of runs(mark.x.length, (n) => usable(mark.lower[n]) && usable(mark.upper[n]))) {
@@ -108,7 +106,7 @@ function drawMark(svg, mark, x, y, usable) {
     }
   }
   for (const run of runs(mark.x.length, (n) => usable(mark.y[n]))) {
-    if (mark.kind === "line" && run.length > 1) {
+    if (!mark.dots && run.length > 1) {
       add(svg, "polyline", { points: points(run, mark.y), fill: "none", stroke: colour, "stroke-width": 1.8 });
     } else {
       for (const n of run) add(svg, "circle", { cx: x(mark.x[n]), cy: y(mark.y[n]), r: 1.9, fill: colour });
@@ -131,7 +129,7 @@ function writeLegend(legend, chart, at) {
   if (at !== null) add(legend, "strong", {}, `${chart.x} ${at}`);
   for (const [label, [colour, value]] of entries) {
     const entry = add(legend, "span");
-    add(entry, "span", { class: "swatch", style: `background: ${COLOURS[colour]}` });
+    add(entry, "span", { class: "swatch", style: `background: ${colour}` });
     entry.append(label + value);
   }
 }
@@ -142,7 +140,7 @@ function drawLines(figure, chart) {
   if (!values.length) return add(figure, "p", {}, "There are no values to draw.");
   const positions = chart.marks.flatMap((mark) => mark.x);
   const options = { log: chart.log, padding: 0.04 };
-  const { svg, x, y, width, bottom } = frame(figure, chart.title, chart.x, extent(positions), extent(values), options);
+  const { svg, x, y, width, bottom } = frame(figure, chart.x, extent(positions), extent(values), options);
   for (const mark of chart.marks) drawMark(svg, mark, x, y, usable);
   const pointer = add(svg, "line", { y1: MARGIN.top, y2: bottom, stroke: "none" });
   const legend = add(figure, "div", { class: "legend" });
@@ -150,7 +148,7 @@ function drawLines(figure, chart) {
   svg.onpointermove = svg.onpointerdown = (event) => {
     const box = svg.getBoundingClientRect();
     const wanted = x.invert(((event.clientX - box.left) * width) / box.width);
-    const at = positions.reduce((best, own) => (Math.abs(own - wanted) < Math.abs(best - wanted) ? own : best));
+    const at = positions.reduce((best, next) => (Math.abs(next - wanted) < Math.abs(best - wanted) ? next : best));
     for (const end of ["x1", "x2"]) pointer.setAttribute(end, x(at));
     pointer.setAttribute("stroke", "#888");
     writeLegend(legend, chart, at);
@@ -167,7 +165,7 @@ function shade(palette, code) {
   if (code > SHADES) return BLANK;
   const position = (code / SHADES) * (palette.length - 1);
   const below = Math.min(Math.floor(position), palette.length - 2);
-  return palette[below].map((own, n) => own + (position - below) * (palette[below + 1][n] - own));
+  return palette[below].map((level, n) => level + (position - below) * (palette[below + 1][n] - level));
 }
 
 // A picture with a pixel for each of `columns` and each year of age, the oldest at the top.
@@ -184,8 +182,8 @@ function picture(palette, codes, columns, ages) {
 }
 
 function drawHeatMap(figure, chart) {
-  const palette = PALETTES[chart.kind];
-  const { svg, width, right, bottom } = frame(figure, chart.title, "Year", extent(chart.years), extent(chart.ages), { whole: true });
+  const palette = PALETTES[chart.palette];
+  const { svg, width, right, bottom } = frame(figure, "Year", extent(chart.years), extent(chart.ages), { whole: true });
   const codes = Uint8Array.from(atob(chart.shades), (letter) => letter.charCodeAt(0));
   const across = { x: MARGIN.left, width: right - MARGIN.left };
   const cells = picture(palette, codes, chart.years.length - 1, chart.ages);
@@ -195,54 +193,124 @@ function drawHeatMap(figure, chart) {
   const key = add(figure, "svg", { viewBox: `0 0 ${width} 32`, "aria-hidden": "true" });
   const everyShade = Array.from({ length: SHADES + 1 }, (_, code) => code);
   add(key, "image", { ...picture(palette, everyShade, SHADES + 1, [0, 1]), ...across, y: 4, height: 10 });
-  const log = chart.kind === "rates";
-  const limits = [chart.low, chart.high].map((limit) => (log ? 10 ** limit : limit));
-  const place = scale(limits, [MARGIN.left, right], { log });
+  const place = scale([chart.low, chart.high], [MARGIN.left, right], { log: chart.log });
   for (const tick of place.ticks) add(key, "text", { x: place(tick), y: 28, "text-anchor": "middle" }, format(tick));
 }
 
-// Tables, and the picker
+// Tables
 
-function drawTable(figure, { table: { headings, numeric, rows } }) {
-  const table = add(add(figure, "div", { class: "scroll" }), "table");
-  const look = (n) => (numeric[n] ? { class: "number" } : {});
-  const head = add(table, "tr");
-  headings.forEach((heading, n) => add(head, "th", look(n), heading));
+function drawTable(figure, { headings, numeric, rows }) {
+  const region = { class: "scroll", tabindex: 0, role: "region", "aria-label": figure.firstChild.textContent };
+  const table = add(add(figure, "div", region), "table");
+  const look = (n, cell = "") => (numeric[n] ? { class: cell.includes("★") ? "number best" : "number" } : {});
+  const head = add(add(table, "thead"), "tr");
+  headings.forEach((heading, n) => add(head, "th", { scope: "col", ...look(n) }, heading));
+  const body = add(table, "tbody");
   for (const cells of rows) {
-    const row = add(table, "tr", cells.at(-1) === "FAILED" ? { class: "failed" } : {});
-    cells.forEach((cell, n) => add(row, "td", look(n), cell));
+    const row = add(body, "tr", { class: { FAILED: "failed", caution: "caution" }[cells.at(-1)] ?? "" });
+    cells.forEach((cell, n) => add(row, "td", look(n, cell), cell));
   }
 }
 
-const DRAW = { lines: drawLines, rates: drawHeatMap, residuals: drawHeatMap, table: drawTable };
+// The picker. The address holds the choice, so that Back, reload and a shared link all keep it.
 
-function show(number) {
-  if (!allCharts.length) return;
-  choice.selectedIndex = number = (number + allCharts.length) % allCharts.length;
-  links.forEach((link, n) => (n === number ? link.setAttribute("aria-current", "true") : link.removeAttribute("aria-current")));
-  const problems = document.getElementById("problems");
-  const found = choice.selectedOptions[0].dataset.problems;
-  problems.textContent = `Problems: ${found}.`;
-  problems.hidden = !found;
+const DRAW = { lines: drawLines, heatMap: drawHeatMap, table: drawTable };
+const [choice, search, internals] = ["choice", "search", "internals"].map(byId);
+const links = [...document.querySelectorAll("[data-series]")];
+const fullName = ({ name, country }) => (country ? `${name} (${country})` : name);
+const words = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase().match(/[\p{L}\p{N}]+/gu) ?? [];
+let shown = 0;
+
+function drawCharts(gallery, charts) {
   // The old height stays meanwhile, or the page would lose its place.
   gallery.style.minHeight = `${gallery.offsetHeight}px`;
   gallery.replaceChildren();
-  for (const chart of allCharts[number]) {
+  for (const chart of charts) {
     const figure = add(gallery, "figure");
-    add(figure, "h3", {}, chart.title);
+    add(add(figure, "h4", {}, `${chart.title} `), "small", {}, allSeries[shown].name);
     DRAW[chart.kind](figure, chart);
     if (chart.note) add(figure, "figcaption", {}, chart.note);
   }
   gallery.style.minHeight = "";
 }
 
-links.forEach((link, number) => (link.onclick = () => show(number)));
-choice.onchange = () => show(choice.selectedIndex);
-document.getElementById("previous").onclick = () => show(choice.selectedIndex - 1);
-document.getElementById("next").onclick = () => show(choice.selectedIndex + 1);
-let drawnWidth = gallery.clientWidth;
-window.onresize = () => {
-  if (gallery.clientWidth !== drawnWidth) show(choice.selectedIndex);
-  drawnWidth = gallery.clientWidth;
-};
-show(0);
+function drawInternals() {
+  const folded = allSeries[shown].charts.filter((chart) => chart.folded);
+  internals.hidden = !folded.length;
+  drawCharts(internals.lastChild, internals.open ? folded : []);
+}
+
+// Lists the series in which each word of the search starts a word, and returns their numbers.
+function listMatches() {
+  const wanted = words(search.value);
+  const matching = (series) => wanted.every((start) => words(fullName(series)).some((word) => word.startsWith(start)));
+  const found = allSeries.flatMap((series, number) => (matching(series) ? [number] : []));
+  byId("matches").textContent = wanted.length ? `${found.length} of ${allSeries.length} series match.` : "";
+  choice.replaceChildren();
+  for (const number of found.length ? found : [shown]) {
+    add(choice, "option", { value: number }, fullName(allSeries[number]) + (allSeries[number].grave.length ? " ⚠" : ""));
+  }
+  return found;
+}
+
+function show(number) {
+  const series = allSeries[(shown = number)];
+  if (!listMatches().includes(number)) {
+    search.value = "";
+    listMatches();
+  }
+  choice.value = number;
+  links.forEach((link, n) => (n === number ? link.setAttribute("aria-current", "true") : link.removeAttribute("aria-current")));
+  byId("name").textContent = fullName(series);
+  byId("sentence").textContent = series.sentence;
+  for (const [kind, opening] of [["grave", "Do not rely on this series"], ["mild", "Take care"]]) {
+    byId(kind).textContent = `${opening}: ${series[kind].join("; ")}.`;
+    byId(kind).hidden = !series[kind].length;
+  }
+  drawCharts(byId("charts"), series.charts.filter((chart) => !chart.folded));
+  drawInternals();
+}
+
+// Only a jump from the overview is a step for Back; browsing the list would flood the history.
+function pick(number, jump = false) {
+  show(number);
+  const address = new URL(location.href);
+  address.searchParams.set("series", allSeries[number].name);
+  address.hash = "series";
+  try {
+    history[jump ? "pushState" : "replaceState"](null, "", address);
+  } catch {} // a mail program's preview has no address to change
+}
+
+function step(by) {
+  pick(Number(choice.options[(choice.selectedIndex + by + choice.length) % choice.length].value));
+}
+
+function showFromAddress() {
+  const name = new URLSearchParams(location.search).get("series");
+  show(Math.max(allSeries.findIndex((series) => series.name === name), 0));
+}
+
+if (allSeries.length) {
+  links.forEach((link, number) => (link.onclick = (event) => {
+    event.preventDefault();
+    pick(number, true);
+    byId("series").scrollIntoView();
+    byId("name").focus({ preventScroll: true });
+  }));
+  choice.onchange = () => pick(Number(choice.value));
+  search.oninput = () => {
+    const found = listMatches();
+    if (found.length) pick(found.includes(shown) ? shown : found[0]);
+  };
+  byId("previous").onclick = () => step(-1);
+  byId("next").onclick = () => step(1);
+  internals.ontoggle = drawInternals;
+  window.onpopstate = showFromAddress;
+  let drawnWidth = byId("charts").clientWidth;
+  window.onresize = () => {
+    if (byId("charts").clientWidth !== drawnWidth) show(shown);
+    drawnWidth = byId("charts").clientWidth;
+  };
+  showFromAddress();
+}

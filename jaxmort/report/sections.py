@@ -3,12 +3,12 @@
 import pandas as pd
 
 from jaxmort.findings.sources import KEYS
-from jaxmort.findings.tables import Findings, data_summary, mean_scores
+from jaxmort.findings.tables import Findings, data_summary
 from jaxmort.findings.wording import Section
-from jaxmort.report import valuation
+from jaxmort.report import scores, valuation
 
 
-def opening_sections(findings: Findings) -> list[Section]:
+def opening_sections(findings: Findings, verdict: scores.Verdict | None) -> list[Section]:
     sections = [] if findings.appraisal is None else valuation.sections(findings.appraisal)
     if findings.comparison is not None:
         caption = (
@@ -19,17 +19,9 @@ def opening_sections(findings: Findings) -> list[Section]:
         tables = {caption: ranks(findings.comparison)}
         tables["The statistics of each fit."] = findings.comparison
         sections.append(Section("Comparison", tables))
-    tables = {}
-    if findings.scores is not None:
-        caption = (
-            "Plain means over the cases (series, origin, and any age or horizon) that every model "
-            "scored. MAPE and sMAPE are in percent."
-        )
-        tables[caption] = mean_scores(findings.scores)
-    if findings.fits is not None:
-        caption = "How the fits ended. The file fits.csv has the reason for each failure."
-        tables[caption] = findings.statuses()
-    return sections + ([Section("Scores", tables)] if tables else [])
+    if findings.scores is not None or findings.fits is not None:
+        sections.append(scores.section(findings, verdict))
+    return sections
 
 
 def ranks(comparison: pd.DataFrame) -> pd.DataFrame:

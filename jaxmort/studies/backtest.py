@@ -106,6 +106,8 @@ def backtest(
             f"The MAPE leaves out {zeros:,} comparisons with an observed zero; the sMAPE does not."
         )
     table = pd.concat(tables)
+    scored = {origin: min(int(data.years[-1]) - origin, longest) for origin in origins}
+    table.attrs = {"years_scored": scored, "level": level}  # for `paired_test` and the report
     return table.sort_values(list(table.columns[:-1]), ignore_index=True)
 
 

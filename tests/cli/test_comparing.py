@@ -1,6 +1,8 @@
 import json
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from distributed import LocalCluster
 
@@ -34,6 +36,25 @@ def test_compare_gives_the_librarys_ranking(run, small):
     pd.testing.assert_frame_equal(written[["model", "bic"]], expected[["model", "bic"]], rtol=1e-7)
     assert "delta_bic" in result.stdout
     assert "delta_bic" in Path("o/report.html").read_text("utf-8")
+
+
+def test_each_model_gets_its_own_years_and_the_verdict_is_printed(run):
+    data = jm.synthetic(1, ages=range(60, 70), years=range(1940, 2020)).select(sex="male")
+    data.to_frame().to_csv("long.csv", index=False)
+    printed = run(
+        "backtest long.csv --model lc,pooled --measure rates --out o --tables-only"
+    ).stdout
+    assert "the years 1960-2019 for lc" in printed
+    assert "Judged by the sMAPE of death rates" in printed
+    written = pd.read_csv("o/scores.csv")
+    for name, model, first in (("lc", jm.LeeCarter(), 1960), ("pooled", jm.PooledTrend(), 1940)):
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            own = data.select(years=range(first, 2020))
+            expected = jm.backtest(model, own, [1999, 2009], measures="rates")
+        np.testing.assert_allclose(written[written.model == name].value, expected.value, 1e-7)
+    swept = run("sweep long.csv --model lc,pooled --tables-only")
+    assert "--window 1960-2009,1960-2019" in swept.stdout
+    assert "pooled starts in 1960 too" in swept.stderr
 
 
 def test_default_origins_leave_half_of_the_years_to_fit(run):

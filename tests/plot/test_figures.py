@@ -177,6 +177,22 @@ def test_every_figure_draws_into_the_users_axes_and_leaves_rcparams(small, fitte
     assert dict(mpl.rcParams) == before
 
 
+def test_no_label_is_cut_off_or_runs_into_another_panel(small, fitted, paths):
+    flows = pd.DataFrame({"year": [2020, 2021], "value": [2.5e10, 1e10]})
+    for figure in (
+        jm.plot.lexis(small),
+        jm.plot.parameters(fitted, projection=paths),
+        jm.plot.fan(paths, "rates"),
+        jm.plot.cash_flows(flows),
+        jm.plot.backtest(scores().replace("lc", "Wide Model With A Long Name")),
+    ):
+        figure.draw_without_rendering()
+        parts = [*figure.axes, *figure.legends, *figure.texts]
+        boxes = [part.get_tightbbox() for part in parts]
+        assert all(figure.bbox.padded(1).count_contains(box.corners()) == 4 for box in boxes)
+        assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+
+
 def test_labels_stay_text(renamed):
     broken, hidden = r"$\frac{$ fund", "_reserve"
     data = renamed(broken, hidden)

@@ -20,7 +20,9 @@ class Page(html.parser.HTMLParser):
         self.feed(self.source)
         self.ranked = [html.unescape(n) for n in re.findall(r'series="\d+">(.*?)<', self.source)]
         numbers = re.search(r'type="application/json">(.*?)</script>', self.source)[1]
-        self.charts = [{chart["title"]: chart for chart in own} for own in json.loads(numbers)]
+        self.charts = [
+            {chart["title"]: chart for chart in one["charts"]} for one in json.loads(numbers)
+        ]
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
@@ -65,7 +67,7 @@ def test_series_are_ranked_with_problems_first_and_carry_their_own_numbers(troub
     assert "img" not in page.tags
     for name, charts in zip(page.ranked[1:], page.charts[1:], strict=True):
         mine = "population == '{}' and sex == '{}'".format(*name.split())
-        line = charts["Life expectancy at age 60"]["marks"][1]
+        line = charts["Life expectancy at age 60"]["marks"][0]
         expected = table.query(mine)[["year", "median", "lower", "upper"]].to_numpy().T
         np.testing.assert_allclose([line[n] for n in ("x", "y", "lower", "upper")], expected, 1e-4)
         shades = np.frombuffer(base64.b64decode(charts["Standardised residuals"]["shades"]), "u1")
@@ -84,6 +86,30 @@ def test_an_absurd_forecast_comes_before_an_unmarked_shock(small, tmp_path):
     assert list(failed["check"]) == ["unmarked_shocks", "life_expectancy_loss"]
     page = Page(jm.plot.report(tmp_path / "r.html", projection=forecast))
     assert page.ranked == ["synthetic-2 female", "synthetic-1 female"]
+    grave = "1 of 2 series failed a check: life expectancy loss. Do not rely on it as it is."
+    assert page.texts[page.texts.index(grave) + 2].startswith("1 of 2 series has a shock")
+    assert page.source.count('<tr class="failed">') == 1
+
+
+def test_longer_data_leave_the_forecasts_start_where_it_was(small, tmp_path):
+    data = small.select("synthetic-1", "male")
+    forecast = jm.fit(jm.LeeCarter(), data.select(years=range(1990, 2010))).forecast(5)
+    page = Page(jm.plot.report(tmp_path / "r.html", projection=forecast, data=data))
+    start = data.life_expectancy().query("year == 2009")["value"].item()
+    assert any(f"goes from {start:.1f} in 2009 to" in text for text in page.texts)
+    assert any(re.match(r"LeeCarter\(\) on .* 1990-2009", text) for text in page.texts)
+    assert page.charts[0]["Life expectancy at age 60"]["marks"][1]["x"][-1] == 2019
+
+
+def test_noise_does_not_show_as_rising_mortality_among_the_improvements(tmp_path):
+    years = np.arange(1990, 2020)
+    noise = np.exp(np.random.default_rng(0).normal(0, 0.3, (30, 30)))
+    deaths = 1000 * 0.98 ** (years - 1990) * noise
+    data = jm.MortalityData.from_arrays(deaths, np.full((30, 30), 1e5), range(60, 90), years)
+    chart = Page(jm.plot.report(tmp_path / "r.html", data=data)).charts[0]["Improvements"]
+    shades = np.frombuffer(base64.b64decode(chart["shades"]), "u1")
+    falls = chart["low"] + shades / 254 * (chart["high"] - chart["low"])
+    assert falls.mean() == pytest.approx(2, abs=0.5)
 
 
 def test_other_data_may_stand_beside_a_forecast(small, paths, tmp_path):
@@ -102,8 +128,46 @@ def test_a_backtest_opens_with_the_best_model_and_ranks_the_hardest_series_first
     ]
     columns = ["population", "sex", "model", "last_fit_year", "measure", "metric", "value"]
     page = Page(jm.plot.report(tmp_path / "r.html", scores=pd.DataFrame(rows, columns=columns)))
-    assert "rh has the least error in rates (MAPE, %): rh 2.00, lc 4.00." in page.texts
+    verdict = (
+        "Judged by the MAPE of death rates, rh has the least error: 2.00%, against 4.00% for lc."
+    )
+    assert page.texts[page.texts.index(verdict) + 2].startswith("It is too close to call: one")
     assert page.ranked == ["C total", "B total", "A total"]
+    assert "0.500" not in page.texts  # a case that only one model has
+
+
+def test_a_breakdown_changes_neither_the_verdict_nor_the_means(small, tmp_path):
+    models, opening = {"lc": jm.LeeCarter(), "svd": jm.LeeCarter("svd")}, []
+    for by in (None, "horizon", "age"):
+        scores = jm.backtest(models, small, [2009, 2016], by=by)
+        texts = Page(jm.plot.report(tmp_path / f"{by}.html", scores=scores)).texts
+        opening.append(texts[texts.index("Mortality backtest") + 3 :])
+    verdicts = [
+        [text for text in texts if "least error" in text or "★" in text] for texts in opening
+    ]
+    assert verdicts[0] == verdicts[1] == verdicts[2]
+    assert any("2009 (scored to 2019), 2016 (scored to 2019)" in text for text in opening[0])
+
+
+def test_a_backtest_in_which_nothing_was_scored_still_gets_a_page(tmp_path):
+    row = {"population": "A", "sex": "total", "model": "lc", "measure": "rates", "metric": "mape"}
+    page = Page(jm.plot.report(tmp_path / "r.html", scores=pd.DataFrame([row | {"value": np.nan}])))
+    assert "The series had a problem with at least one model." in page.texts
+
+
+def test_a_valuation_takes_a_projection_as_it_is(fitted, tmp_path):
+    members = pd.DataFrame({"sex": ["F", "M"], "age": [71.5, 66], "amount": [9000, 12000]})
+    members["population"] = "synthetic-1"
+    paths = fitted.simulate(50, paths=100)
+    for name, projection in {"forecast": fitted.forecast(50), "paths": paths}.items():
+        path = jm.plot.valuation_report(tmp_path / name, members, projection, 0.03, frequency=12)
+        value = jm.value(members, projection, 0.03, frequency=12)["value"].item()
+        assert any(f"2 members are worth {value:,.0f}" in text for text in Page(path).texts)
+        assert "Monthly payments, in advance." in Page(path).texts
+    with pytest.raises(TypeError, match="long_term= is for a fit"):
+        jm.plot.valuation_report(tmp_path / "x", members, paths, 0.03, long_term=None)
+    with pytest.raises(ValueError, match="needs a fit"):
+        jm.plot.valuation_report(tmp_path / "x", members, paths, 0.03, one_year_paths=10)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +186,8 @@ def test_labels_and_warnings_stay_text(renamed, tmp_path):
     options = {"title": "<b>{{ 1 + 1 }}</b>", "settings": {"<u>": "<u>"}, "warnings": caught * 2}
     page = Page(jm.plot.report(tmp_path / "r.html", data=renamed(label, "A&B"), **options))
     assert not page.tags & {"b", "i", "u"}
-    assert {f"{label} male", "A&B male", "<b>{{ 1 + 1 }}</b>"} <= set(page.texts)
+    assert {label, "A&B", "<b>{{ 1 + 1 }}</b>"} <= set(page.texts)
+    assert len(page.charts) == 4
     assert page.texts.count("<i>late</i>") == 1
     assert "Synthetic data." not in page.texts
 
