@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxmort.data.age_axis import Place, age_axis, label_with_width
+from jaxmort.data.amounts import DISPERSION
 from jaxmort.data.exposure import from_initial
 from jaxmort.data.grid import Grid, group_records, make_series, to_grid
 from jaxmort.data.labels import parse_sex, plain
@@ -46,7 +47,7 @@ def series_from_arrays(
         np.stack([matrix.ravel() for matrix in values.values()], 1),
         lambda cell: f"Row {cell // shape[1]}, column {cell % shape[1]}",
     )
-    return ages, _series((str(key[0]), _sex(key[1])), ages, grid, exposure)
+    return ages, _series((str(key[0]), _sex(key[1])), ages, grid, exposure, ["weight"])
 
 
 def series_from_frame(
@@ -88,7 +89,7 @@ def series_from_frame(
     codes, labels = _age_labels(frame, place)
     ages, rows = age_axis(labels, lambda label: place(np.argmax(codes == label)))
     years = _numeric_column(frame, "year", place)
-    names = [measured[0], "exposure", *(["weight"] if "weight" in frame else [])]
+    names = [measured[0], "exposure", *(name for name in ("weight", DISPERSION) if name in frame)]
     values = np.stack([_numeric_column(frame, name, place) for name in names], 1)
     if from_rates and has_counts:
         if exposure != "central":
@@ -101,7 +102,7 @@ def series_from_frame(
         key = populations[owners[own[0]]], sexes[kinds[own[0]]]
         named = _within(place, own, " ".join(key))
         grid = to_grid(ages, rows[codes[own]], years[own], values[own], named)
-        series.append(_series(key, ages, grid, exposure))
+        series.append(_series(key, ages, grid, exposure, names[2:]))
     return ages, series, has_counts
 
 
@@ -131,13 +132,18 @@ def _within(place: Place, positions: np.ndarray, name: str) -> Place:
     return lambda position: f"{place(positions[position])} ({name})"
 
 
-def _series(key: tuple[str, str], ages: Ages, grid: Grid, exposure: ExposureKind) -> Series:
+def _series(
+    key: tuple[str, str], ages: Ages, grid: Grid, exposure: ExposureKind, further: list[str]
+) -> Series:
+    """`further` names the grid's values after the deaths and exposures."""
     check_choice("exposure", exposure, ("central", "initial"))
-    deaths, exposures, *weights = grid.values
+    deaths, exposures, *others = grid.values
+    extras = dict(zip(further, others, strict=False))
     if exposure == "initial":
         ages.require_single("Initial exposure")
         exposures = from_initial(" ".join(key), ages, grid, exposures)
-    return make_series(*key, grid, deaths, exposures, *weights[:1])
+    weights = extras.pop("weight", None)
+    return make_series(*key, grid, deaths, exposures, weights, extras)
 
 
 def _numbers(values: ArrayLike, name: str) -> np.ndarray:

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxmort.data import graduation, reshaping, ungrouping
+from jaxmort.data.amounts import DISPERSION, in_amounts, in_units, warn_if_like_amounts
 from jaxmort.data.frames import ExposureKind, series_from_arrays, series_from_frame
 from jaxmort.data.observed import observed_answers, observed_span
 from jaxmort.data.panel import Panel, clipped_weights
@@ -82,7 +83,7 @@ class MortalityData(Measures[pd.DataFrame]):
         Args:
             frame: With the columns `age, year, deaths, exposure`, or `age, year, rate`. Rates
                 with an `exposure` become deaths. `population`, `sex`, `weight` and `age_width`
-                are optional.
+                are optional. So is `dispersion`, which marks experience by amounts.
             exposure: As for `from_arrays`.
 
         Returns:
@@ -269,15 +270,17 @@ class MortalityData(Measures[pd.DataFrame]):
         Returns:
             A row a cell: `population, sex, age, year, deaths, exposure, weight`. Data without
             counts have `rate` in place of `deaths` and `exposure`. Age groups, and an open group
-            below 110, add `age_width`, which is infinite for the open group.
+            below 110, add `age_width`, which is infinite for the open group. Experience by
+            amounts adds `dispersion`, the variance of a cell's deaths over their mean.
         """
         parts, widths = [], self._ages.widths.astype(float)
         widths[-1] = np.inf if self._ages.end is None else widths[-1]
         grouped = self._ages.open_early or not self._ages.single
-        for one in self._series:
+        for one in map(in_amounts, self._series):
             cells = {"deaths": one.deaths, "exposure": one.exposures}
             cells = cells if self._has_counts else {"rate": one.deaths}
             cells["weight"] = clipped_weights(one, self._clipped).astype(float)
+            cells |= {DISPERSION: one.extras[DISPERSION]} if DISPERSION in one.extras else {}
             keys = {"age": self.ages[:, None], "year": one.years[one.listed]}
             part = keys | {name: matrix[:, one.listed] for name, matrix in cells.items()}
             parts.append(part | ({"age_width": widths[:, None]} if grouped else {}))
@@ -307,7 +310,7 @@ class MortalityData(Measures[pd.DataFrame]):
                 "unused cells": int((one.weights[:, one.listed] == 0).sum()),
                 "shock years": year_spans(one.shock_years),
             }
-            for one in self._series
+            for one in map(in_amounts, self._series)
         ]
         return summary_html(repr(self), {}, {"Series": series_frame(self.series, rows)})
 
@@ -332,7 +335,8 @@ class MortalityData(Measures[pd.DataFrame]):
 
     def _reshaped(self, series: Iterable[Series], ages: Ages) -> "MortalityData":
         """With other cells, and so with the shocks marked anew."""
-        marked = tuple(series) if self._shocks is None else self._shocks.mark(series, ages)
+        series = tuple(in_units(one, ages) for one in series)
+        marked = series if self._shocks is None else self._shocks.mark(series, ages)
         return dataclasses.replace(self, _series=marked, _ages=ages)
 
     def _answers(self, query: Query) -> list[Answer]:
@@ -352,7 +356,8 @@ def assemble(
     origin: Origin | None = None,
 ) -> MortalityData:
     """Check freshly read series. A reader of files gives their `origin`."""
-    ordered = checked_series(series, ages, has_counts, origin)
+    ordered = checked_series([in_units(one, ages) for one in series], ages, has_counts, origin)
+    warn_if_like_amounts(ordered if has_counts else (), ages)
     stated = None if origin is None else reconcile(ordered, has_counts, origin.ledger)
     return MortalityData(ordered, ages, has_counts, _source=source, _reconciliation=stated)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxmort.data.amounts import in_amounts
 from jaxmort.data.series import Series
 
 COUNTS = ("deaths", "exposure")
@@ -90,7 +91,7 @@ def reconcile(
     accounts = {}
     for name in COUNTS if has_counts else ():
         kept = unweighted = 0.0
-        for one in series:
+        for one in map(in_amounts, series):
             cells = one.deaths if name == "deaths" else one.exposures
             kept += _sum(cells)
             unweighted += _sum(cells[one.weights == 0])

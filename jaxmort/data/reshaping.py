@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from jaxmort.data.amounts import DISPERSION, in_amounts
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, Remedy, listing, warn, whole_numbers, year_spans
 from jaxmort.measures.ages import Ages
@@ -20,15 +21,14 @@ def pool(series: Sequence[Series], name: str) -> list[Series]:
     populations = {one.population for one in series}
     pooled, shortened, incomplete = [], [], []
     for sex in sorted({one.sex for one in series}):
-        members = [one for one in series if one.sex == sex]
+        members = [in_amounts(one) for one in series if one.sex == sex]
         absent = sorted(populations - {one.population for one in members})
         if absent:
             warn(f"{name} {sex} lacks {listing(absent)}, for which the data have no such series.")
         parts = _on_shared_years(members)
-        deaths = np.stack([part.deaths for part in parts])
-        exposures = np.stack([part.exposures for part in parts])
-        weights = np.stack([part.weights for part in parts])
-        summed, partial = _sum(parts[0], deaths, exposures, weights, np.array([0]))
+        summed, partial = _sum(
+            parts[0], np.array([0]), *map(np.stack, zip(*map(_cells, parts), strict=True))
+        )
         pooled.append(dataclasses.replace(summed, population=name))
         if any(one.listed.sum() > summed.listed.sum() for one in members):
             shortened.append(f"{year_spans(summed.years[summed.listed].tolist())} ({sex})")
@@ -49,7 +49,7 @@ def group_ages(
     """Each series summed over the groups that begin at `starts`, and those groups."""
     groups = _groups(ages, starts)
     rows = np.searchsorted(ages.starts, groups.starts)
-    sums = [_sum(one, one.deaths, one.exposures, one.weights, rows) for one in series]
+    sums = [_sum(one, rows, *_cells(one)) for one in map(in_amounts, series)]
     _warn_of_partial_sums([summed.name for summed, partial in sums if partial])
     return [summed for summed, _ in sums], groups
 
@@ -98,12 +98,18 @@ def _groups(ages: Ages, starts: Iterable[int]) -> Ages:
     return Ages(wanted, None)
 
 
+def _cells(series: Series) -> list[np.ndarray]:
+    dispersion = [series.extras[DISPERSION]] if DISPERSION in series.extras else []
+    return [series.deaths, series.exposures, series.weights, *dispersion]
+
+
 def _sum(
     template: Series,
+    rows: np.ndarray,
     deaths: np.ndarray,
     exposures: np.ndarray,
     weights: np.ndarray,
-    rows: np.ndarray,
+    dispersion: np.ndarray | None = None,
 ) -> tuple[Series, bool]:
     """Sum the runs of the first axis that begin at `rows`, and say if a sum lacks some cells.
 
@@ -121,12 +127,16 @@ def _sum(
     )
     least = reduce(np.minimum, np.where(known & (exposures > 0), weights, np.inf))
     least = np.where(total_exposures > 0, least, 0.0)
+    extras = {}
+    if dispersion is not None:
+        weighted = reduce(np.add, np.where(known, dispersion * exposures, 0.0))
+        extras[DISPERSION] = weighted / np.where(total_exposures > 0, total_exposures, np.nan)
     summed = dataclasses.replace(
         template,
         deaths=total_deaths,
         exposures=total_exposures,
         weights=least.astype(weights.dtype),
-        extras={},
+        extras=extras,
     )
     return summed, bool((some & ~every).any())
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxmort.data.amounts import amount_extras
 from jaxmort.data.panel import Panel, group_by_shape
 from jaxmort.data.series import Series
 from jaxmort.errors import ConvergenceWarning, DataError, listing, warn, year_spans
@@ -41,7 +42,11 @@ def ungroup_ages(series: Sequence[Series], ages: Ages) -> tuple[list[Series], Ag
         for row, (position, one) in enumerate(zip(positions, panel.series, strict=True)):
             deaths, exposures, converged = (part[row, ..., -len(one.listed) :] for part in found)
             ungrouped[position] = dataclasses.replace(
-                one, deaths=deaths, exposures=exposures, weights=one.weights[rows], extras={}
+                one,
+                deaths=deaths,
+                exposures=exposures,
+                weights=one.weights[rows],
+                extras=amount_extras(one, rows),
             )
             if not converged.all():
                 doubtful.append(f"{one.name} ({year_spans(one.years[~converged].tolist())})")

@@ -5,11 +5,13 @@ import dataclasses
 import numpy as np
 from scipy.special import gammaln, xlogy
 
+from jaxmort.data.amounts import LIKE_AMOUNTS, looks_like_amounts
 from jaxmort.data.panel import Panel
 from jaxmort.errors import Message, Remedy
 from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.models.base import Estimate
 from jaxmort.models.gapc.estimate import fit_on_offset, gapc_estimate
+from jaxmort.models.relative.experience import dispersions
 from jaxmort.models.relative.ratio import age_terms, fit_ratio
 
 _OLDEST_YEARS = 5  # of age, whose mean Lee-Carter terms hold above the data
@@ -38,8 +40,14 @@ def constant_difference(
     used = weights > 0
     deaths, expected = (np.where(used, cells, 0.0) for cells in (panel.deaths, expected))
     terms = age_terms(panel.ages, smooth)
-    totals = zip((weights * deaths).sum(2), (weights * expected).sum(2), strict=True)
-    fits = [fit_ratio(actual, due, terms) for actual, due in totals]
+    variances = expected * dispersions(panel)
+    totals = zip(
+        *((weights * cells).sum(2) for cells in (deaths, expected, variances)), strict=True
+    )
+    fits = [
+        fit_ratio(actual, due, terms, np.divide(variance, due, np.ones_like(due), where=due > 0))
+        for actual, due, variance in totals
+    ]
     log_ratio, errors, n_params, iterations, status = map(np.array, zip(*fits, strict=True))
 
     fitted = expected * np.exp(log_ratio)[:, :, None]
@@ -59,8 +67,11 @@ def constant_difference(
         "_log_ratio": _held(log_ratio, rows),
         "_errors": _held(errors, rows),
     }
-    trending = _trending(weights * deaths, weights * fitted)
-    return Estimate(parameters, {}, statistics, {"used": used}, {_TREND_NOTE: trending})
+    notes = {
+        _TREND_NOTE: _trending(weights * deaths, weights * fitted),
+        LIKE_AMOUNTS: np.array([looks_like_amounts(one, panel.ages) for one in panel.series]),
+    }
+    return Estimate(parameters, {}, statistics, {"used": used}, notes)
 
 
 def lee_carter_difference(

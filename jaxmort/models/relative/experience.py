@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.special import gammaincinv, ndtri
 
+from jaxmort.data.amounts import DISPERSION, amount_unit, relative_dispersion
 from jaxmort.data.panel import Panel
 from jaxmort.errors import as_list, check_choice, check_count, check_level
 from jaxmort.models.base import Columns, Estimate
@@ -21,7 +22,8 @@ def actual_expected(
 ) -> list[Columns]:
     """Deaths against those expected at the reference's rates, with exact Poisson intervals.
 
-    Marked shock years count too, since they belong to the experience.
+    Marked shock years count too, since they belong to the experience. By amounts, the interval is
+    that of the number of deaths which would vary as much.
     """
     keys = [] if by is None else as_list("by", by)
     for key in keys:
@@ -40,19 +42,29 @@ def actual_expected(
         return by_band if "year" in keys else by_band.sum(2, keepdims=True)
 
     tables: list[Columns] = []
-    for years, actual, due in zip(panel.years, total(panel.deaths), total(expected), strict=True):
+    sums = map(total, (panel.deaths, expected, expected * dispersions(panel)))
+    for series, years, actual, due, variance in zip(panel.series, panel.years, *sums, strict=True):
         rows, columns = np.nonzero(due > 0)
-        actual, due = actual[rows, columns], due[rows, columns]
+        actual, due, variance = (cells[rows, columns] for cells in (actual, due, variance))
         table = {}
         if "age" in keys:
             table |= {"age": starts[bands][rows], "age_width": (ends - starts[bands])[rows]}
         if "year" in keys:
             table["year"] = years[columns]
-        table |= {"actual": actual, "expected": due, "value": actual / due}
-        table["lower"] = np.where(actual > 0, gammaincinv(actual, tail), 0.0) / due
-        table["upper"] = gammaincinv(actual + 1, 1 - tail) / due
+        unit, dispersion = amount_unit(series), variance / due
+        table |= {"actual": unit * actual, "expected": unit * due, "value": actual / due}
+        # The exact interval allows for whole counts. Amounts are not whole, and take Jeffreys'.
+        low, high = (0.5, 0.5) if DISPERSION in series.extras else (0.0, 1.0)
+        deaths, due = actual / dispersion, due / dispersion
+        table["lower"] = np.fmin(gammaincinv(deaths + low, tail), deaths) / due
+        table["upper"] = gammaincinv(deaths + high, 1 - tail) / due
         tables.append(table)
     return tables
+
+
+def dispersions(panel: Panel) -> np.ndarray:
+    """[series, age, year]: the variance of each cell's deaths over their mean."""
+    return panel.stack(map(relative_dispersion, panel.series), 1.0)
 
 
 def fitted_ratio(panel: Panel, estimate: Estimate, level: float = 0.95) -> list[Columns]:

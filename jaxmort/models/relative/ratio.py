@@ -41,11 +41,17 @@ def age_terms(ages: Ages, smooth: bool) -> np.ndarray:
     return np.cumsum(splines[:, ::-1], 1)[:, ::-1]
 
 
-def fit_ratio(actual: np.ndarray, expected: np.ndarray, terms: np.ndarray) -> RatioFit:
+def fit_ratio(
+    actual: np.ndarray,
+    expected: np.ndarray,
+    terms: np.ndarray,
+    dispersion: np.ndarray | float = 1.0,
+) -> RatioFit:
     """Poisson deaths by age, with mean `expected` times the ratio.
 
     Few deaths say little about the penalty, so the fits at all `SCALES` are averaged by their
-    posterior probability. The errors then include the doubt about the penalty.
+    posterior probability. The errors then include the doubt about the penalty. They also follow
+    each age's `dispersion`, the variance of its deaths over their mean, which is 1 for lives.
     """
     if not (actual.sum() > 0 and expected.sum() > 0):
         unknown = np.full(terms.T.shape, np.nan)
@@ -62,9 +68,12 @@ def fit_ratio(actual: np.ndarray, expected: np.ndarray, terms: np.ndarray) -> Ra
     evidence = penalised - (size - 1) * np.log(SCALES) - np.linalg.slogdet(hessians)[1] / 2
     shares = softmax(evidence - SCALES / _PRIOR_SCALE)
 
+    excess = (dispersion - 1) * expected * np.exp(log_ratios)
+    sandwiches = covariances + covariances @ (terms.T * excess[:, None, :]) @ terms @ covariances
+
     mean = shares @ coefficients
     apart = coefficients - mean
-    covariance = np.tensordot(shares, covariances + apart[:, :, None] * apart[:, None, :], 1)
+    covariance = np.tensordot(shares, sandwiches + apart[:, :, None] * apart[:, None, :], 1)
     log_ratio = terms @ mean
     log_ratio += np.log(actual.sum() / (expected @ np.exp(log_ratio)))  # averaging moved the total
     dimensions = size - (np.diagonal(covariances, 0, 1, 2) * penalties).sum(1)
