@@ -1,16 +1,17 @@
-"""The public interface as plain values: names, arguments and flags."""
+"""The public interface as plain values: names, attributes, arguments and flags.
+
+`python -m tests.released.interface` pins it, in a file named after today's version.
+"""
 
 import inspect
+import json
 import typing
+from pathlib import Path
 
-import pandas as pd
 import typer
 
 import jaxmort as jm
 from jaxmort.cli.commands import app
-
-# What a model or process does for the engine is not called by users' programs.
-SETTINGS_ONLY = ("estimate", "calibrate")
 
 
 def arguments(function):
@@ -30,31 +31,29 @@ def names():
     """The arguments of every public function, class and method; None for other attributes."""
     data = jm.synthetic(1, ages=range(60, 70), years=range(2000, 2010))
     found = {}
-    for module in (jm, jm.extend, jm.kernels, jm.plot):
-        for name in module.__all__:
+    for module in (jm, *(getattr(jm, name, None) for name in ("extend", "kernels", "plot"))):
+        for name in getattr(module, "__all__", ()):
             found |= _describe(f"{module.__name__}.{name}", getattr(module, name))
     found |= _members("bootstrap()", type(jm.bootstrap(jm.fit(jm.LeeCarter(), data), 2)))
     return found | _members("sweep()", type(jm.sweep(jm.LeeCarter(), data, horizon=1)))
 
 
 def _describe(name, value):
-    if typing.get_origin(value):  # an alias of a type
+    if typing.get_origin(value) or not callable(value):  # an alias of a type, or a constant
         return {name: None}
-    if not inspect.isclass(value):
-        return {name: arguments(value) if callable(value) else None}
-    if any(hasattr(value, method) for method in SETTINGS_ONLY):
-        return {name: arguments(value.__init__)}
-    if issubclass(value, BaseException):
-        return {name: None}
-    return {name: None} | _members(name, value)
+    if inspect.isclass(value):
+        is_setting = hasattr(value, "estimate") or hasattr(value, "calibrate")
+        return {name: arguments(value.__init__) if is_setting else None} | _members(name, value)
+    result = inspect.signature(value).return_annotation
+    of_kernel = inspect.isclass(result) and result.__module__.startswith("jaxmort.kernels")
+    return {name: arguments(value)} | (_members(f"{name}()", result) if of_kernel else {})
 
 
 def _members(name, kind):
-    # What comes from Python or pandas differs between their versions.
-    foreign = [tuple, int, *(base for base in (str, pd.DataFrame) if issubclass(kind, base))]
-    inherited = {member for base in foreign for member in dir(base)}
-    own = {*getattr(kind, "__dataclass_fields__", ()), *dir(kind)} - inherited
-    members = {member: getattr(kind, member, None) for member in own if member[0] != "_"}
+    # What comes from Python or a library differs between their versions.
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("jaxmort")]
+    declared = {member for base in ours for member in (*vars(base), *inspect.get_annotations(base))}
+    members = {member: getattr(kind, member, None) for member in declared if member[0] != "_"}
     return {
         f"{name}.{member}": arguments(value) if _is_method(value) else None
         for member, value in sorted(members.items())
@@ -73,3 +72,17 @@ def flags():
         for option in command.params
         for word in option.opts
     }
+
+
+def pin(path):
+    """A line for each name, so that the file can be read."""
+    parts = []
+    for title, entries in (("names", names()), ("flags", flags())):
+        lines = [f"  {json.dumps(key)}: {json.dumps(entries[key])}" for key in sorted(entries)]
+        parts.append(f' "{title}": {{\n' + ",\n".join(lines) + "\n }")
+    with path.open("x") as file:
+        file.write("{\n" + ",\n".join(parts) + "\n}\n")
+
+
+if __name__ == "__main__":
+    pin(Path(__file__).with_name(f"{jm.__version__}.json"))
