@@ -4,6 +4,8 @@ At each origin of the all-ages protocol, the network learns the prior rule's err
 cases, with the same weights. All three leave out the adjustment for coherence.
 """
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -14,9 +16,12 @@ import pandas as pd
 import jaxmort as jm
 from bench import all_ages
 from bench.leaderboard import show
-from jaxmort.extend import as_panel
-from jaxmort.models.pooled import learning, rule
+from jaxmort.extend import as_panel, map_series
+from jaxmort.kernels.pooled import hindsight, rule
+from jaxmort.kernels.pooled.states import Own, Shared
+from jaxmort.models.pooled import age_tables, learning
 from jaxmort.models.pooled.estimate import history_of
+from jaxmort.models.pooled.states import History
 
 WIDTH, DEPTH, BATCH, CASES = 32, 2, 512, 300_000
 STEPS = (200, 2000)  # stopping early is the network's ridge
@@ -24,22 +29,32 @@ UNIT = 0.1  # a usual size for a term and for an error
 
 
 def inputs(terms: np.ndarray, horizons: tuple[int, ...]) -> np.ndarray:
-    """[series, horizon, age, input] from terms [term, series, horizon, age]."""
-    ages, steps = np.linspace(-2, 2, terms.shape[-1]), np.array(horizons)[:, None] / 10
-    columns = np.broadcast_arrays(*(terms / UNIT), ages, steps)
+    """[horizon, age, origin, input] from terms [term, horizon, age, origin]."""
+    ages = np.linspace(-2, 2, terms.shape[2])[:, None]
+    columns = np.broadcast_arrays(*(terms / UNIT), ages, np.array(horizons)[:, None, None] / 10)
     return np.stack(columns, -1, dtype=np.float32)
 
 
-def training_cases(history: learning.History) -> tuple[np.ndarray, np.ndarray]:
+def cases_of(*arguments: Any) -> tuple[jax.Array, ...]:
+    """One series' terms, errors and weights, each with the horizons first."""
+    *states, widths = arguments
+    return hindsight.map_cases(
+        lambda cases: (jnp.stack(cases.terms), *hindsight.errors_of_prior(cases, widths)), *states
+    )
+
+
+def training_cases(history: History, last: int) -> tuple[np.ndarray, np.ndarray]:
     """Cells drawn in proportion to their weight in the linear rule's regression."""
-    last, parts = history.counts.deaths.shape[1] - 1, []
-    for cases in learning.past_cases(history, history.pooled):
-        errors, weights = learning.errors_of_prior(cases, history.ages)
-        horizons = learning.HORIZONS[: errors.shape[1]]
-        elapsed = last - cases.origin - np.array(horizons)[:, None]
-        weights = weights * 0.5 ** (elapsed / learning.MEMORY)
-        cells = inputs(cases.terms, horizons).reshape(errors.size, -1)
-        parts.append((cells, errors.ravel() / UNIT, weights.ravel()))
+    tables = age_tables.horizons(history.ages, rule.HORIZONS), history.ages.widths.astype(float)
+    known_in = np.add.outer(rule.HORIZONS, np.arange(history.counts.deaths.shape[2]))[:, None]
+    parts = []
+    for _, *states in history.batches(len(history.pooled)):
+        for terms, errors, weights in zip(
+            *map_series(cases_of, *states, shared=tables), strict=True
+        ):
+            used, cells = weights > 0, inputs(terms.swapaxes(0, 1), rule.HORIZONS)
+            discounted = weights * 0.5 ** ((last - known_in) / learning.MEMORY)
+            parts.append((cells[used], errors[used] / UNIT, discounted[used]))
     cells, errors, weights = map(np.concatenate, zip(*parts, strict=True))
     drawn = np.random.default_rng(0).choice(len(errors), CASES, p=weights / weights.sum())
     return cells[drawn], errors[drawn].astype(np.float32)
@@ -74,16 +89,17 @@ def train(cells: jax.Array, errors: jax.Array, steps: int) -> eqx.nn.MLP:
     return eqx.combine(weights, structure)
 
 
-def forecasts(history: learning.History, horizon: int) -> dict[str, np.ndarray]:
-    """Each rule's log m [series, horizon, age]."""
+def forecasts(history: History, last: int, horizon: int) -> dict[str, np.ndarray]:
+    """Each rule's log m [horizon, age, series], from column `last` of the history."""
     horizons = tuple(range(1, horizon + 1))
-    own, pool = history.states(np.arange(len(history.keys)), -1)
-    terms = np.stack(rule.terms(own, pool, horizons, history.ages))
-    baseline = rule.baseline(own, pool, horizons)
+    own, pool = history.at(np.arange(len(history.pooled)), last)
+    states = Own(*map(np.transpose, own)), Shared(*map(np.transpose, pool))
+    ahead = age_tables.horizons(history.ages, horizons)
+    terms, baseline = np.stack(rule.terms(*states, ahead)), rule.baseline(*states, ahead)
     prior = baseline + np.tensordot(rule.PRIOR_WEIGHTS, terms, 1)
-    linear = baseline + np.einsum("ksha,ka->sha", terms, learning.learn(history)[-1])
+    linear = baseline + np.einsum("khas,ka->has", terms, learning.learn(history)[..., last])
     found = {"prior weights": prior, "linear rule": linear}
-    cases, cells = training_cases(history), inputs(terms, horizons).reshape(prior.size, -1)
+    cases, cells = training_cases(history, last), inputs(terms, horizons).reshape(prior.size, -1)
     for steps in STEPS:
         network = train(jnp.asarray(cases[0]), jnp.asarray(cases[1]), steps)
         added = np.asarray(correction(network, jnp.asarray(cells))).reshape(prior.shape)
@@ -96,11 +112,11 @@ def main() -> None:
     for origin in all_ages.ORIGINS:
         horizon = min(all_ages.HORIZON, 2019 - origin)
         past = data.select(years=range(all_ages.FIRST_YEAR, origin + 1))
-        history = history_of(as_panel(past, detect_shocks=True), None)
+        history, _, first_year = history_of(as_panel(past, detect_shocks=True), None)
         observed = all_ages.outcomes(data, origin, origin + horizon)
-        for name, log_rates in forecasts(history, horizon).items():
+        for name, log_rates in forecasts(history, origin - first_year, horizon).items():
             for key, rates in observed.items():
-                forecast = np.exp(log_rates[history.keys.index(key)].T)
+                forecast = np.exp(log_rates[..., past.series.index(key)].T)
                 rows.append(
                     {"rule": name, "origin": origin} | all_ages.errors(key, rates, forecast)
                 )

@@ -1,16 +1,20 @@
 """PooledTrend: its smoothers, what it learns, what may reach it, and its intervals."""
 
 import dataclasses
+from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import jaxmort as jm
-from jaxmort.extend import Ages
-from jaxmort.models.pooled import local
-from jaxmort.models.pooled.counts import Counts
+from jaxmort.extend import Ages, as_panel
+from jaxmort.kernels.pooled import local
+from jaxmort.kernels.pooled.smoothing import smooth
+from jaxmort.models.pooled import age_tables
+from jaxmort.models.pooled.pools import Pools
 from jaxmort.plot.pooled import pooled_rule
 
 AGES, YEARS = np.arange(60, 90), np.arange(1970, 2020)
@@ -65,25 +69,43 @@ def test_smoothing_is_the_penalised_least_squares_solution():
     values, weights = generator.normal(size=(3, 30)), generator.uniform(0, 5, (3, 30))
     first, second = (np.diff(np.eye(30), order, axis=0) for order in (1, 2))
     penalty = 40 * second.T @ second + 3 * first.T @ first + 0.5 * np.eye(30)
-    found = local.smooth(values, weights, AXIS, local.Penalty(40.0, 3.0, 0.5))
+    with jax.enable_x64(True):
+        bands = age_tables.Penalty(40.0, 3.0, 0.5).bands(AXIS)
+        found = np.asarray(jax.jit(smooth)(values.T, weights.T, bands)).T
     for own, y, w in zip(found, values, weights, strict=True):
         np.testing.assert_allclose(own, np.linalg.solve(np.diag(w) + penalty, w * y), atol=1e-10)
 
 
 def test_a_local_line_maximises_the_discounted_poisson_likelihood():
     truth = trending([-0.03 * np.arange(20)])
-    deaths = np.random.default_rng(2).poisson(1e5 * np.exp(truth)).swapaxes(1, 2).astype(float)
-    counts, lags = Counts(deaths, np.full(deaths.shape, 1e5)), np.arange(20)[::-1]
-    slopes = local.local_slopes(counts, AXIS, 5.0).values
-    sums = local.recent_counts(counts, slopes, 5.0)
+    deaths = np.random.default_rng(2).poisson(1e5 * np.exp(truth[0])).astype(float)
+    counts, lags = local.Counts(deaths, np.full(deaths.shape, 1e5)), np.arange(20)[::-1]
+
+    @jax.jit
+    def fitted(counts):
+        penalties = np.stack([age_tables.smoothers(AXIS).pilot_slope] * 2)
+        slopes = local.local_slopes(counts, 5.0, penalties, 20)[0].values
+        return slopes, *local.recent_counts(counts, slopes, 5.0)
 
     def score(line):
-        residuals = 0.5 ** (lags / 5) * (deaths[0, :, 7] - 1e5 * np.exp(line[0] - line[1] * lags))
+        residuals = 0.5 ** (lags / 5) * (deaths[7] - 1e5 * np.exp(line[0] - line[1] * lags))
         return [residuals.sum(), residuals @ lags]
 
+    with jax.enable_x64(True):
+        slopes, recent_deaths, recent_exposures = map(np.asarray, fitted(counts))
     level, slope = optimize.fsolve(score, [-4.0, 0.0])
-    assert slopes[0, -1, 7] == pytest.approx(slope, abs=1e-5)
-    assert np.log(sums.deaths / sums.exposures)[0, -1, 7] == pytest.approx(level, abs=1e-4)
+    assert slopes[7, -1] == pytest.approx(slope, abs=1e-5)
+    assert np.log(recent_deaths / recent_exposures)[7, -1] == pytest.approx(level, abs=1e-4)
+
+
+def test_a_pool_is_its_trimmed_mean_and_influence_is_its_derivative():
+    values = np.random.default_rng(5).normal(size=(8, 1, 4, 2))
+    pools, origins = Pools(np.zeros(8, int), np.zeros(1, int), np.ones((8, 2))), np.ones(8, int)
+    means, influence = pools.typical(values, origins)
+    np.testing.assert_allclose(means[0], stats.trim_mean(values, 0.25), atol=1e-12)
+    values[3] += 1e-7
+    moved = (pools.typical(values, origins)[0] - means)[0, ..., 1] / 1e-7
+    np.testing.assert_allclose(influence[3], moved, atol=1e-6)
 
 
 def test_a_steady_trend_is_carried_on():
@@ -102,6 +124,67 @@ def test_it_learns_whether_a_series_own_trend_lasts():
     lasting = trending(np.linspace(-0.025, -0.005, 24)[:, None] * np.arange(-49, 1))
     assert weight(lasting) > 0.6
     assert weight(wandering(24)) < 0.4
+
+
+def improvements(fit, years_ahead):
+    return -np.diff(log_forecast(fit, years_ahead))[..., -1]
+
+
+def test_a_generation_is_carried_forward_and_single_cohorts_noise_is_not():
+    born = YEARS - AGES[:, None]
+    noise = np.random.default_rng(6).normal(0, 0.03, (8, 3000))[:, born]
+    steady = trending(np.tile(-0.02 * np.arange(50), (8, 1)))
+    noisy = jm.fit(jm.PooledTrend(), made_up(steady + noise))
+    assert np.abs(np.diff(improvements(noisy, 5))).max() < 0.01
+    steady[0] -= 0.15 * np.exp(-0.5 * ((born - 1947) / 3) ** 2)
+    golden = log_forecast(jm.fit(jm.PooledTrend(), made_up(steady)), 8)[..., -1]
+    lead = golden[0] - golden[1]
+    assert abs(AGES[lead.argmin()] - (2027 - 1947)) <= 1 and lead.min() < -0.04
+
+
+def with_last_year(panel, factors):
+    """The panel once for each row of `factors` [copy, series], which multiply the last deaths."""
+    rows = np.tile(np.arange(len(panel)), len(factors))
+    deaths = panel.deaths[rows]
+    deaths[..., -1] *= np.ravel(factors)[:, None]
+    series = [panel.series[row] for row in rows]
+    return panel.with_counts(series, deaths, panel.exposures[rows], panel.weights[rows]), rows
+
+
+@pytest.mark.parametrize("with_reference", [False, True])
+def test_a_refit_moves_as_a_whole_fit_does(world, with_reference):
+    women = made_up(wandering(8, seed=1) - 0.4, sex="female")
+    both = pd.concat([world.to_frame(), women.to_frame()])
+    both = jm.MortalityData.from_frame(both).mark_shocks([])
+    model = jm.PooledTrend(both if with_reference else None)
+    panel = as_panel(both.select("P03") if with_reference else both)
+    start, generator = model.estimate(panel), np.random.default_rng(7)
+    before = start.parameters["_future"]
+    np.testing.assert_allclose(model.refit(panel, start).parameters["_future"], before, atol=1e-9)
+    factors = np.exp(
+        generator.normal(0, 0.012, (6, 1)) + generator.normal(0, 0.008, (6, len(panel)))
+    )
+    copies, rows = with_last_year(panel, factors)
+    quick = model.refit(copies, start.take(rows)).parameters["_future"] - before[rows]
+    whole = [model.estimate(with_last_year(panel, [own])[0]) for own in factors]
+    whole = np.concatenate([own.parameters["_future"] - before for own in whole])
+    quick, whole = (change[:, :30].mean((1, 2)) for change in (quick, whole))
+    assert np.corrcoef(quick, whole)[0, 1] > 0.98
+    assert quick.std() / whole.std() == pytest.approx(1, abs=0.15)
+
+
+def test_a_refit_with_another_year_is_a_whole_fit(world):
+    model, panel = jm.PooledTrend(), as_panel(world)
+    start = model.estimate(as_panel(world.select(years=range(1970, 2019))))
+    quick, whole = model.refit(panel, start), model.estimate(panel)
+    np.testing.assert_array_equal(quick.parameters["_future"], whole.parameters["_future"])
+
+
+def test_a_fit_of_an_earlier_release_is_explained_by_the_rule_that_made_it():
+    fit = jm.load(Path(__file__).parents[1] / "results" / "format-2" / "PooledTrend.jaxmort")
+    parts = fit.details("contributions", horizon=40).query("term == 'coherence'")
+    saved = fit._blocks[0].estimate.parameters["_coherence"][0, 40]
+    np.testing.assert_allclose(parts.value, saved, atol=1e-12)
 
 
 def test_later_years_of_the_reference_move_no_bit(world):
@@ -273,7 +356,11 @@ def test_the_figure_draws_the_forecast(fit):
 def test_real_rates_stay_in_order_for_a_century(hmd):
     data = hmd().select(ages=range(101), years=range(1980, 2030))
     fit = jm.fit(jm.PooledTrend(), data)
-    assert fit.forecast(30).checks().groupby(["population", "sex"]).passed.all().sum() >= 85
+    assert fit.forecast(30).checks().passed.all()
+    adults = slice(20, 91)
+    for years_ahead, most in ((12, 0.004), (60, 0.002)):  # no noise, and no seam
+        steps = np.abs(np.diff(improvements(fit, years_ahead)[:, adults])).max(1)
+        assert np.median(steps) < most
     rates = log_forecast(fit, 130)[:, :101]
     assert (np.diff(rates[:, 30:, 99:], axis=1) > 0).all()
     gaps = rates[1::2] - rates[::2]

@@ -1,1 +1,1 @@
-"""Kernels of `PooledTrend`: sums over recent years, and smoothing across ages."""
+"""The estimator of `PooledTrend`, as pure functions of one series. Arrays are [age, year]."""

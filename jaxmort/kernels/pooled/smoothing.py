@@ -1,47 +1,59 @@
-"""The two heavy steps of a local Poisson fit, in shapes that do not depend on the years."""
+"""Smoothing across ages, for every year at once."""
+
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxmort.kernels.banded import solve_banded
-
-LAGS = 32  # the most years that a sum can look back over, its own included
-
-
-def discounted_moments(
-    values: Float[Array, "padded_year age"],
-    discounts: Float[Array, " padded_year"],
-    slopes: Float[Array, "year age"],
-    lags: Array,
-) -> Float[Array, "3 year age"]:
-    """For each year, the sums of weight * values * lag ** (0, 1, 2) over it and earlier years.
-
-    `values` and `discounts` start LAGS - 1 years before `slopes`. A weight is exp(-slope * lag),
-    times the discounts of all later years.
-    """
-    years = len(slopes)
-    growth = jnp.exp(-slopes)
-
-    def add(lag: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        weights, total, first, second = state
-        start, distance = LAGS - 1 - lag, lag.astype(values.dtype)
-        term = weights * lax.dynamic_slice_in_dim(values, start, years)
-        weights = weights * growth * lax.dynamic_slice_in_dim(discounts, start, years)[:, None]
-        return weights, total + term, first + distance * term, second + distance**2 * term
-
-    zeros = jnp.zeros_like(slopes)
-    return jnp.stack(lax.fori_loop(jnp.zeros_like(lags), lags, add, (zeros + 1, *[zeros] * 3))[1:])
+Table = Float[Array, "age year"]
+Penalty = Float[Array, "age 3"]  # entry [i, k] is the entry (i, i + k) of a symmetric matrix
 
 
-def penalised_curves(
-    weights: Float[Array, "curve age"],
-    weighted_values: Float[Array, "curve age"],
-    penalty: Float[Array, "age band"],
-) -> Float[Array, "curve age"]:
-    """Whittaker's smoother: solve (diag(weights) + P) x = weighted_values for each curve.
+class Smoothers(NamedTuple):
+    """The penalty on each kind of curve, and what else the smoothing needs to know of the ages."""
 
-    `penalty[i, k]` is the entry (i, i + k) of P.
-    """
-    diagonal = jnp.pad(weights.T[:, None, :], ((0, 0), (0, penalty.shape[1] - 1), (0, 0)))
-    return solve_banded(penalty[:, :, None] + diagonal, weighted_values.T)[0].T
+    pilot_slope: Any  # between the two Newton steps of a slope
+    free_slope: Any  # of a series alone
+    own_slope: Any  # on a series' departure from its pool
+    free_level: Any
+    own_level: Any
+    gap: Any
+    broad: Any  # the curve from which roughness is measured
+    standard: Any  # [age, age]: smooths the pool's level, as that curve's standard
+    cohort: Any
+    widths: Any  # [age], in years
+    adult: Any  # [age]: the share of a bump in the level that belongs to a cohort
+    followed: Any  # [age]: the share of a cohort's excess that is carried forward
+
+
+def whittaker(weights: Table, weighted_values: Table, penalty: Penalty) -> Table:
+    """Solve (diag(weights) + P) x = weighted_values in each column, by an LDL' factorisation."""
+    beyond = jnp.pad(penalty[:, 2], (2, 0))
+    couplings = jnp.stack([penalty[:, 1], beyond[1:-1], beyond[:-2]], 1)
+
+    def eliminate(earlier: tuple[Array, Array], given: tuple[Array, ...]) -> tuple[tuple, Array]:
+        """A row holds 1 / its pivot, its entry beside the pivot, and its right-hand side."""
+        (scale_2, _, right_2), (scale_1, beside_1, right_1) = earlier
+        diagonal, right, (beside, beyond_1, beyond_2) = given
+        near, far = beside_1 * scale_1, beyond_2 * scale_2
+        pivot = diagonal - near * beside_1 - far * beyond_2
+        row = jnp.stack(
+            [1 / pivot, beside - near * beyond_1, right - near * right_1 - far * right_2]
+        )
+        return (earlier[1], row), row
+
+    def substitute(later: tuple[Array, Array], given: tuple[Array, Array]) -> tuple[tuple, Array]:
+        (scale, beside, right), beyond = given
+        value = scale * (right - beside * later[0] - beyond * later[1])
+        return (value, later[0]), value
+
+    empty = jnp.zeros((3, weights.shape[1]))
+    system = weights + penalty[:, :1], weighted_values, couplings
+    rows = lax.scan(eliminate, (empty, empty), system)[1]
+    return lax.scan(substitute, (empty[0], empty[0]), (rows, penalty[:, 2]), reverse=True)[1]
+
+
+def smooth(values: Table, weights: Table, penalty: Penalty) -> Table:
+    """Penalised least squares."""
+    return whittaker(weights, weights * values, penalty)

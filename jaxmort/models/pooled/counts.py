@@ -1,33 +1,13 @@
 """The deaths and exposures of the data and the reference, on one calendar."""
 
-import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from jaxmort.extend import Ages, DataError, Message, MortalityData, Panel, Remedy, as_panel
+from jaxmort.kernels.pooled.local import Counts
 
 _FEW_SURVIVORS = 100  # the age from which a reference may stop and still fill an open group
-
-
-@dataclasses.dataclass(frozen=True)
-class Counts:
-    """Weighted counts [series, year, age], which are zero wherever a cell has no weight."""
-
-    deaths: np.ndarray
-    exposures: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.deaths)
-
-    def __getitem__(self, cells: Any) -> "Counts":
-        return Counts(self.deaths[cells], self.exposures[cells])
-
-    @property
-    def observed(self) -> np.ndarray:
-        """[series, year]: False for shocks, gaps and the years outside a series."""
-        return self.exposures.sum(2) > 0
 
 
 def weighted_years(panel: Panel) -> np.ndarray:
@@ -35,18 +15,24 @@ def weighted_years(panel: Panel) -> np.ndarray:
     return panel.weights.max(1) > 0
 
 
+def origin_years(panel: Panel) -> np.ndarray:
+    """Each series' last year with weight."""
+    return panel.last_years - np.argmax(weighted_years(panel)[:, ::-1], axis=1)
+
+
 def on_calendar(panel: Panel, first_years: np.ndarray | int, width: int) -> Counts:
     """`width` years of each series, from its entry of `first_years`."""
-    deaths, exposures = np.zeros((2, len(panel), width, len(panel.ages)))
-    columns = (first_years - panel.years[:, 0])[:, None] + np.arange(width)
-    for row, wanted in enumerate(columns):
-        inside = (wanted >= 0) & (wanted < panel.width)
-        weights = panel.weights[row][:, wanted[inside]]
-        for target, cells in ((deaths, panel.deaths), (exposures, panel.exposures)):
-            target[row, inside] = np.where(
-                weights > 0, weights * cells[row][:, wanted[inside]], 0
-            ).T
-    return Counts(deaths, exposures)
+    counts = Counts(*np.zeros((2, len(panel), len(panel.ages), width)))
+    starts = first_years - (panel.last_years - panel.width + 1)
+    for start in np.unique(starts).tolist():
+        first, stop = max(start, 0), min(start + width, panel.width)
+        if first < stop:
+            rows = starts == start
+            weights = panel.weights[rows, :, first:stop]
+            for target, cells in zip(counts, (panel.deaths, panel.exposures), strict=True):
+                weighted = np.where(weights > 0, weights * cells[rows, :, first:stop], 0.0)
+                target[rows, :, first - start : stop - start] = weighted
+    return counts
 
 
 def reference_rows(reference: Ages, ages: Ages) -> np.ndarray:
@@ -81,8 +67,12 @@ def until(data: MortalityData, year: int) -> MortalityData | None:
 def with_reference(
     panel: Panel, reference: MortalityData | None, first_year: int, last_year: int
 ) -> tuple[Counts, list[tuple[str, str]]]:
-    """The panel's series and then the reference's, with each one's population and sex."""
-    width = last_year - first_year + 1
+    """The panel's series and then the reference's, with each one's population and sex.
+
+    Empty years follow `last_year`, so that the kernels are compiled for few widths.
+    """
+    years = last_year - first_year + 1
+    width = max(-(-years // 16) * 16, 64)
     own, keys = on_calendar(panel, first_year, width), [one.key for one in panel.series]
     # Cut first, so that no later year can decide what counts as a shock.
     earlier = None if reference is None else until(reference, last_year)
@@ -90,14 +80,13 @@ def with_reference(
         return own, keys
     other = as_panel(earlier, detect_shocks=True)
     rows = reference_rows(other.ages, panel.ages)
-    cells = on_calendar(other, first_year, width)[:, :, : rows[-1]]
-    grouped = Counts(*(np.add.reduceat(c, rows[:-1], 2) for c in (cells.deaths, cells.exposures)))
+    cells = on_calendar(other, first_year, width).take(np.s_[:, : rows[-1]])
+    grouped = Counts(*(np.add.reduceat(values, rows[:-1], 1) for values in cells))
     offered = _by_key(grouped, [one.key for one in other.series], {sex for _, sex in keys})
     for row, key in enumerate(keys):
         if key in offered and _same_deaths(own.deaths[row], offered[key].deaths[0]):
             del offered[key]
-    parts = [own, *offered.values()]
-    deaths, exposures = zip(*((part.deaths, part.exposures) for part in parts), strict=True)
+    deaths, exposures = zip(own, *offered.values(), strict=True)
     return Counts(np.concatenate(deaths), np.concatenate(exposures)), [*keys, *offered]
 
 
@@ -105,11 +94,11 @@ def _by_key(
     counts: Counts, keys: Sequence[tuple[str, str]], sexes: set[str]
 ) -> dict[tuple[str, str], Counts]:
     """The series that have data, with the sum of the sexes if the data are of both together."""
-    series = {key: counts[row : row + 1] for row, key in enumerate(keys)}
+    series = {key: counts.take([row]) for row, key in enumerate(keys)}
     for population, _ in keys if "total" in sexes else ():
         women, men = (series.get((population, sex)) for sex in ("female", "male"))
         if women is not None and men is not None:
-            both = (women.observed & men.observed)[..., None]
+            both = (women.observed & men.observed)[:, None]
             total = Counts(
                 both * (women.deaths + men.deaths), both * (women.exposures + men.exposures)
             )

@@ -25,6 +25,7 @@ from jaxmort.models.pooled import tables
 from jaxmort.models.pooled.counts import reference_rows, until
 from jaxmort.models.pooled.estimate import FEWEST_YEARS, estimate
 from jaxmort.models.pooled.process import LevelErrors, PersistentErrors
+from jaxmort.models.pooled.refit import can_refit, refit
 from jaxmort.models.pooled.spread import index_names
 
 _ADVICE = (
@@ -95,6 +96,10 @@ class PooledTrend(LinearModel):
 
     def estimate(self, panel: Panel) -> Estimate:
         return estimate(panel, self.reference)
+
+    def refit(self, panel: Panel, start: Estimate) -> Estimate:
+        """Keeps the rule's weights and the sizes of its errors, and updates levels and trends."""
+        return refit(panel, start) if can_refit(panel, start) else self.estimate(panel)
 
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
         return (

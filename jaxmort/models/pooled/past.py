@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from jaxmort.extend import Panel, fill_gaps
-from jaxmort.models.pooled import local, spread, states
-from jaxmort.models.pooled.counts import on_calendar, weighted_years
+from jaxmort.extend import Panel
+from jaxmort.kernels.pooled.local import Counts
+from jaxmort.models.pooled import spread
+from jaxmort.models.pooled.counts import weighted_years
 from jaxmort.models.pooled.process import matrix_power
+from jaxmort.models.pooled.states import smoothed_levels
 
 
 def past_indices(
@@ -28,16 +30,23 @@ def past_indices(
 def fitted_rates(panel: Panel, levels: np.ndarray, first_year: int) -> np.ndarray:
     """Log m [series, year, age] on the panel's years. Years before `levels` are smoothed alone."""
     columns = panel.years - first_year
-    fitted = np.take_along_axis(levels, columns.clip(0, levels.shape[1] - 1)[..., None], 1)
-    weighted = weighted_years(panel)
-    for row in np.flatnonzero((weighted & (columns < 0)).any(1)):
-        early = weighted[row] & (columns[row] < 0)
-        one = panel.with_counts(
-            panel.series[row : row + 1],
-            *(cells[row : row + 1] for cells in (panel.deaths, panel.exposures, panel.weights)),
+    inside = columns.clip(0, levels.shape[2] - 1)
+    fitted = levels.swapaxes(1, 2)[np.arange(len(panel))[:, None], inside]
+    rows, early = np.nonzero(weighted_years(panel) & (columns < 0))
+    if len(rows):
+        width = levels.shape[2]  # for which the kernel is compiled already
+        weights, padding = (
+            panel.weights[rows, :, early],
+            ((0, -len(rows) % width), (0, 0)),
         )
-        counts = on_calendar(one, one.years[:, 0], panel.width)[0, early]
-        fitted[row, early] = local.smooth_level(counts, panel.ages, states.FREE_LEVEL)
+
+        def in_blocks(cells: np.ndarray) -> np.ndarray:
+            years = np.pad(np.where(weights > 0, weights * cells[rows, :, early], 0.0), padding)
+            return years.reshape(-1, width, len(panel.ages)).swapaxes(1, 2)
+
+        counts = Counts(in_blocks(panel.deaths), in_blocks(panel.exposures))
+        found = smoothed_levels(counts, panel.ages)
+        fitted[rows, early] = np.concatenate(found.swapaxes(1, 2))[: len(rows)]
     return fitted
 
 
@@ -49,9 +58,16 @@ def past_level(
 ) -> np.ndarray:
     """What the indices add to, to give the fitted rates, over years that end at the origin."""
     names = (*spread.index_names(panel.ages), "_noise", "_start")
-    for row, origin in enumerate(parameters["_origin"]):
+    for row, since in enumerate(panel.last_years - parameters["_origin"]):
         singles = (parameters[name][row] for name in ("_noise_loading", "_start_loading"))
         loadings = np.vstack([parameters["_trend_loadings"][row], *singles])
         level = fitted[row] - np.stack([indices[name][row] for name in names], 1) @ loadings
-        fitted[row] = np.roll(fill_gaps(level.T).T, panel.last_years[row] - origin, axis=0)
+        # Years with no weight are on the line between their neighbours.
+        known = np.flatnonzero(np.isfinite(level[:, 0]))
+        if len(known):
+            wanted = np.arange(panel.width) - since
+            places = np.interp(wanted, known, np.arange(len(known)))
+            below, above = (known[whole(places).astype(int)] for whole in (np.floor, np.ceil))
+            level = level[below] + (places % 1)[:, None] * (level[above] - level[below])
+        fitted[row] = level
     return fitted

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.models.pooled.counts import Counts
+from jaxmort.kernels.pooled.local import Counts
 
 FEWEST_POOLED = 5  # series of one sex, if there is no reference
 _HALF_VOTE = 300.0  # the yearly deaths at which a series counts half as much as a large one
@@ -32,27 +32,29 @@ class Pools(NamedTuple):
         votes = (self.votes[rows] for rows in self.members)
         return np.stack([own.sum(0) ** 2 / (own**2).sum(0) for own in votes])
 
-    def typical(self, values: np.ndarray) -> np.ndarray:
-        """[pool, year, age]: the mean of the middle half, which is steadier than the median."""
-        means = np.empty((len(self.partners), *values.shape[1:]))
-        for pool, rows in enumerate(self.members):
-            for year, votes in enumerate(self.votes[rows].T):
-                own = values[rows, year].T
-                order = np.argsort(own, axis=1)
-                shares = np.cumsum(votes[order], axis=1) / votes.sum()
-                weights = 2 * np.diff(np.clip(shares, 0.25, 0.75), axis=1, prepend=0.25)
-                means[pool, year] = (weights * np.take_along_axis(own, order, 1)).sum(1)
-        return means
-
-    def mean(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """[pool, year, age]: the mean by votes times `weights` [series, year]."""
+    def shares(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """[series, year]: each one's share of its pool, by votes times `weights`."""
         votes = self.votes * weights
-        return np.stack(
-            [
-                np.einsum("sy,sya->ya", votes[rows] / votes[rows].sum(0), values[rows])
-                for rows in self.members
-            ]
-        )
+        return votes / np.stack([votes[rows].sum(0) for rows in self.members])[self.of_series]
+
+    def typical(self, values: np.ndarray, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of each pool's middle half, which is steadier than its median.
+
+        `values` are [series, kind, age, year], and the means [pool, kind, age, year]. The second
+        result is each series' weight in them [series, kind, age], in its column of `origins`.
+        """
+        means = np.empty((len(self.partners), *values.shape[1:]))
+        influence, shares = np.empty(values.shape[:-1]), self.shares()
+        for pool, rows in enumerate(self.members):
+            for year, votes in enumerate(shares[rows].T):
+                cells = np.ascontiguousarray(np.moveaxis(values[rows, ..., year], 0, -1))
+                order = np.argsort(cells)
+                weights = 2 * np.diff(votes[order].cumsum(-1).clip(0.25, 0.75), prepend=0.25)
+                means[pool, ..., year] = np.einsum("kas,kas->ka", weights, np.sort(cells))
+                if (ending := origins[rows] == year).any():
+                    np.put_along_axis(cells, order, weights, -1)
+                    influence[rows[ending]] = np.moveaxis(cells[..., ending], -1, 0)
+        return means, influence
 
 
 def form_pools(counts: Counts, keys: Sequence[tuple[str, str]], own_series: int) -> Pools:
@@ -75,7 +77,7 @@ def _latest_observed(observed: np.ndarray) -> np.ndarray:
 def _votes(counts: Counts) -> np.ndarray:
     observed = counts.observed
     years = observed.cumsum(1)
-    deaths = counts.deaths.sum(2).cumsum(1) / np.maximum(years, 1)
+    deaths = counts.deaths.sum(1).cumsum(1) / np.maximum(years, 1)
     absence = np.arange(observed.shape[1]) - _latest_observed(observed)
     fresh = np.where(absence <= _LONGEST_ABSENCE, _STALE**absence, 0.0)
     settled = np.where(years >= _SETTLED_YEARS, 1.0, 1e-3)

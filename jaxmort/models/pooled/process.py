@@ -1,10 +1,9 @@
 """How the forecast's errors unfold. Their size is in the loadings, so shocks here are standard."""
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxmort.extend import Calibration, History, Process, Status
+from jaxmort.extend import Calibration, History, Process, Status, namespace
 
 _TURN, _PERSISTENCE = 0.15, 0.9
 
@@ -34,7 +33,9 @@ class LevelErrors(Process):
     def project(
         self, state: Array, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
     ) -> Float[Array, "step index"]:
-        return jnp.broadcast_to(shocks[:1], shocks.shape) if self.lasting else shocks
+        if not self.lasting:
+            return shocks
+        return namespace(shocks).broadcast_to(shocks[:1], shocks.shape)
 
 
 def variance_growth(horizons: tuple[int, ...]) -> np.ndarray:

@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.extend import Ages
-from jaxmort.models.pooled import rule
-from jaxmort.models.pooled.learning import HORIZONS, History, past_cases
+from jaxmort.extend import Ages, map_series
+from jaxmort.kernels.pooled import hindsight
+from jaxmort.kernels.pooled.hindsight import Errors
+from jaxmort.kernels.pooled.rule import HORIZONS
+from jaxmort.models.pooled.age_tables import horizons
 from jaxmort.models.pooled.process import matrix_power, variance_growth
+from jaxmort.models.pooled.states import History
 
 _CENTRES = np.array([5, 30, 50, 70, 90])  # of the overlapping bands of age
 _BAND_WIDTH = 10.0
@@ -17,13 +20,6 @@ _START_SHARE = 0.5  # of one year's Poisson variance, that is left in the smooth
 # The yearly deviations of log m, by age, that are assumed until there are errors to learn from.
 _DEFAULT_AGES, _DEFAULT_DEVIATIONS = (5, 50, 90), (0.025, 0.016, 0.009)
 _DEFAULT_WEIGHT, _DEFAULT_NOISE = 15.0, 0.015
-
-
-class Errors(NamedTuple):
-    """Arrays [series, origin, horizon, band], NaN where no forecast could be tested."""
-
-    values: np.ndarray  # the log of observed over forecast deaths
-    poisson: np.ndarray  # the variance that chance alone would give it
 
 
 class Spread(NamedTuple):
@@ -52,20 +48,17 @@ def bands(ages: Ages) -> np.ndarray:
     return weights / weights.sum(0)
 
 
-def past_errors(history: History, weights: np.ndarray) -> Errors:
-    """Out of sample: each origin's forecast has the `weights` that were learned by then."""
-    shares, pooled = bands(history.ages).T, history.pooled
-    shape = (*history.counts.deaths.shape[:2], len(HORIZONS), shares.shape[1])
-    errors = Errors(np.full(shape, np.nan), np.full(shape, np.nan))
-    for cases in past_cases(history, np.ones(len(pooled), dtype=bool)):
-        learned = pooled[cases.rows, None, None]
-        own = np.where(learned, weights[cases.origin], rule.PRIOR_WEIGHTS[:, None])
-        expected = cases.expected_deaths(own)
-        total = np.where(expected.any(2, keepdims=True), expected @ shares + 0.5, np.nan)
-        cells = cases.rows, cases.origin, slice(expected.shape[1])
-        errors.values[cells] = np.log((cases.outcomes.deaths @ shares + 0.5) / total)
-        errors.poisson[cells] = (expected @ shares**2 + 0.5) / total**2
-    return errors
+def past_errors(history: History, learned: np.ndarray) -> Errors:
+    """Of every series, with the series first."""
+    tables, pooled = (
+        (learned, horizons(history.ages, HORIZONS), bands(history.ages)),
+        history.pooled,
+    )
+    parts = [
+        map_series(hindsight.past_errors, *states, pooled[rows], shared=tables)
+        for rows, *states in history.batches(len(pooled))
+    ]
+    return Errors(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def spread(history: History, errors: Errors, origins: np.ndarray) -> Spread:
@@ -83,7 +76,8 @@ def spread(history: History, errors: Errors, origins: np.ndarray) -> Spread:
         found.trend[rows] = matrix_power(widening[:, None, None] * sizes, 0.5)
         variances = np.diagonal(noise - sizes, axis1=1, axis2=2)
         found.noise[rows] = np.sqrt(np.maximum(variances, 0.0))
-        expected = history.counts.exposures[rows, origin] * np.exp(history.own.level[rows, origin])
+        cells = np.s_[rows, :, origin]
+        expected = history.counts.exposures[cells] * np.exp(history.own.level[cells])
         # Chance is independent between bands, and a shift of all ages together is not.
         found.start[rows] = np.sqrt(_START_SHARE / (expected.sum(1, keepdims=True) + 1))
     return found

@@ -3,9 +3,17 @@
 import numpy as np
 
 from jaxmort.extend import Columns, Estimate, Panel, check_count
-from jaxmort.models.pooled import central, rule, spread
-from jaxmort.models.pooled.estimate import states_of
-from jaxmort.models.pooled.learning import HORIZONS
+from jaxmort.kernels.pooled import rule
+from jaxmort.kernels.pooled.rule import HORIZONS, STEPS
+from jaxmort.kernels.pooled.states import Own, Shared
+from jaxmort.models.pooled import central, spread
+from jaxmort.models.pooled.age_tables import horizons
+
+
+def states_of(estimate: Estimate) -> tuple[Own, Shared]:
+    """Of the series and their pools, at the origins."""
+    own, pool = (estimate.parameters[name].swapaxes(0, 1) for name in ("_own", "_pool"))
+    return Own(*own), Shared(*pool)
 
 
 def rule_table(panel: Panel, estimate: Estimate) -> list[Columns]:
@@ -17,15 +25,18 @@ def rule_table(panel: Panel, estimate: Estimate) -> list[Columns]:
 
 def contributions(panel: Panel, estimate: Estimate, horizon: int = 20) -> list[Columns]:
     """`term, age, year, value`: what each part adds to log m, from the origin to that year."""
-    check_count("horizon", horizon, 1, central.STEPS[-1])
-    tables = []
-    for row in range(len(panel)):
-        one = estimate.take([row])
-        parts = central.parts(*states_of(one), one.parameters["_weights"], panel.ages)
-        values = np.stack([part[0, horizon] for part in (*parts, one.parameters["_coherence"])])
-        keys = {"term": np.array(central.PARTS, object)[:, None], "age": panel.ages.starts}
-        tables.append(keys | {"year": one.parameters["_origin"][0] + horizon, "value": values})
-    return tables
+    check_count("horizon", horizon, 1, STEPS[-1])
+    saved = estimate.parameters
+    # Fits that were saved by 0.2.0 have no easing.
+    ahead = horizons(panel.ages, (horizon,), float(saved.get("_easing", [0.0])[0]))
+    given = *states_of(estimate), saved["_weights"], saved["long_run_trend"], ahead, slice(None)
+    parts = np.moveaxis(np.concatenate(central.rule_parts(*given)), -1, 0)
+    coherence = saved["_future"][:, horizon] - saved["level"] - parts.sum(1)
+    keys = {"term": np.array([*rule.PARTS, "coherence"], object)[:, None], "age": panel.ages.starts}
+    return [
+        keys | {"year": origin + horizon, "value": np.vstack([own, rest])}
+        for origin, own, rest in zip(saved["_origin"], parts, coherence, strict=True)
+    ]
 
 
 def past_errors(panel: Panel, estimate: Estimate) -> list[Columns]:

@@ -1,0 +1,81 @@
+"""A new estimate from new deaths in the last year, which keeps what the pool has learned."""
+
+import collections
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from jaxmort.extend import Estimate, Panel, map_series
+from jaxmort.kernels.pooled.local import LAGS
+from jaxmort.kernels.pooled.states import Own, Shared, free_trends, own_trends, patterns
+from jaxmort.models.pooled import central
+from jaxmort.models.pooled.age_tables import smoothers
+from jaxmort.models.pooled.counts import on_calendar, origin_years
+from jaxmort.models.pooled.estimate import statuses
+from jaxmort.models.pooled.states import Membership, smoothed_levels
+from jaxmort.models.pooled.tables import states_of
+
+
+def can_refit(panel: Panel, start: Estimate) -> bool:
+    """Not if a series has gained a year, nor from a fit that was saved without its membership."""
+    known = "_influence" in start.parameters
+    return known and np.array_equal(origin_years(panel), start.parameters["_origin"])
+
+
+def refit(panel: Panel, start: Estimate) -> Estimate:
+    """The rule's weights, the long-run trend and the sizes of the errors stay as they were.
+
+    Each series goes through the stages again, for its origin alone. Its pool moves with it,
+    by its influence at the start. A series may come many times: its n-th copy is pooled with the
+    n-th copy of each other one.
+    """
+    saved, tables = start.parameters, (smoothers(panel.ages),)
+    before = Membership(*(saved[f"_{name}"] for name in Membership._fields))
+    (old, pool), origins = states_of(start), saved["_origin"]
+    keys = [one.key for one in panel.series]
+    copies = _copy_numbers(keys)
+    labels = np.stack(np.broadcast_arrays(copies[:, None], origins[:, None], before.pools), 2)
+    groups = np.unique(labels.reshape(-1, 3), axis=0, return_inverse=True)[1].reshape(-1, 2)
+
+    def summed(changes: np.ndarray, other_sex: bool = False) -> np.ndarray:
+        """Over each series' own pool, or over that of the other sex."""
+        totals = np.zeros((groups.max() + 1, *changes.shape[1:]))
+        np.add.at(totals, groups[:, 0], changes)
+        return totals[groups[:, int(other_sex)]]
+
+    counts = on_calendar(panel, origins - LAGS + 1, LAGS)
+    slopes, free = map_series(free_trends, counts, shared=tables, years=1)
+    pulls = before.influence[:, :2] * (free[..., 0] - before.free[:, :2])
+    turns = summed(pulls)
+    trends = np.stack([pool.trend, pool.recent_trend], 1) + turns
+
+    own, recent = map_series(own_trends, counts, slopes, trends[..., None], shared=tables)
+    alone = smoothed_levels(recent, panel.ages)
+    level = pool.level + summed(before.influence[:, 2] * (alone[..., 0] - before.free[:, 2]))
+
+    own_level = smoothed_levels(recent, panel.ages, level[..., None])
+    given = counts, recent.deaths, own_level, level[..., None], before.cohort_sums
+    found, _ = map_series(patterns, *given, np.zeros_like(origins), shared=tables)
+    new = Own(*(state[..., 0] for state in (own_level, own[:, 0], own[:, 1], *found)))
+
+    leading = summed(before.lead[:, None] * (new.trend - old.trend - turns[:, 0]))
+    leaders = pool.leaders_trend + turns[:, 0] + leading
+    common = pool.common_trend + (turns[:, 0] + summed(pulls[:, 0], other_sex=True)) / 2
+    moved = Shared(level, trends[:, 0], trends[:, 1], leaders, common, pool.long_run_trend)
+    people = [((copy, name), sex) for copy, (name, sex) in zip(copies.tolist(), keys, strict=True)]
+    couples = central.Couples.among(people, origins)
+    parameters = {**saved, **central.forecast(new, moved, saved["_weights"], couples, panel.ages)}
+    parameters["_free"] = np.concatenate([free, alone[:, None]], 1)[..., 0]
+    parameters["_past"] = saved["_past"].copy()
+    parameters["_past"][:, -1] += new.level - old.level
+    statistics = {**start.statistics, "status": statuses(panel, parameters["_future"])}
+    return Estimate(parameters, start.indices, statistics, start.details, start.notes)
+
+
+def _copy_numbers(keys: Sequence[Hashable]) -> np.ndarray:
+    seen: collections.Counter[Hashable] = collections.Counter()
+    numbers = []
+    for key in keys:
+        numbers.append(seen[key])
+        seen[key] += 1
+    return np.array(numbers)
