@@ -5,7 +5,7 @@ import re
 
 from jaxmort.data.files import refuse_web_page
 from jaxmort.data.notices import notice
-from jaxmort.errors import DataError, Message, Remedy
+from jaxmort.errors import DataError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -19,17 +19,11 @@ _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp936", "cp9
 
 
 def as_utf8(
-    content: bytes, name: str, encoding: str | None = None, has_option: bool = True
+    content: bytes, name: str, encoding: str | None = None, remedy: str = "save it as UTF-8."
 ) -> bytes:
-    """Text as UTF-8, with no byte-order mark and with each line ended by LF or CRLF.
-
-    `has_option` says whether the caller takes an encoding, which messages may then advise.
-    """
-    remedy = Message("set ", Remedy("encoding"), ".") if has_option else "save it as UTF-8."
-    if content.startswith((b"\xd0\xcf\x11\xe0", b"%PDF")):
-        raise DataError(
-            f"{name} is a PDF, an old .xls or a locked workbook. Save it as xlsx or CSV."
-        )
+    """Text as UTF-8, with no byte-order mark and with each line ended by LF or CRLF."""
+    if content.startswith(b"%PDF"):
+        raise DataError(f"{name} is a PDF. Save its table as xlsx or CSV.")
     marked = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
     codec = marked or encoding or _unmarked_encoding(content, name, remedy)
     if codec is not None:

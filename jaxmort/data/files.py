@@ -39,6 +39,11 @@ def is_zip(content: bytes) -> bool:
     return content.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
 
+def is_packed(content: bytes) -> bool:
+    """Whether this is a zip, or a workbook of either kind, and so no text."""
+    return is_zip(content) or content.startswith(b"\xd0\xcf\x11\xe0")
+
+
 def open_zip(source: Path | bytes, name: str) -> zipfile.ZipFile:
     try:
         archive = zipfile.ZipFile(io.BytesIO(source) if isinstance(source, bytes) else source)

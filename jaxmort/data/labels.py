@@ -15,16 +15,16 @@ _SEX_WORDS = {
 }
 SEX_WORDS = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
 _UNITS = re.compile(
-    r"(?<![a-z])(^age[a-z ]*[,:]|of age|aged?|ages|years?|yrs?|old|^[xy]|^de"
-    r"|ans?|jahr(en?)?|anos?|anni|ar|jaar)(?![a-z])|-jahrige"
+    r"(?<![a-z])(of age|aged?|ages|years?|yrs?|old|^[xy]|^de"
+    r"|ans?|jahr(en?)?|anos?|anni|ar|jaar)(?![a-z])|-jahrige|歳|岁|歲"
 )
 _NUMBER = r"(\d{1,9})(?:[.,]0*)?"
 _UNDER = r"(?:<|under|less than|younger than|below|lt|unter|moins d[e']|meno(?:re)?s de)"
 _OVER = (
-    r"(?:\+|-|plus|(?:and|or|&|und|oder|et|ou|y|o|e|of|en|og|och|eller) "
+    r"(?:\+|-|~|以上|plus|(?:and|or|&|und|oder|et|ou|y|o|e|of|en|og|och|eller) "
     r"(?:over|older|above|more|up|mehr|alter|plus|mas|mais|piu|oltre|ouder|eldre|aldre|derover))"
 )
-_UP_TO = r"-+|to|through|bis|a|tot?|t|\.\."
+_UP_TO = r"-+|~|to|through|bis|a|tot?|t|\.\."
 _TOTAL = re.compile(
     r"(.* )?(sub)?totals?( .*)?|all( ages| years)?|sum|overall|totale|totaal|totalt|insgesamt"
     r"|gesamt|summe|ensemble|tous ages"
@@ -42,11 +42,18 @@ _PARTS_OF_YEAR = {
     r"|(kalender)?woche|semaine|semana",
     "month": r"\d{4}([- ]?m\d\d?|[-/]0\d)|(calendar )?month( code| number)?|monat|mois|mes",
     "quarter": r"\d{4}[- ]?q\d|(calendar )?quarter( code| number)?|quartal|trimestre",
+    "part of a year": r"\d{4}\W.*\b(partial|incomplete|ytd|to date|through|half|h[12]|jan).*",
 }
 WHOLE_YEARS = (
     "Only whole years can be read. Sum the deaths of each year, and give person-years as the "
     "exposures."
 )
+_DATES = {
+    "january": "0?1 0?1|0?1(st)? jan[a-z]*|jan[a-z]* 0?1",
+    "december": "31 12|12 31|31(st)? de[cz][a-z]*|de[cz][a-z]* 31",
+    "mid-year": "30 0?6|0?6 30|30(th)? jun[a-z]*|jun[a-z]* 30|1(st)? jul[a-z]*|jul[a-z]* 1",
+}
+_NAME_FIRST = re.compile(r"^(age|alter|edad|eta|leeftijd|sex|gender)\b[^\d,:]*[,:] ?(?=.)")
 _LONGEST_PERIOD = 20
 _MONTHS = {"jan": 1, "apr": 4, "avr": 4, "may": 5, "mai": 5, "sep": 9, "oct": 10, "okt": 10}
 
@@ -68,8 +75,15 @@ def _plain(text: str) -> str:
     if not text.isascii():
         text = re.sub("[¹²³⁰-⁹\u200b\ufeff]", "", text).replace("≥", ">=").replace("≤", "<=")
         text = unicodedata.normalize("NFKD", re.sub("[‐-―−]", "-", text).replace("’", "'"))
+        text = text.replace("〜", "~").replace("∼", "~")
         text = "".join(letter for letter in text if not unicodedata.combining(letter))
     return " ".join(text.casefold().replace("_", " ").split())
+
+
+def words(name: object) -> str:
+    """The words of a name, however they are joined: `age_group` and `AgeGroup` are `age group`."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|\d{4})", " ", str(name))
+    return " ".join(re.findall(r"[^\W_]+|%", plain(spaced)))
 
 
 def parse_age(label: object) -> AgeLabel | None:
@@ -121,10 +135,22 @@ def parse_year(label: object) -> int | None:
     match = (
         re.fullmatch(rf"(?:x|y|yr|year|mid)?[ -]?{_NUMBER} ?[pre]?", text)
         or re.fullmatch(r"(\d)[,. '](\d{3})(?:[.,]0+)?", text)
-        or re.fullmatch(r"(\d{4})[-/]0?1[-/]0?1(?:[ t]00:00:00)?", text)
-        or re.fullmatch(r"(?:0?1[-/.]0?1[-/.]|1(?:st)? jan(?:uary)? )(\d{4})", text)
+        or (day_of_year(text) == "january" and re.search(r"(\d{4})", text))
     )
-    return None if match is None else int("".join(match.groups()))
+    return int("".join(match.groups())) if match else None
+
+
+def year_of(label: object) -> int | None:
+    """As `parse_year`, and also the year of a date on which populations are counted."""
+    year = parse_year(label)
+    return int(re.findall(r"\d{4}", str(label))[0]) if year is None and day_of_year(label) else year
+
+
+def day_of_year(label: object) -> str:
+    """`january`, `december` or `mid-year`, for a date on which populations are counted."""
+    text = words(re.sub("[ t]00:00:00$", "", _without_marks(label)))
+    forms = ((day, rf"\d{{4}} ({form})|({form}) \d{{4}}") for day, form in _DATES.items())
+    return next((day for day, form in forms if re.fullmatch(form, text)), "")
 
 
 def parse_period(label: object) -> tuple[int, int] | None:
@@ -148,13 +174,15 @@ def part_of_year(label: object) -> str:
 
 def is_dated(label: object) -> bool:
     """Whether a label is a calendar year or a period, rather than an age or a count."""
-    return (parse_year(label) or 0) >= 1000 or parse_period(label) is not None
+    return (year_of(label) or 0) >= 1000 or parse_period(label) is not None
 
 
 def parse_sex(label: object) -> str | None:
-    return SEX_WORDS.get(
-        re.sub(r"^(\d+[ .:-]+|\w: )(?=\w{3})| (sexes|persons)$|\.$", "", _without_marks(label))
-    )
+    """Read `F`, `Women`, `1 Males`, or `Hommes et femmes` for both."""
+    text = re.sub(r"^(\d+[ .:-]+|\w: )(?=\w{3})| (sexes|persons)$|\.$", "", _without_marks(label))
+    parts = re.split(r" (?:and|und|et|e|y|en|og|och) | ?[&+/] ?", text)
+    both = {SEX_WORDS.get(part) for part in parts} == {"female", "male"}
+    return "total" if both else SEX_WORDS.get(text)
 
 
 def is_total(label: object) -> bool:
@@ -182,12 +210,16 @@ def _without_marks(label: object) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def _unmarked(label: str) -> str:
-    text = plain(label).lstrip("'=").strip('"')
+    text = _NAME_FIRST.sub("", plain(label).lstrip("'=").strip('"'))
     if text[:1] + text[-1:] in ("()", "<>"):
         text = text[1:-1]
     if re.fullmatch(r"\d(\.\d+)?e[-+]\d\d", text):
         return f"{float(text):g}"
-    return re.sub(r"(?<=.)(\*+|†| \d\)| ?\((\w|provisional[a-z ]*)\)| ?\[(note )?\w+\])$", "", text)
+    return re.sub(
+        r"(?<=.)(\*+|†| \d\)| ?\((\w|provisional( data)?|preliminary)\)| ?\[(note )?\w+\])$",
+        "",
+        text,
+    )
 
 
 def _group(start: int, end: int) -> AgeLabel | None:

@@ -11,7 +11,7 @@ from jaxmort.data.series import Series
 from jaxmort.errors import DataError
 from jaxmort.kernels import p_spline
 from jaxmort.kernels.arrays import logistic, running_sum
-from jaxmort.kernels.life_tables import RADIX, infant_a
+from jaxmort.kernels.life_tables import RADIX, Intervals, infant_a
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.closure import (
     Closed,
@@ -20,7 +20,7 @@ from jaxmort.measures.closure import (
     close_observed_rates,
     smoothed_cells,
 )
-from jaxmort.measures.queries import Cells, Query, Span
+from jaxmort.measures.queries import AverageLengthOfLife, Cells, Query, Rates, Span, Survival
 from jaxmort.measures.surface import MALE_SHARE
 from jaxmort.measures.table_queries import DeathAgeSummary
 from jaxmort.measures.tables import Answer, Repairs, labelled, no_values, split_columns
@@ -35,6 +35,9 @@ FEWEST_DEATHS, FEMALE_DEATHS, FEMALE_EXPOSURES = (
     "female_exposures",
 )
 _BLENDED_FROM = 80
+# A table that was read from q or l keeps its a, and its e if it gave one.
+TABLE_A, TABLE_E = "table_a", "table_e"
+_SCALING_ROUNDS = 40  # each halves the error at least
 
 
 def observed_span(series: Series) -> Span:
@@ -52,6 +55,8 @@ def observed_answers(
 
 def closed_observed(series: Series, ages: Ages, counts: bool) -> Closed:
     """The rates [age, year] of the series' own life tables."""
+    if TABLE_A in series.extras:
+        return _closed_table(series, ages)
     exposures = np.where(series.exposures > 0, series.exposures, np.nan)
     if not counts:
         return close_observed_rates(series.deaths / exposures, ages)
@@ -60,6 +65,31 @@ def closed_observed(series: Series, ages: Ages, counts: bool) -> Closed:
     if FEMALE_DEATHS not in series.extras or ages.open_early:
         return closed
     return closed._replace(rates=_blend_sexes(series, ages, fewest, closed.rates))
+
+
+def _table_rates(series: Series) -> np.ndarray:
+    """A row in which all die has no rate in the data, but the table has 1 / a there."""
+    return np.where(np.isnan(series.rates), 1 / series.extras[TABLE_A], series.rates)
+
+
+def _table_probabilities(series: Series, ages: Ages) -> np.ndarray:
+    rates, widths = _table_rates(series), ages.widths[:, None]
+    q = widths * rates / (1 + (widths - series.extras[TABLE_A]) * rates)
+    return np.where(q > 1 - 1e-12, 1.0, q)
+
+
+def _closed_table(series: Series, ages: Ages) -> Closed:
+    """A table's own rates at every age that it gives. Those above are scaled to give its last e."""
+    closed, own = close_observed_rates(series.rates, ages), _table_rates(series)
+    own, above = np.where(np.isnan(own), closed.rates[: len(ages)], own), closed.rates[len(ages) :]
+    if TABLE_E in series.extras and len(above):
+        q = _table_probabilities(series, ages)[-1]
+        left = (series.extras[TABLE_E][-1] - q * series.extras[TABLE_A][-1]) / (1 - q)
+        left -= ages.widths[-1]
+        for _ in range(_SCALING_ROUNDS):
+            excess = Intervals(above, ages.closed().starts[len(ages) :]).remaining_years()[0] / left
+            above = above * np.where((excess > 0) & (excess < np.inf), excess, 1.0)
+    return closed._replace(rates=np.concatenate([own, above]))
 
 
 def _answer(series: Series, ages: Ages, counts: bool, query: Query) -> tuple[Answer, Repairs]:
@@ -71,6 +101,10 @@ def _answer(series: Series, ages: Ages, counts: bool, query: Query) -> tuple[Ans
     elif query.source == "patched" and closable(ages) and np.isnan(rates).any():
         closed = closed_observed(series, ages, counts).rates
         rates = np.where(np.isnan(rates), closed[: len(ages)], rates)
+    if TABLE_A in series.extras and _reads_hazards(query):
+        hazards = -np.log1p(-_table_probabilities(series, ages)) / ages.widths[:, None]
+        own = np.where(np.isnan(hazards), rates[: len(ages)], hazards)
+        rates = np.concatenate([own, rates[len(ages) :]])
     values = no_values(query)
     if len(years):
         needed = years[0] - query.reach.before, years[-1] + query.reach.after
@@ -83,6 +117,12 @@ def _answer(series: Series, ages: Ages, counts: bool, query: Query) -> tuple[Ans
         values = query.evaluate(cells)
     columns = split_columns(query, values[..., 0, :])
     return labelled(query, years, span, series.gaps, columns), Repairs.of(0, bounded)
+
+
+def _reads_hazards(query: Query) -> bool:
+    """Whether it takes q to be 1 - exp(-n m), which a table's own q is not."""
+    by_hazards = Survival | AverageLengthOfLife | DeathAgeSummary
+    return query.probabilities if isinstance(query, Rates) else isinstance(query, by_hazards)
 
 
 def _sexes(series: Series) -> list[tuple[np.ndarray, np.ndarray]]:

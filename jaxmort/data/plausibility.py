@@ -6,10 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxmort.data.grid import warn_of_unusable_cells
+from jaxmort.data.notices import notice
+from jaxmort.data.observed import closed_observed
 from jaxmort.data.reconciliation import Ledger
 from jaxmort.data.series import Series
-from jaxmort.errors import DataError, Message, listing, warn
+from jaxmort.errors import DataError, Message, Remedy, listing, warn
+from jaxmort.kernels.life_tables import Intervals
 from jaxmort.measures.ages import Ages
+from jaxmort.measures.closure import closable
 
 _IF_COUNTS = (
     "Deaths and exposures may be swapped, or the exposures in thousands, or rates per thousand may "
@@ -21,6 +25,8 @@ _FEWEST_EXPECTED = 30  # with fewer expected deaths, even none at all may be cha
 _HIGHEST_CRUDE_RATE = 1.5  # even of those over 100
 _MOST_PATIENTS = 10_000  # a study of the very ill has fewer deaths
 _FEWEST_AGES = 5  # to judge by how mortality runs with age
+_LONGEST_LIFE = 97  # years from birth; Japanese women reach 88, and annuitants' tables 95
+_UNFINISHED = 0.75  # of the deaths that earlier rates would give
 _LOW_SHARE = 1 / 20  # of the lowest national mortality; selected lives have about a third
 
 
@@ -45,7 +51,7 @@ def checked_series(
     origin = origin or Origin()
     ordered = tuple(sorted(series, key=lambda one: one.key))
     starts = np.array(ages.starts)
-    lowest, judged = _lowest_rates(starts), (starts >= 5) & (starts < _OLD_AGE)
+    lowest, judged = lowest_rates(starts), (starts >= 5) & (starts < _OLD_AGE)
     # Worse than any famine's.
     highest = np.select([starts < 15, starts < 60, starts < 80], [0.05, 0.15, 0.4], 0.8)
     low, high = [], []
@@ -79,6 +85,36 @@ def checked_series(
         )
     warn_of_unusable_cells(ordered)
     return ordered
+
+
+def refuse_long_lives(series: Sequence[Series], ages: Ages, name: str, per: int) -> None:
+    """A series' shortest life expectancy must be one that people have had, or soon may."""
+    for one in series if closable(ages) else ():
+        with np.errstate(all="ignore"):
+            rates = closed_observed(one, ages, counts=False).rates
+            left = Intervals(rates, ages.closed().starts).remaining_years()[0]
+        known, age = np.flatnonzero(~np.isnan(left)), ages.starts[0]
+        limit = _LONGEST_LIFE + 0.3 * max(age - 70, 0) + 0.15 * max(one.first_year - 2030, 0)
+        if len(known) and age + left[known].min() > limit:
+            problem = (
+                f"{name}, {one.name}: life expectancy at age {age} would be {left[known[0]]:.1f} "
+                "years, which no population has had. Check the unit, and which column was read. If "
+                "the values are right, as for one cause of death, set "
+            )
+            raise DataError(Message(problem, Remedy("rates_per", per), "."))
+
+
+def note_unfinished_year(series: Sequence[Series], name: str) -> None:
+    """A last year with far fewer deaths than the rates of each of the two before would give."""
+    for one in (one for one in series if len(one.listed) > 1):
+        deaths, exposures = one.deaths[:, -3:], one.exposures[:, -3:]
+        known = np.isfinite(deaths).all(1) & (exposures > 0).all(1)
+        expected = (exposures[known, -1] @ (deaths[known] / exposures[known]))[:-1].min()
+        if _with_chance(deaths[known, -1].sum()) < _UNFINISHED * expected:
+            advice = (
+                "If that year is unfinished, leave it out: it would pass for a fall in mortality."
+            )
+            notice(f"{one.last_year} has far fewer deaths than the years before.", name, "", advice)
 
 
 def _counts_in_use(one: Series) -> tuple[np.ndarray, np.ndarray]:
@@ -115,7 +151,7 @@ def _refuse_high_for_age(
     raise DataError(Message(problem, _IF_COUNTS if counted else origin.if_per_thousand))
 
 
-def _lowest_rates(ages: np.ndarray) -> np.ndarray:
+def lowest_rates(ages: np.ndarray) -> np.ndarray:
     """About those of Japanese women."""
     return np.minimum(4e-5 + 0.0025 * np.exp(0.11 * (ages - 60)), 0.3)
 

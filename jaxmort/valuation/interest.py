@@ -9,13 +9,21 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.table.named_columns import Source, read_named_columns
-from jaxmort.data.table.names import words
+from jaxmort.data.notices import each_notice_once
+from jaxmort.data.table.named_columns import Column, Schema, Source, read_columns
 from jaxmort.errors import DataError
 
-Interest = float | Mapping[float, float] | Sequence[float] | np.ndarray | pd.Series | Source
-_TERM = r"(term|maturity|duration|years?)( in years| years)?"
-_RATE = r"(spot |zero |interest )?(rate|yield|interest|spot)s?( %| percent)?"
+Interest = (
+    float | Mapping[float, float | str] | Sequence[float | str] | np.ndarray | pd.Series | Source
+)
+_SCHEMA = Schema(
+    "The yield curve",
+    {
+        "term": Column("(term|maturity|duration|years?)( in years| years)?", needed=True),
+        "rate": Column("(spot |zero |interest )?(rate|yield|interest|spot)s?", "rate", needed=True),
+    },
+)
+_PLAUSIBLE = (-0.05, 0.2)  # a rate outside these needs its percent sign
 _LOWEST, _HIGHEST, _LONGEST = -0.2, 1.0, 1000
 
 
@@ -30,11 +38,17 @@ class YieldCurve:
     def of(cls, interest: "Interest | YieldCurve") -> "YieldCurve":
         if isinstance(interest, YieldCurve):
             return interest
-        terms, rates = _terms_and_rates(interest)
+        terms, rates, stated = _terms_and_rates(interest)
         wrong = ~((rates > _LOWEST) & (rates < _HIGHEST))
         if wrong.any():
             raise ValueError(
                 f"interest is a yearly rate, such as 0.03 for 3%; got {rates[wrong][0]:g}."
+            )
+        for rate in rates[~stated & ((rates < _PLAUSIBLE[0]) | (rates > _PLAUSIBLE[1]))]:
+            raise DataError(
+                f"An interest rate of {rate:g} is {100 * rate:g}% a year, which is implausible. "
+                f'Write it with its sign: "{rate:g}%", or "{100 * rate:g}%" if that is meant. In a '
+                "table, `rate (%)` as the column's name says that all are percentages."
             )
         in_range = ((terms >= 0) & (terms < _LONGEST)).all()
         if not (len(terms) and in_range and len(set(terms.tolist())) == len(terms)):
@@ -50,9 +64,14 @@ class YieldCurve:
         return (1 + shift + self.spot(times)) ** -times
 
 
-def _terms_and_rates(interest: Interest) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(interest, pd.DataFrame | str | os.PathLike):
-        return _read_curve(interest)
+def _terms_and_rates(interest: Interest) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Also says which rates came with their unit."""
+    if isinstance(interest, pd.DataFrame | str | os.PathLike) and not _is_percentage(interest):
+        with each_notice_once():
+            table = read_columns(interest, _SCHEMA)
+            terms, rates = table.numbers("term", "rate")
+        table.refuse(np.isnan(terms + rates), "the term or the rate is missing.")
+        return terms, rates, table.states_unit("rate")
     if isinstance(interest, Mapping | pd.Series):
         pairs = list(interest.items())
         if isinstance(interest, pd.Series) and _is_default(interest.index):
@@ -62,30 +81,20 @@ def _terms_and_rates(interest: Interest) -> tuple[np.ndarray, np.ndarray]:
             )
     else:
         pairs = list(enumerate(np.atleast_1d(np.asarray(interest, dtype=object)), 1))
+    stated = np.array([_is_percentage(rate) for _, rate in pairs], dtype=bool)
+    pairs = [(t, float(r.strip("% ")) / 100 if _is_percentage(r) else r) for t, r in pairs]
     if not all(isinstance(n, numbers.Real) and not isinstance(n, bool) for p in pairs for n in p):
         raise ValueError(
             "interest must be a yearly rate such as 0.03, or a yield curve such as "
             f"{{1: 0.02, 30: 0.03}}; got {interest!r}."
         )
     terms, rates = np.array(pairs, dtype=float).reshape(-1, 2).T
-    return terms, rates
+    return terms, rates, stated
+
+
+def _is_percentage(rate: object) -> bool:
+    return isinstance(rate, str) and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+) ?%", rate) is not None
 
 
 def _is_default(index: pd.Index) -> bool:
     return len(index) > 1 and index.name is None and index.equals(pd.RangeIndex(len(index)))
-
-
-def _read_curve(source: Source) -> tuple[np.ndarray, np.ndarray]:
-    def columns(headers: list[str]) -> list[list[int]]:
-        names = [words(header) for header in headers]
-        return [[n for n, own in enumerate(names) if re.fullmatch(p, own)] for p in (_TERM, _RATE)]
-
-    def is_header(headers: list[str]) -> bool:
-        return all(len(found) == 1 for found in columns(headers))
-
-    table, *others = read_named_columns(source, "The yield curve", is_header, "term and rate")
-    if others:
-        raise DataError(f"{source} holds more than one yield curve. Keep one sheet.")
-    (term,), (rate,) = columns(table.headers)
-    terms, rates = table.numbers([term, rate])
-    return terms, rates / 100 if table.in_percent(rate) else rates

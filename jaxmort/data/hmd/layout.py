@@ -16,8 +16,8 @@ _KINDS = [f"{name}_{ages}x1" for name in _BY_AGE for ages in (1, 5)]
 _KINDS += ["Deaths_lexis", "Population", "Population5"]
 _SPELLING = {kind.lower(): kind for kind in _KINDS}
 _FILE_NAME = re.compile(
-    rf"(?:(?P<code>\w+)\.)?(?P<kind>{'|'.join(_KINDS)})(?:\.txt)?"
-    r"\.(?:(?:txt|csv|tsv|prn)(?:\.gz)?|xlsx|gz)",
+    rf"(?:(?P<code>\w+(?=\.)|(?-i:[A-Z\d][A-Z\d_-]*))[._])?(?P<kind>{'|'.join(_KINDS)})"
+    r"(?:\.txt)?\.(?:(?:txt|csv|tsv|prn)(?:\.gz)?|xlsx?|gz)",
     re.I,
 )
 _NOT_POPULATIONS = ("stats", *_SPELLING)

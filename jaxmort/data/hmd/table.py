@@ -14,7 +14,7 @@ import pandas as pd
 
 from jaxmort.data.age_axis import Place, age_axis
 from jaxmort.data.encoding import as_utf8
-from jaxmort.data.files import is_zip
+from jaxmort.data.files import is_packed
 from jaxmort.data.grid import Grid, to_grid
 from jaxmort.data.hmd.layout import HmdFile
 from jaxmort.data.labels import parse_year
@@ -77,8 +77,8 @@ TableReader = Callable[[], HmdTable]
 def read_tables(file: HmdFile, decimal: str | None = None) -> dict[str, TableReader]:
     """A reader for each population in the file."""
     content = file.read()
-    content = content if is_zip(content) else as_utf8(content, file.name, has_option=False)
-    header = None if is_zip(content) or decimal == "," else _HEADER.search(content, 0, 2000)
+    content = content if is_packed(content) else as_utf8(content, file.name)
+    header = None if is_packed(content) or decimal == "," else _HEADER.search(content, 0, 2000)
     resaved = functools.cache(functools.partial(_resaved, file, content, decimal))
     spans = None if header is None else _spans(content, header, file.population)
     if header is None or spans is None:

@@ -1,35 +1,38 @@
 """The roles of a header's columns: labels, or values of which the header says something."""
 
+import functools
 import re
 from collections.abc import Mapping
 
-from jaxmort.data.labels import is_total, is_unknown, parse_period, parse_sex
+from jaxmort.data.labels import is_total, is_unknown, parse_period, parse_sex, words
 from jaxmort.data.table.names import (
+    DERIVED,
     Facts,
     column_facts,
-    is_life_table_column,
     label_role,
+    scaled,
     title_facts,
-    words,
 )
 from jaxmort.data.table.numbers import is_missing, is_number
-from jaxmort.data.table.options import LABELS, MEASURES
+from jaxmort.data.table.options import LABELS, without_sex
+from jaxmort.data.table.units import split_unit
 
 AXES = ("age", "year")
 
 
 def label_columns(
-    names: list[str], below: list[list[str]], mapping: Mapping[str, str]
+    names: list[str], below: list[list[str]], given: Mapping[int, str]
 ) -> dict[str, int]:
-    mapped = {words(name): role for role, name in mapping.items()}
+    """Further columns that were given for the population are `population+` and so on."""
     found: list[tuple[int, int, str]] = []
     for column, name in enumerate(names):
-        if name and words(name) in mapped:
-            role = mapped[words(name)]
-            found += [(-1, column, role)] if role in LABELS else []
+        if column in given:
+            earlier = {names[n] for rank, n, role in found if (rank, role[:3]) == (-1, "pop")}
+            more = len(earlier - {name or None}) if given[column] == "population" else 0
+            found += [(-1, column, given[column] + "+" * more)] if given[column] in LABELS else []
         elif words(name) in ("population", "pop"):
             found += (
-                [(0, column, "population")] if _holds_names(column, names, below, mapping) else []
+                [(0, column, "population")] if _holds_names(column, names, below, given) else []
             )
         elif words(name) == "name":
             holds_measures = _holds_measures([row[column] for row in below])
@@ -67,24 +70,40 @@ def spanning_facts(row: list[str]) -> list[Facts | None]:
     """What each cell says of the columns below it. Titles count if they set the sexes apart."""
     titles = [title_facts(cell) if cell else {} for cell in row]
     apart = len({own["sex"] for own in titles if "sex" in own}) > 1
+    facts = [column_facts(cell) if cell else {} for cell in row]
     return [
-        (column_facts(cell) or (own if apart and "sex" in own else None)) if cell else {}
-        for cell, own in zip(row, titles, strict=True)
+        title if own is None and apart and "sex" in title else own
+        for own, title in zip(facts, titles, strict=True)
     ]
 
 
 def value_columns(
-    header: list[list[str]], labels: dict[str, int], mapping: Mapping[str, str]
+    header: list[list[str]],
+    below: list[list[str]],
+    labels: dict[str, int],
+    given: Mapping[int, str],
 ) -> tuple[dict[str, int], dict[int, Facts]]:
     """The label columns that remain, and the columns of values."""
-    rows = [_row_facts(row, labels, mapping, row is not header[-1]) for row in header]
+    rows = [_row_facts(row, labels, given, row is not header[-1]) for row in header]
     values: dict[int, Facts] = {}
     for column, stack in enumerate(zip(*rows, strict=True)):
+        facts = {key: fact for own in stack for key, fact in (own or {}).items()}
+        if facts.get("measure") == "rate":  # as the unit under qx
+            facts |= next((own for own in stack if own and own.get("measure") == "probability"), {})
         # A symbol such as qx says enough, whatever describes it above.
-        symbol = (stack[-1] or {}).get("measure") in ("rate", "probability", "survivors")
-        understood = symbol or all(facts is not None for facts in stack)
-        if any(row[column] for row in header) and understood:
-            values[column] = {key: fact for facts in stack for key, fact in (facts or {}).items()}
+        symbol = (stack[-1] or {}).get("measure") in ("rate", "probability", "survivors", *DERIVED)
+        understood = any(row[column] for row in header) and (symbol or None not in stack)
+        if column in given and given[column] not in LABELS:
+            values[column] = _as_given(facts, given[column], [row[column] for row in header])
+        elif understood and not (facts == values.get(column - 1) and _holds_flags(column, below)):
+            values[column] = facts
+    alike = [own for own in values.values() if "given" in own]
+    for column in [c for c, own in values.items() if alike.count(own) > 1]:
+        # Several columns of one measure are populations, each named by the highest cell over it.
+        name = next((cell for cell in header[0][column::-1] if cell), "")
+        values[column] = values[column] | {"population": name}
+    if not any(own.get("measure") in ("probability", "survivors") for own in values.values()):
+        values = {c: own for c, own in values.items() if own.get("measure") not in DERIVED}
     labels = dict(labels)
     if len({facts["sex"] for facts in values.values() if "sex" in facts}) > 1:
         labels.pop("sex", None)  # the corner names the sexes that run across
@@ -95,13 +114,13 @@ def value_columns(
             labels.pop(axis, None)  # the corner names the axis that runs across
         else:
             values = {column: facts for column, facts in values.items() if axis not in facts}
-    mapped = {facts["measure"] for facts in values.values() if "mapped" in facts}
+    stated = {_counted_as(facts) for facts in values.values() if "given" in facts}
     if any("measure" in facts for facts in values.values()):
         labels.pop("measure", None)
         values = {
             column: facts
             for column, facts in values.items()
-            if "mapped" in facts or _counted_as(facts) not in (None, *mapped)
+            if "given" in facts or _counted_as(facts) not in (None, *stated)
         }
     if any(facts.get("measure") == "exposure" for facts in values.values()):
         values = {c: facts for c, facts in values.items() if facts.get("measure") != "people"}
@@ -109,10 +128,11 @@ def value_columns(
 
 
 def _row_facts(
-    row: list[str], labels: dict[str, int], mapping: Mapping[str, str], spanning: bool
+    row: list[str], labels: dict[str, int], given: Mapping[int, str], spanning: bool
 ) -> list[Facts | None]:
     """None for a column that holds no values."""
-    facts = [cell_facts(name, row, mapping) if name else {} for name in row]
+    context = [without_sex(given.get(column, name)) for column, name in enumerate(row)]
+    facts = [cell_facts(name, context) if name else {} for name in row]
     if spanning:
         facts = [own or title for own, title in zip(facts, spanning_facts(row), strict=True)]
     if any(own and own.keys() - {"kind"} == {"year"} for own in facts):
@@ -143,24 +163,54 @@ def _row_facts(
     return facts
 
 
-def cell_facts(name: str, row: list[str], mapping: Mapping[str, str]) -> Facts | None:
-    """What a name says, given the other names in its row."""
+def cell_facts(name: str, row: list[str]) -> Facts | None:
+    """What a name says, given the others in its row. A life table has its own use for symbols."""
     facts = column_facts(name)
-    for role in MEASURES:
-        if role in mapping and words(mapping[role]) == words(name):
-            own = {key: fact for key, fact in (facts or {}).items() if key not in AXES}
-            people = role == "exposure" and own.get("measure") == "people"
-            return own | {"measure": "people" if people else role, "mapped": name}
-    measure = (facts or {}).get("measure")
+    if facts is None or "measure" not in facts:
+        return facts
+    measure, symbol = facts["measure"], _symbol(name)
+    symbols, measures = _in_row(tuple(row))
+    has_curve = bool(measures & {"probability", "survivors"})
+    if has_curve and symbol in ("D", "M") and symbols & {"N", "C", "R"}:
+        return None  # commutation functions
     if measure == "survivors":
-        return None if re.match(r"n?L\W?x", name) else facts  # Lx is years lived
-    if measure and is_life_table_column(name) and name[0] != "D" and name != "Ex":
-        # In a life table these are not counts.
-        others = {words(other) for other in row}
-        derived = others & {"lx", "qx", "ax", "tx", "life expectancy"}
-        if derived or ("mx" in others and "dx" not in others):
-            return None
-    return facts
+        return facts | {"measure": "lived"} if symbol == "L" else facts
+    if not (has_curve or measures & {*DERIVED} or ("m" in symbols and not symbols & {"d", "D"})):
+        return facts
+    counted = "deaths" in measures and "survivors" not in measures
+    if symbol == "e" or (symbol == "E" and has_curve and not counted):
+        return facts | {"measure": "expectancy"}
+    meanings = {"years lived": "lived", "number of lives": "survivors"}
+    meaning = next((own for phrase, own in meanings.items() if phrase in words(name)), measure)
+    return facts | {"measure": "dying" if symbol == "d" else meaning}
+
+
+@functools.lru_cache(maxsize=64)
+def _in_row(row: tuple[str, ...]) -> tuple[set[str], set[str | None]]:
+    return set(map(_symbol, row)), {(column_facts(name) or {}).get("measure") for name in row}
+
+
+def _symbol(name: str) -> str:
+    """The letter of `qx`, `L(x)` or `e_x`, in its own case. `nMx` and `nNx` are never commuted."""
+    found = re.search(r"(?<![A-Za-z])(?:n(?![MDN]))?([A-Za-z])[ _]?\(?[xX](?![A-Za-z])", name)
+    return found[1] if found else ""
+
+
+def _as_given(facts: Facts, role: str, names: list[str]) -> Facts:
+    """A column whose role the user gave keeps its unit, even if its name is not understood."""
+    unit = {key: fact for name in names for key, fact in split_unit(name)[0].items()}
+    own = (
+        unit
+        | {key: fact for key, fact in facts.items() if key != "age"}
+        | (column_facts(role) or {})
+    )
+    people = own["measure"] == "exposure" and facts.get("measure") == "people"
+    return scaled(own | {"given": role} | ({"measure": "people"} if people else {}))
+
+
+def _holds_flags(column: int, below: list[list[str]]) -> bool:
+    beside_numbers = [row[column] for row in below if is_number(row[column - 1])]
+    return not any(is_number(cell) or len(cell) > 3 for cell in beside_numbers)
 
 
 def _counted_as(facts: Facts) -> str | None:
@@ -180,14 +230,15 @@ def _holds_measures(cells: list[str]) -> bool:
 
 
 def _holds_names(
-    column: int, names: list[str], below: list[list[str]], mapping: Mapping[str, str]
+    column: int, names: list[str], below: list[list[str]], given: Mapping[int, str]
 ) -> bool:
     """Whether a column called "population" names populations, or counts them."""
     rows = [row for row in below if not is_missing(row[column])]
     if 2 * sum(is_number(row[column]) for row in rows) < max(len(rows), 1):
         return True
-    others = [cell_facts(name, names, mapping) for n, name in enumerate(names) if n != column]
-    others = [own for own in others if own is not None]
+    names = [given.get(n, name) for n, name in enumerate(names)]
+    others = [cell_facts(name, names) for n, name in enumerate(names) if n != column]
+    others = [own for own in others if own is not None and own.get("measure") not in DERIVED]
     measures = {own.get("measure") for own in others}
     if not others:
         return False

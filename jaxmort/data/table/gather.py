@@ -1,43 +1,51 @@
 """The blocks of every sheet of a file, each with its measure."""
 
 import dataclasses
-from collections.abc import Mapping
+import itertools
+import re
 from pathlib import PurePosixPath
 
+from jaxmort.data.labels import words
 from jaxmort.data.notices import notice
-from jaxmort.data.table.joined_labels import split_joined_labels
-from jaxmort.data.table.layout import Layout, find_layout
-from jaxmort.data.table.names import title_facts, words
-from jaxmort.data.table.options import EXPOSURES, MEASURES, Options, column_option
-from jaxmort.data.table.parts import Part, Source
+from jaxmort.data.table.header import Layout, find_header, find_tables
+from jaxmort.data.table.layout import MortalityHeader
+from jaxmort.data.table.names import DERIVED, OF_VALUES, column_facts, title_facts
+from jaxmort.data.table.options import EXPOSURES, MEASURES, Options, column_option, without_sex
+from jaxmort.data.table.parts import Source
 from jaxmort.data.table.records import Block, read_blocks
 from jaxmort.data.table.refusals import refuse_other_axes
-from jaxmort.data.table.sheet import NoTableError, Sheet
+from jaxmort.data.table.rows import Coded
+from jaxmort.data.table.sheet import NoTableError
 from jaxmort.data.table.side_by_side import split_tables
 from jaxmort.errors import DataError, Message, Remedy, listing
 
+_RULE = MortalityHeader()
 
-def gather(source: Source, options: Options, side: str, seen: set[str]) -> list[Block]:
-    """`side` is "deaths" or "exposure" if each has its own source, else "both".
 
-    The names of all columns are added to `seen`.
+def gather(source: Source, options: Options, side: str, seen: list[Layout]) -> list[Block]:
+    """`side` is "deaths" or "exposure" if each has its own source, else "both". It is "rates"
+    for a table whose q or m is wanted, whatever else it has.
+
+    Each table's layout is added to `seen`.
     """
     foreign = {"deaths": ["exposure"], "exposure": set(MEASURES) - {"exposure"}}.get(side, ())
-    mapping = {role: name for role, name in options.columns.items() if role not in foreign}
-    blocks, failures = [], []
-    for part in source.parts:
-        title = PurePosixPath(part.title).stem if "." in part.title[-5:] else part.title
-        try:
-            tables = _tables(part, mapping)
-        except NoTableError as failure:
-            failures.append((part.title, failure))
-            continue
-        for sheet, found in tables:
-            layout = _counts_first(found, options)
-            seen.update(words(name) for row in layout.header for name in sheet.texts(row))
+    columns = {
+        role: own for role, own in options.columns.items() if without_sex(role) not in foreign
+    }
+    options = dataclasses.replace(options, columns=columns)
+    found, failures = find_tables(source.parts, _RULE, options)
+    by_title: dict[str, list[Block]] = {}
+    for name, whole, first in found:
+        title = PurePosixPath(name).stem if "." in name[-5:] else name
+        for sheet in split_tables(whole, first):
+            layout = first if sheet is whole else find_header(sheet, _RULE, options)
+            seen.append(layout := _counts_first(layout, options, side))
             refuse_other_axes(sheet, layout, options, side)
-            blocks += read_blocks(sheet, layout, title, options)
-    _report_failures(source, failures)
+            by_title.setdefault(title, []).extend(read_blocks(sheet, layout, title, options))
+    blocks = _named_by_sheet(by_title)
+    _report_failures(source, bool(found), failures)
+    if side == "rates":
+        return blocks
     if side == "both":
         return _with_measures(blocks, source.stem, options)
     blocks = [_on_side(block, source.stem, options, side) for block in blocks]
@@ -50,44 +58,71 @@ def gather(source: Source, options: Options, side: str, seen: set[str]) -> list[
     return own
 
 
-def _tables(part: Part, mapping: Mapping[str, str]) -> list[tuple[Sheet, Layout]]:
-    def width(head: Sheet) -> int:
-        split = split_joined_labels(head)
-        added = split.cells.shape[1] - head.cells.shape[1]
-        return len(find_layout(split, mapping).names) - added
+def _named_by_sheet(by_title: dict[str, list[Block]]) -> list[Block]:
+    """Sheets that hold the same cells are populations, each named by the rest of its name."""
+    blocks = [block for own in by_title.values() for block in own]
+    names = {title: _without_facts(title) for title in by_title}
+    unnamed = all(block.labels["population"].labels == [""] for block in blocks)
+    if not unnamed or not all(names.values()) or len(set(names.values())) < 2:
+        return blocks
+    cells = [{cell for block in own for cell in _first_cells(block)} for own in by_title.values()]
+    if sum(map(len, cells)) == len(set().union(*cells)):
+        return blocks
+    for title, own in by_title.items():
+        for block in own:
+            notice("the population was taken from the sheet's name", block.sheet.name, title)
+            block.labels["population"] = Coded(block.labels["population"].codes, [names[title]])
+    return blocks
 
-    sheet = split_joined_labels(part.read(width))
-    layout = find_layout(sheet, mapping)
-    tables = split_tables(sheet, layout)
-    if len(tables) == 1:
-        return [(sheet, layout)]
-    return [(table, find_layout(table, mapping)) for table in tables]
+
+def _first_cells(block: Block) -> "itertools.product[tuple[str, ...]]":
+    sexes, years, ages = (block.labels[role].labels for role in ("sex", "year", "age"))
+    return itertools.product([block.facts.get("measure", "")], sexes, years, ages[:1])
 
 
-def _report_failures(source: Source, failures: list[tuple[str, NoTableError]]) -> None:
+def _without_facts(title: str) -> str:
+    def kept(word: re.Match[str]) -> str:
+        facts = column_facts(word[0]) or {}
+        is_fact = facts.keys() & {"sex", "year", "measure"} and words(word[0])[1:] not in ("", "an")
+        return "" if is_fact else word[0]
+
+    name = " ".join(re.sub(r"[^\W_]+", kept, title).split()).strip(" -–_,()")
+    return "" if re.fullmatch(r"(sheet|tab\w*|feuil|hoja|data)? ?[\d ]*", words(name)) else name
+
+
+def _report_failures(source: Source, found: bool, failures: dict[str, NoTableError]) -> None:
     """A sheet of notes is passed over, but not one of numbers."""
-    numeric = [failure for _, failure in failures if failure.holds_numbers]
-    if len(failures) == len(source.parts):
-        reasons = numeric or [failure for _, failure in failures]
+    numeric = [failure for failure in failures.values() if failure.holds_numbers]
+    if not found:
+        reasons = numeric or list(failures.values())
         parts = [part for reason in reasons[:3] for part in (" ", reason)]
         raise DataError(Message(*parts[1:]) or f"{source.name} has no sheet of deaths.")
     if numeric:
         remedy = " If that sheet is not wanted, name those that are with "
         raise DataError(Message(numeric[0], remedy, Remedy("sheet"), "."))
     if failures:
-        notice(f"{source.name}: no table was found in {listing([repr(t) for t, _ in failures])}.")
+        notice(f"{source.name}: no table was found in {listing(list(map(repr, failures)))}.")
 
 
-def _counts_first(layout: Layout, options: Options) -> Layout:
-    """Rates beside counts add nothing and are often withheld, and survivors are rounded."""
+def _counts_first(layout: Layout, options: Options, side: str) -> Layout:
+    """Rates beside counts add nothing and are often withheld. A life table's l, d and e check q."""
     measures = {facts.get("measure") for facts in layout.values.values()}
-    spare = set()
+    asked = {options.values, *options.roles} if side != "rates" else {"probability", "rate"}
+    asked &= measures
+    spare, checks = set(), set(DERIVED)
     if "deaths" in measures and not measures.isdisjoint(EXPOSURES):
-        spare = {"rate", "probability", "survivors"}
-    elif measures & {"deaths", "rate", "probability"}:
+        spare = {"rate", "probability", "survivors"} - asked
+    elif "rate" in measures and not asked & {"probability", "survivors"}:
         spare = {"survivors"}
-    spare -= {options.values, *options.columns}
-    values = {c: facts for c, facts in layout.values.items() if facts.get("measure") not in spare}
+    if "probability" in measures and "survivors" not in asked:
+        checks.add("survivors")
+    if "survivors" in spare and "probability" not in asked:
+        spare |= checks
+    values = {
+        column: facts | ({"check": "yes"} if facts.get("measure") in checks else {})
+        for column, facts in layout.values.items()
+        if facts.get("measure") not in spare
+    }
     return dataclasses.replace(layout, values=values)
 
 
@@ -111,9 +146,7 @@ def _on_side(block: Block, stem: str, options: Options, side: str) -> Block:
     facts = block.facts
     if "measure" not in facts:
         by_name = title_facts(stem)
-        facts = {
-            key: by_name[key] for key in ("measure", "kind", "per", "times") if key in by_name
-        } | facts
+        facts = {key: by_name[key] for key in by_name.keys() & OF_VALUES} | facts
     said = facts.get("measure")
     if side == "exposure":
         measure = said if said in EXPOSURES else "exposure"
@@ -139,11 +172,6 @@ def _implied(said: str | None, side: str, block: Block) -> str:
             )
         )
     if said not in (None, "deaths"):
-        notice(
-            Message(
-                f"{block.sheet.name}: by its title or name, it was read with ",
-                Remedy("values", said),
-                ". Set that option if this is wrong.",
-            )
-        )
+        read = Message("by its title or name, it was read with ", Remedy("values", said), ".")
+        notice(read, block.sheet.name, advice="Set that option if this is wrong.")
     return said or "deaths"

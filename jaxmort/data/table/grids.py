@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxmort.data.age_axis import age_axis
 from jaxmort.data.grid import Grid, Place, group_records, to_grid
@@ -13,8 +14,8 @@ from jaxmort.data.labels import (
     is_open_class,
     is_total,
     parse_period,
-    parse_year,
     without_total,
+    year_of,
 )
 from jaxmort.data.notices import notice
 from jaxmort.data.reconciliation import Ledger
@@ -22,7 +23,6 @@ from jaxmort.data.table.options import column_option
 from jaxmort.data.table.records import Block
 from jaxmort.data.table.refusals import why_rows_differ
 from jaxmort.data.table.rows import Coded
-from jaxmort.data.table.sheet import text
 from jaxmort.data.table.totals import Records, age_of, without_totals
 from jaxmort.errors import DataError, Message, Remedy, listing
 from jaxmort.measures.ages import Ages
@@ -71,17 +71,17 @@ class _Joined:
         return Coded(np.concatenate(parts), list(numbers))
 
     def explain_duplicate(self, positions: np.ndarray, one: int, other: int) -> str:
-        (first, row), (second, again) = self.owner(positions[one]), self.owner(positions[other])
+        (first, _), (second, _) = self.owner(positions[one]), self.owner(positions[other])
         if first.sheet.name != second.sheet.name:
             return Message("Choose among the sheets with ", Remedy("sheet"), ".")
         if first.column != second.column:
             remedy = column_option(first.facts["measure"].replace("people", "exposure"))
             return Message("Remove one of the two columns, or choose one with ", remedy, ".")
-        for name, cells in first.unused.items():
-            pair = text(cells[first.rows[row]]), text(cells[second.rows[again]])
-            if pair[0] != pair[1]:
-                return why_rows_differ(name, *pair)
-        return ""
+        keys = pd.DataFrame({role: coded.codes for role, coded in first.labels.items()})
+        others = pd.DataFrame({name: cells[first.rows] for name, cells in first.unused.items()})
+        names, labels = first.layout.names, first.layout.labels
+        named_by = [names[column] for role, column in labels.items() if "population" in role]
+        return why_rows_differ(keys, others, named_by)
 
 
 def lay_out(blocks: Sequence[Block], measure: str, ledger: Ledger) -> Grids:
@@ -126,7 +126,7 @@ def _within(place: Place, positions: np.ndarray) -> Place:
 
 def _years(years: Coded, place: Place) -> tuple[np.ndarray, set[tuple[int, int]]]:
     """Each record's year, and the periods, which stand at their middle years."""
-    single = [parse_year(label) for label in years.labels]
+    single = [year_of(label) for label in years.labels]
     periods = [parse_period(label) for label in years.labels]
     for code, label in enumerate(years.labels):
         if single[code] is None and (periods[code] is None or any(single)):
@@ -178,8 +178,9 @@ def _axis(labels: Coded, place: Place) -> tuple[Ages, np.ndarray, np.ndarray | N
     ages = Ages((*below.starts, below.edges[-1]), None)
     if unstated:
         notice(
-            f"{first_place(int(np.argmin(starts)))}: the open class does not say where it starts. "
-            "In each year it was taken to follow the last age that has a value."
+            "the open class does not say where it starts. In each year it was taken to follow the "
+            "last age that has a value.",
+            first_place(int(np.argmin(starts))),
         )
     for code in np.flatnonzero(is_open & (starts >= 0)).tolist():
         if starts[code] not in ages.starts:

@@ -1,5 +1,6 @@
 """From the measures that a table has to deaths and person-years, or to rates."""
 
+import contextlib
 import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,15 +10,22 @@ import numpy as np
 from jaxmort.data.exposure import JANUARY_NOTICE, from_initial, from_january
 from jaxmort.data.grid import Grid, grid_difference, make_series
 from jaxmort.data.notices import notice
+from jaxmort.data.observed import TABLE_A
+from jaxmort.data.plausibility import lowest_rates, note_unfinished_year, refuse_long_lives
 from jaxmort.data.reconciliation import COUNTS, Ledger
 from jaxmort.data.series import Series
 from jaxmort.data.table.grids import Grids, lay_out
+from jaxmort.data.table.life_table import table_rates
 from jaxmort.data.table.options import MAIN_MEASURES, Options, column_option
 from jaxmort.data.table.records import Block
 from jaxmort.data.table.shared_cells import mismatch, shared_ages, shared_years
+from jaxmort.data.table.totals import age_of
 from jaxmort.errors import DataError, Message, Remedy, listing
 from jaxmort.measures.ages import Ages
+from jaxmort.measures.surface import MALE_SHARE
 
+_FROM_LIFE_TABLES = ("probability", "survivors")
+_SAMPLE = 10_000  # values, to judge their unit by
 _NOTICES = {
     "january": JANUARY_NOTICE,
     "december": "Populations of 31 December stand for the next 1 January. " + JANUARY_NOTICE,
@@ -29,9 +37,8 @@ _NOTICES = {
         Remedy("exposure_kind", "january"),
         ".",
     ),
-    "probability": "Probabilities q were made into rates by m = -log(1 - q) / n, for groups of "
-    "n ages.",
-    "survivors": "Survivors l were made into rates by m = log(l(x) / l(x + n)) / n.",
+    "probability": "Probabilities q were made into rates as a life table relates the two.",
+    "survivors": "Survivors l were made into rates by way of q = 1 - l(x + n) / l(x).",
 }
 
 
@@ -41,13 +48,15 @@ class Converted(NamedTuple):
     series: list[Series]
     main: str  # the measure that gave the mortality
     has_counts: bool
+    if_scaled: str  # the advice for rates that are too high
 
 
 def to_series(blocks: dict[str, list[Block]], options: Options, ledger: Ledger) -> Converted:
-    blocks = _as_stated(blocks, options)
+    checks = {name: own for name, own in blocks.items() if "check" in own[0].facts}
+    blocks = _as_stated({name: own for name, own in blocks.items() if name not in checks}, options)
     main = _main_measure(blocks, options, ledger)
     has_counts = "exposure" in blocks
-    first = second = lay_out([_as_fraction(b, main, options) for b in blocks[main]], main, ledger)
+    first = second = lay_out([as_fraction(b, main, options) for b in blocks[main]], main, ledger)
     weights = lay_out(blocks["weight"], "weight", ledger) if "weight" in blocks else None
     kind = "central"
     if has_counts:
@@ -61,7 +70,7 @@ def to_series(blocks: dict[str, list[Block]], options: Options, ledger: Ledger) 
     ages = first.ages
     if kind == "initial":
         ages.require_single("Initial exposure")
-    series = []
+    series, beside = [], _beside(checks, ages) if main in _FROM_LIFE_TABLES else {}
     for key, grid in first.series.items():
         name, at_risk = " ".join(key), second.series[key]
         if january:
@@ -69,12 +78,85 @@ def to_series(blocks: dict[str, list[Block]], options: Options, ledger: Ledger) 
         if difference := grid_difference(ages, grid, ages, at_risk):
             raise mismatch(first, second, f"for {name}, {difference}. Give both for the same cells")
         exposures = at_risk.values[0] if has_counts else np.where(grid.present, 1.0, np.nan)
-        deaths, exposures = _counts(name, main, kind, ages, grid, exposures)
-        series.append(make_series(*key, grid, deaths, exposures, _weights(weights, key, grid)))
+        values, extras = grid.values[0], {}
+        if main in _FROM_LIFE_TABLES:
+            given = {
+                n: own for n, grids in beside.items() if (own := _on(grids, key, grid)) is not None
+            }
+            if main == "survivors":
+                given[main], values = values, _from_survivors(name, ages, grid)
+            with np.errstate(all="ignore"):
+                subject = f"{first.name}, {name}"
+                values, extras = table_rates(
+                    subject, ages, values, given, MALE_SHARE[key[1] or "total"]
+                )
+        if kind == "initial" and main == "deaths":
+            exposures = from_initial(name, ages, grid, exposures)
+        elif kind == "initial":
+            exposures = exposures / (1 + values / 2)
+        deaths = values if main == "deaths" else values * exposures
+        series.append(
+            make_series(
+                key[0],
+                key[1] or "total",
+                grid,
+                deaths,
+                exposures,
+                _weights(weights, key, grid),
+                extras,
+            )
+        )
     _note_conversions(first, kind, has_counts)
-    if main in ("probability", "survivors"):
-        ages, series = _without_closing_age(ages, series)
-    return Converted(first.name, ages, series, main, has_counts)
+    if main in _FROM_LIFE_TABLES:
+        ages, series = _without_empty_age(ages, series)
+    if not has_counts and options.rates_per is None:
+        refuse_long_lives(series, ages, first.name, int(blocks[main][0].facts.get("per", 1)))
+    if main == "deaths":
+        note_unfinished_year(series, first.name)
+    advice = Message(
+        _likely_unit(blocks[main][0]), "; if they are right, set ", Remedy("rates_per", 1), "."
+    )
+    return Converted(first.name, ages, series, main, has_counts, advice)
+
+
+def require_agreement(probabilities: list[Block], blocks: list[Block], options: Options) -> None:
+    """Check a table of q against the other columns that it has, without making data of it."""
+    by_measure = {"probability": probabilities}
+    for block in (block for block in blocks if "check" in block.facts):
+        by_measure.setdefault(block.facts["measure"], []).append(block)
+    if len(by_measure) > 1:
+        to_series(by_measure, options, Ledger())
+
+
+def _beside(checks: dict[str, list[Block]], ages: Ages) -> dict[str, Grids]:
+    """A life table's other columns, where they are by the same ages."""
+    found = {}
+    for measure, blocks in checks.items():
+        with contextlib.suppress(DataError):
+            found[measure] = lay_out(blocks, measure, Ledger())
+    return {measure: grids for measure, grids in found.items() if grids.ages == ages}
+
+
+def _on(grids: Grids, key: tuple[str, str], grid: Grid) -> np.ndarray | None:
+    """A series' values in the cells of `grid`, if it has them all."""
+    own = grids.series.get(key)
+    if (
+        own is None
+        or len(own.present) != len(grid.present)
+        or not np.isin(grid.years, own.years).all()
+    ):
+        return None
+    return own.in_years(grid.years).values[0]
+
+
+def _likely_unit(block: Block) -> Message:
+    """Advice for values that are too high: the unit in which they would be those of real lives."""
+    codes, labels = block.labels["age"]
+    ages = np.array([(age_of(label) or (np.nan,))[0] for label in labels])[codes[:_SAMPLE]]
+    ratios = block.values[:_SAMPLE] / lowest_rates(ages)
+    typical = np.median(ratios[ratios > 0]) if np.any(ratios > 0) else 0
+    per = max((own for own in (100, 1000, 100_000) if typical > 0.6 * own), default=100)
+    return Message("If they are per thousand or the like, these fit ", Remedy("rates_per", per))
 
 
 def _as_stated(blocks: dict[str, list[Block]], options: Options) -> dict[str, list[Block]]:
@@ -82,7 +164,7 @@ def _as_stated(blocks: dict[str, list[Block]], options: Options) -> dict[str, li
     held = [measure for measure in MAIN_MEASURES if measure in blocks]
     if options.values is None or options.values in held or len(held) != 1:
         return blocks
-    if held[0] in options.columns or (held[0], options.values) == ("survivors", "probability"):
+    if held[0] in options.roles or (held[0], options.values) == ("survivors", "probability"):
         return blocks
     option, name = Remedy("values", options.values), blocks[held[0]][0].sheet.name
     notice(Message(f"{name}: the {held[0]} column was read as ", option, " says."))
@@ -93,7 +175,7 @@ def _as_stated(blocks: dict[str, list[Block]], options: Options) -> dict[str, li
 
 def _main_measure(blocks: dict[str, list[Block]], options: Options, ledger: Ledger) -> str:
     usable = {*MAIN_MEASURES} - (set() if "exposure" in blocks else {"deaths"})
-    wanted = [options.values, *options.columns, *MAIN_MEASURES]
+    wanted = [options.values, *options.roles, *MAIN_MEASURES]
     main = next((measure for measure in wanted if measure in usable & blocks.keys()), None)
     name = next(iter(blocks.values()))[0].sheet.name
     if main is None and "deaths" in blocks:
@@ -120,28 +202,22 @@ def _main_measure(blocks: dict[str, list[Block]], options: Options, ledger: Ledg
     return main
 
 
-def _as_fraction(block: Block, measure: str, options: Options) -> Block:
+def as_fraction(block: Block, measure: str, options: Options) -> Block:
     if measure in (*COUNTS, "survivors"):
         return block
     per = options.rates_per or float(block.facts.get("per", 1))
     if options.rates_per is None and per != 1:
-        notice(
-            f"{block.sheet.name}: the values are said to be per {per:,.0f}, and were divided "
-            "by that."
-        )
+        advice = options.advice(Message("If that is wrong, set ", Remedy("rates_per"), "."))
+        scaled = f"the values were divided by {per:,.0f}, because of the words"
+        notice(scaled, block.sheet.name, block.facts["unit"], advice)
     values = block.values / per
     if measure == "probability" and np.any(values > 1):
         position = int(np.argmax(values > 1))
-        raise DataError(
-            Message(
-                f"{block.place(position)}: {values[position]:g} is not a probability. For values "
-                "per thousand set ",
-                Remedy("rates_per", 1000),
-                ", and for rates ",
-                Remedy("values", "rate"),
-                ".",
-            )
+        remedy = Message(
+            _likely_unit(block), ". If they are rates, set ", Remedy("values", "rate"), "."
         )
+        problem = f"{block.place(position)}: {values[position]:g} is not a probability. "
+        raise DataError(problem + remedy)
     return dataclasses.replace(block, values=values)
 
 
@@ -174,24 +250,8 @@ def _a_year_later(grids: Grids) -> Grids:
     return grids._replace(series=series, open_ages=open_ages)
 
 
-def _counts(
-    name: str, main: str, kind: str, ages: Ages, grid: Grid, exposures: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    values = grid.values[0]
-    if main == "deaths":
-        return values, from_initial(name, ages, grid, exposures) if kind == "initial" else exposures
-    if main == "survivors":
-        values = _from_survivors(name, ages, grid)
-    if main != "rate":
-        # Certain death, as in an open group, says nothing of the rate.
-        values = -np.log1p(-np.where(values < 1, values, np.nan)) / ages.widths[:, None]
-        values[-1] = np.nan if ages.open_early else values[-1]
-    exposures = exposures / (1 + values / 2) if kind == "initial" else exposures
-    return values * exposures, exposures
-
-
 def _from_survivors(name: str, ages: Ages, grid: Grid) -> np.ndarray:
-    """Probabilities of death, with none at the last age."""
+    """Probabilities of death, with none at a last age that is not open."""
     alive = grid.values[0]
     rises = np.argwhere(alive[1:] > alive[:-1])
     if len(rises):
@@ -202,20 +262,16 @@ def _from_survivors(name: str, ages: Ages, grid: Grid) -> np.ndarray:
             + Message(column_option("exposure"), ".")
         )
     following = np.vstack([alive[1:], np.full(alive.shape[1], np.nan)])
+    following[-1] = 0 if ages.end is None else np.nan
     return 1 - following / np.where(alive > 0, alive, np.nan)
 
 
 def _weights(weights: Grids | None, key: tuple[str, str], grid: Grid) -> np.ndarray | None:
     if weights is None:
         return None
-    own = weights.series.get(key)
-    if (
-        own is None
-        or len(own.present) != len(grid.present)
-        or not np.isin(grid.years, own.years).all()
-    ):
+    if (own := _on(weights, key, grid)) is None:
         raise DataError(f"{weights.name}: the weights do not cover the cells of {' '.join(key)}.")
-    return own.in_years(grid.years).values[0]
+    return own
 
 
 def _note_conversions(first: Grids, kind: str, has_counts: bool) -> None:
@@ -229,9 +285,8 @@ def _note_conversions(first: Grids, kind: str, has_counts: bool) -> None:
         notice(f"Each period stands at its middle year, as {start}-{end} at {(start + end) // 2}.")
 
 
-def _without_closing_age(ages: Ages, series: list[Series]) -> tuple[Ages, list[Series]]:
-    """A last age at which all die has no rate, so the life table is closed without it."""
-    if len(ages) == 1 or not all(np.isnan(one.deaths[-1]).all() for one in series):
+def _without_empty_age(ages: Ages, series: list[Series]) -> tuple[Ages, list[Series]]:
+    if len(ages) == 1 or not all(np.isnan(one.extras[TABLE_A][-1]).all() for one in series):
         return ages, series
     notice(f"Age {ages.starts[-1]} was left out, as it closes the table, which gives no rate.")
     cuts = [one.cut(slice(-1), one.listed) for one in series]

@@ -1,151 +1,369 @@
-"""A plain table of named columns, from a file or a DataFrame, such as a list of members.
-
-Only `NamedColumns.numbers` shows a cell in a message, since the rows may be about people.
-"""
+"""A table with one role to a column, such as members or a yield curve, read by its schema."""
 
 import dataclasses
+import difflib
 import os
-from collections.abc import Callable, Sequence
-from pathlib import Path
+import re
+from collections.abc import Collection, Mapping
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.files import read_file
-from jaxmort.data.labels import is_total
-from jaxmort.data.notices import notice
-from jaxmort.data.table.names import words
-from jaxmort.data.table.numbers import is_number, is_percentage, read_numbers
-from jaxmort.data.table.options import Options
-from jaxmort.data.table.parts import find_parts, named_part
-from jaxmort.data.table.sheet import HEAD_ROWS, NoTableError, Sheet, text
-from jaxmort.errors import DataError
+from jaxmort.data.labels import is_total, parse_year, words
+from jaxmort.data.notices import each_notice_once, notice
+from jaxmort.data.table.header import Found, Layout, find_tables, given_columns, joined_names
+from jaxmort.data.table.names import label_role, title_text
+from jaxmort.data.table.numbers import is_number, percentages, read_numbers, without_currency
+from jaxmort.data.table.options import Options, column_option
+from jaxmort.data.table.parts import chosen_parts, open_source
+from jaxmort.data.table.sexes import read_sexes
+from jaxmort.data.table.sheet import HEAD_ROWS, Sheet, refuse_errors, text
+from jaxmort.data.table.units import CURRENCIES, Unit, split_unit, stated_unit
+from jaxmort.errors import DataError, Message, Remedy, listing
 from jaxmort.runtime.csv_escaping import unescape
 
 Source = pd.DataFrame | str | os.PathLike[str]
+_PER_YEAR = re.compile(rf" (p a|pa|per (year|annum)|a year|(in )?({CURRENCIES}))\b")
+_BRACKETS = re.compile(r"[(\[](?!.*(month|week|day|quarter|spouse|partner|next|near)).*[)\]]", re.I)
+_TOTAL_STEMS = ("tota", "sum", "gesamt", "overall", "ensemble")
+_TOTAL = re.compile(
+    r" *((\w+ ){0,2}(sub-?)?total[set]?|totaal|sum(me)?|(ins)?gesamt|overall|ensemble)\b"
+    r"(?P<rest>.*)",
+    re.I,
+)
+_DEFAULTS = Options()
+
+
+class Column(NamedTuple):
+    """`names` is a pattern for the words of its whole name, besides the role's own.
+
+    An "amount" may be in thousands, and carry a currency's sign. A "rate" may be in percent, by its
+    name or by a title, and a "share" by its name alone. A "plain" column has no unit.
+    """
+
+    names: str = ""
+    kind: Literal["plain", "amount", "rate", "share"] = "plain"
+    needed: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Schema:
+    subject: str  # names a DataFrame in messages
+    columns: Mapping[str, Column]  # by role
+    offered: tuple[str, ...] = ()  # the options that the user can set, which messages may advise
+    private: bool = False  # the rows are about people, so no message shows a cell
+    summed: str | None = None  # the role whose sum shows a row to be a total
+    years_across: Column | None = None  # the kind of values in columns that are named by years
+    otherwise: str = ""  # ends the refusal of a file with no header
+
+    def layout_at(self, rows: list[list[str]], header: range, options: Options) -> Layout:
+        stack = rows[header.start : header.stop]
+        given = given_columns(stack, options)
+        names = joined_names(stack, given)
+        found = {role: self._candidates(role, names, given, options) for role in self.columns}
+        needed = [role for role, own in self.columns.items() if own.needed or role in options.roles]
+        lacking = [role for role in needed if not found[role]]
+        lacking += [role for role, columns in found.items() if len(columns) > 1]
+        years = [_year(name) if self.years_across else None for name in names]
+        values = {column: {"year": str(year)} for column, year in enumerate(years) if year}
+        lacking += ["years"] if self.years_across and not values else []
+        labels = {role: columns[0] for role, columns in found.items() if columns}
+        return Layout(header, names, labels, values, tuple(lacking))
+
+    def why_not(self, sheet: Sheet, layout: Layout, options: Options) -> str:
+        needed = [role for role, own in self.columns.items() if own.needed]
+        if len(layout.labels) + bool(layout.values) < 2 - (len(needed) == 2):
+            return f"{sheet.name} has no header with the columns {listing(needed)}{self.otherwise}."
+        role = layout.lacking[0]
+        problem = (
+            f"{sheet.place(layout.header[-1])} has {'several' if role in layout.labels else 'no'} "
+            f"columns for {role} (understood: {layout}). Name one `{role}`"
+        )
+        return problem + options.advice(Message(", or set ", column_option(role))) + "."
+
+    def _candidates(
+        self, role: str, names: list[str], given: dict[int, str], options: Options
+    ) -> list[int]:
+        """A given name outranks the role's own, and that outranks the others."""
+        if role in options.roles:
+            return [column for column, own in given.items() if own == role]
+        free = {column: name for column, name in enumerate(names) if name and column not in given}
+        exact = [column for column, name in free.items() if words(name) == words(role)]
+        return exact or [column for column, name in free.items() if self._means(name, role)]
+
+    def _means(self, name: str, role: str) -> bool:
+        names, kind, _ = self.columns[role]
+        if kind != "plain":
+            name = _PER_YEAR.sub("", split_unit(name)[1])
+        else:
+            name = _BRACKETS.sub("", name)
+            if label_role(words(name)) == (role, 0):
+                return True
+        return words(name) == words(role) or bool(names and re.fullmatch(names, words(name)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class NamedColumns:
+    schema: Schema
+    options: Options
     name: str  # as shown in messages
     titles: list[str]  # the sheet's name, and the lines above the header
-    headers: list[str]
-    columns: list[pd.Series]
+    layout: Layout
+    columns: list[pd.Series]  # as they stand, by position
     row_numbers: np.ndarray  # as the user sees them
-    unit: str = "row"
+    is_text: bool = False
 
-    def place(self, row: int, column: int | None = None) -> str:
-        at = "" if column is None else f", column {self.headers[column]!r}"
-        return f"{self.name}, {self.unit} {self.row_numbers[row]}{at}"
+    def __len__(self) -> int:
+        return len(self.row_numbers)
 
-    def label(self, cell: object) -> str:
-        """A cell as text, without the apostrophe that guards a text file against formulas."""
-        return unescape(text(cell)) if self.unit == "line" else text(cell)
+    def __contains__(self, role: str) -> bool:
+        return role in self.layout.labels
 
-    def in_percent(self, column: int) -> bool:
-        """Whether the header says so and the cells do not, as they would then be scaled already."""
-        said = {"%", "percent"} & set(words(self.headers[column]).split())
-        return bool(said) and not any(map(is_percentage, self.columns[column]))
+    def place(self, row: int, role: str | int | None = None) -> str:
+        at = f", column {role + 1}" if isinstance(role, int) else ""
+        at = (
+            f", column {self.layout.names[self._position(role)]!r}" if isinstance(role, str) else at
+        )
+        return f"{self.name}, {'line' if self.is_text else 'row'} {self.row_numbers[row]}{at}"
 
-    def numbers(self, columns: Sequence[int], decimal: str | None = None) -> list[np.ndarray]:
-        """These columns as floats, NaN where empty. An error shows the cell that is no number."""
-        written = [n for n in columns if self.columns[n].dtype.kind not in "iuf"]
-        cells = [_cells(self.columns[n]) for n in written]
-        options = Options(decimal=decimal, dash="missing")
+    def refuse(self, wrong: np.ndarray, problem: str, role: str | None = None) -> None:
+        """Raise an error that names the first row marked as `wrong`, if there is one."""
+        if wrong.any():
+            more = int(wrong.sum()) - 1
+            others = f" (and {more:,} more)" if more else ""
+            raise DataError(f"{self.place(int(wrong.argmax()), role)}{others}: " + problem)
+
+    def cells(self, role: str | int) -> pd.Series:
+        """A column as it stands, by its role, name or position. A file's empty cells are ""."""
+        return self.columns[self._position(role)].reset_index(drop=True)
+
+    def labels(self, role: str) -> pd.Categorical:
+        """Text, without the apostrophe that guards against formulas; missing where empty."""
+        codes, distinct = pd.factorize(self.cells(role))
+        labels = [unescape(text(own)) if self.is_text else text(own) for own in distinct]
+        return pd.Categorical([*(label or None for label in labels), None]).take(codes)
+
+    def sexes(self, role: str = "sex") -> pd.Categorical:
+        """`female`, `male` or `total`; missing where the cell is empty or unclear."""
+        cells = self.labels(role)
+        meanings = self.options.meanings("sex")
+        labels = [meanings.get(label, label) for label in map(str, cells.categories)]
+        sexes = read_sexes(labels, self.options, self.name)
+        return pd.Categorical([*sexes, None]).take(cells.codes)
+
+    def numbers(self, *roles: str | int) -> list[np.ndarray]:
+        """Floats in units of one, NaN where empty. The columns share one decimal mark."""
+        columns = {role: self.cells(role) for role in roles}
+        written = [role for role in roles if columns[role].dtype.kind not in "iuf"]
+        cells = [self._written(role) for role in written]
         read = read_numbers(
-            cells, lambda row, n: self.place(row, written[n]), options, has_option=False
+            cells, lambda row, n: self.place(row, written[n]), self.options, self.schema.private
         )
         found = dict(zip(written, read, strict=True))
-        return [
-            found[n] if n in found else self.columns[n].to_numpy(float, na_value=np.nan)
-            for n in columns
+        results = []
+        for role, column in columns.items():
+            values = found[role] if role in found else column.to_numpy(float, na_value=np.nan)
+            results.append(self._scaled(values, role))
+        return results
+
+    def by_year(self) -> tuple[list[int], np.ndarray]:
+        """The years that name columns, and the values [row, year]."""
+        years = {column: int(facts["year"]) for column, facts in self.layout.values.items()}
+        for column, name in enumerate(self.layout.names):
+            twice = list(years.values()).count(years.get(column, 0)) > 1
+            if twice or (name[:1].isdigit() and column not in years):
+                problem = "comes twice" if twice else "is not a year"
+                raise DataError(f"{self.name}: the column {name!r} {problem}. Mend the header.")
+        return list(years.values()), np.stack(self.numbers(*years), 1)
+
+    def states_unit(self, role: str | int) -> np.ndarray:
+        """For each row, whether the header, a title or its own percent sign gives its unit."""
+        return percentages(self.cells(role).to_numpy()) | bool(self._unit(role))
+
+    def note_unused(self, used: Collection[str] = ()) -> None:
+        """Name the columns with no role. A DataFrame's columns of text are there to group by."""
+        lacking = [role for role in self.schema.columns if role not in self]
+        unused = [
+            repr(name)
+            for name, column in zip(self.layout.unused, self.layout.unused_columns, strict=True)
+            if name not in used
+            if self.titles
+            or _holds_numbers(self.columns[column])
+            or difflib.get_close_matches(name, lacking, cutoff=0.75)
         ]
+        if unused:
+            roles = ", ".join(self.schema.columns)
+            notice(
+                f"the columns {', '.join(unused)} play no part. Those that can: {roles}.", self.name
+            )
+
+    def _position(self, role: str | int) -> int:
+        if isinstance(role, int) or role in self:
+            return role if isinstance(role, int) else self.layout.labels[role]
+        if role not in self.layout.names:
+            known = listing([repr(name) for name in self.layout.names], 20)
+            raise DataError(f"{self.name} has no column {role!r}. It has {known}.")
+        return self.layout.names.index(role)
+
+    def _kind(self, role: str | int) -> str:
+        column = (
+            self.schema.years_across if isinstance(role, int) else self.schema.columns.get(role)
+        )
+        return column.kind if column else "plain"
+
+    def _written(self, role: str | int) -> np.ndarray:
+        """Text or floats, as a sheet holds them."""
+        cells = self.cells(role).to_numpy()
+        if not self.titles:
+            given = self.cells(role).to_numpy(object, na_value="")
+            cells = np.array([c if isinstance(c, str | float) else str(c) for c in given], object)
+        if self._kind(role) == "amount":
+            return without_currency(cells, lambda row: self.place(row, role))
+        return cells
+
+    def _unit(self, role: str | int) -> Unit:
+        kind = self._kind(role)
+        key = "times" if kind == "amount" else "per"
+        units = [] if kind == "plain" else [split_unit(self.layout.names[self._position(role)])[0]]
+        if kind in ("amount", "rate") and not units[0]:
+            unused = [words(name)[:5] for name in self.layout.unused if len(words(name)) > 4]
+            others = "|".join(["assets", "liabilit", *unused])
+            units = [stated_unit(title_text(title), others) for title in reversed(self.titles)]
+        elif units and units[0] and key not in units[0]:
+            raise DataError(
+                f"{self.name}: {units[0]['unit']!r} has a unit that {role} cannot have."
+            )
+        return next(({key: own[key], "unit": own["unit"]} for own in units if key in own), {})
+
+    def _scaled(self, values: np.ndarray, role: str | int) -> np.ndarray:
+        """A cell such as 0.5% is divided already, so the column's unit leaves it alone."""
+        unit = self._unit(role)
+        if not unit:
+            return values
+        times, per = int(unit.get("times", 1)), int(unit.get("per", 1))
+        change = f"multiplied by {times:,}" if times > 1 else f"divided by {per:,}"
+        what = "the values were" if isinstance(role, int) else f"{role} was"
+        notice(f"{what} {change}, because of the words", self.name, unit["unit"])
+        return np.where(percentages(self.cells(role).to_numpy()), values, values * times / per)
 
 
-def read_named_columns(
-    source: Source,
-    subject: str,
-    is_header: Callable[[list[str]], bool],
-    needed: str,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    has_options: bool = False,
-) -> list[NamedColumns]:
-    """The table of each sheet that has a row that `is_header`. `needed` names its columns.
-
-    `has_options` says whether the user can give an encoding, which messages may then advise.
-    """
-    if isinstance(source, pd.DataFrame):
-        table = _from_frame(source, subject)
-        if not is_header(table.headers):
-            raise DataError(f"{subject} needs the columns {needed}.")
-        return [table]
-    if not isinstance(source, str | os.PathLike):
-        raise TypeError(f"{subject} must be a DataFrame or a path; got {type(source).__name__}.")
-
-    def header_row(cells: Sheet) -> int:
-        for row in range(min(len(cells.cells), HEAD_ROWS)):
-            if is_header(cells.texts(row)):
-                return row
-        raise NoTableError(f"{cells.name} has no header with the columns {needed}.")
-
-    def width(head: Sheet) -> int:
-        return len(_names(head, header_row(head)))
-
-    path = Path(source)
-    parts = find_parts(read_file(path), str(path), encoding, has_option=has_options)
-    tables, failures = [], []
-    for part in parts if sheet is None else [named_part(parts, sheet, str(path))]:
-        try:
-            cells = part.read(width)
-            tables.append(_from_sheet(cells, header_row(cells), part.title))
-        except NoTableError as failure:
-            failures.append(str(failure))
-    if not tables:
-        raise DataError(" ".join(failures[:3]))
-    return tables
+def read_columns(
+    source: Source, schema: Schema, options: Options = _DEFAULTS, sheet: str | None = None
+) -> NamedColumns:
+    """The one table of a file or DataFrame that has the schema's columns, without its totals."""
+    options.check_roles(schema.columns)
+    options = dataclasses.replace(options, dash="missing", offered=schema.offered)
+    with each_notice_once():
+        if isinstance(source, pd.DataFrame):
+            table = _from_frame(source, schema, options)
+        else:
+            opened = chosen_parts(open_source(source, options, schema.subject), sheet)
+            found, failures = find_tables(opened.parts, schema, options)
+            if not found:
+                likely = [own for own in failures.values() if own.holds_numbers]
+                raise DataError((likely or [*failures.values()])[0].args[0])
+            if len(found) > 1:
+                titles = listing([repr(own.title) for own in found])
+                remedy = options.advice(Message("Choose one with ", Remedy("sheet")), "Keep one")
+                raise DataError(Message(f"{source} has a table in each of {titles}. ", remedy, "."))
+            table = _from_sheet(found[0], schema, options)
+        if not len(table):
+            raise DataError(f"{table.name} has no rows.")
+        for role, column in table.layout.labels.items():
+            refuse_errors(table.columns[column], lambda row, role=role: table.place(row, role))
+        return (
+            _without_totals(table, schema.summed) if schema.summed in table.layout.labels else table
+        )
 
 
-def _from_frame(frame: pd.DataFrame, subject: str) -> NamedColumns:
+def _year(name: str) -> int | None:
+    year = parse_year(name)
+    return year if year and year >= 1000 else None
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    return any(is_number(str(cell)) for cell in column.dropna()[:HEAD_ROWS])
+
+
+def _from_frame(frame: pd.DataFrame, schema: Schema, options: Options) -> NamedColumns:
+    """Its columns keep their types, and are not copied."""
     numbered = frame.index.dtype.kind in "iu" and frame.index.name is None
     row_numbers = frame.index.to_numpy() if numbered else np.arange(len(frame))
     levels = [name for name in frame.index.names if name is not None and name not in frame]
     frame = frame.reset_index(levels) if levels else frame
+    names = [str(name) for name in frame.columns] or [""]
+    layout = schema.layout_at([names], range(1), options)
+    if layout.lacking:
+        header = Sheet(schema.subject, np.array([names], dtype=object), np.array([-1]))
+        raise DataError(schema.why_not(header, layout, options))
     columns = [frame.iloc[:, number] for number in range(frame.shape[1])]
-    return NamedColumns(subject, [], list(map(str, frame.columns)), columns, row_numbers)
+    return NamedColumns(schema, options, schema.subject, [], layout, columns, row_numbers)
 
 
-def _from_sheet(sheet: Sheet, header: int, title: str) -> NamedColumns:
-    names = _names(sheet, header)
-    filled = (sheet.cells != "").sum(1)
-    rows = header + 1 + np.flatnonzero(filled[header + 1 :])
+def _from_sheet(found: Found, schema: Schema, options: Options) -> NamedColumns:
+    title, sheet, layout = found
+    top, width = layout.header.stop, len(layout.names)
+    filled = np.ones(len(sheet.cells), dtype=bool)
+    blank = np.flatnonzero(sheet.cells[:, 0] == "")
+    filled[blank] = (sheet.cells[blank] != "").any(1)
+    first = min(layout.labels.values())
+    repeats_header = sheet.cells[:, first] == (sheet.cells[top - 1, first] or None)
+    rows = top + np.flatnonzero((filled & ~repeats_header)[top:])
+    for row in top + np.flatnonzero(repeats_header[top:]):
+        if sheet.texts(row) != sheet.texts(top - 1):
+            raise DataError(f"{sheet.place(row)} starts another table, with other columns.")
     count = len(rows)
-    while count and _is_footer(sheet.texts(rows[count - 1]), len(names)):
+    while count and _is_footer(sheet.texts(rows[count - 1]), width):
         count -= 1
     if count < len(rows):
         notice(f"{sheet.place(rows[count])} and any after it were left out, as totals or notes.")
     rows = rows[:count]
-    sheet.require_fields(rows, len(names), len(names))
-    titles = [title, *(" ".join(sheet.texts(row)) for row in range(header))]
-    columns = [pd.Series(sheet.cells[rows, n], dtype=object) for n in range(len(names))]
-    unit = "line" if sheet.is_text else "row"
-    return NamedColumns(sheet.name, titles, names, columns, sheet.lines[rows], unit)
-
-
-def _names(sheet: Sheet, header: int) -> list[str]:
-    names = sheet.texts(header)
-    return names[: max(number for number, name in enumerate(names) if name) + 1]
+    sheet.require_fields(rows, width, width)
+    titles = [title, *(" ".join(sheet.heading(row)) for row in range(layout.header.start))]
+    columns = [pd.Series(sheet.cells[rows, n], dtype=object) for n in range(width)]
+    lines = sheet.lines[rows]
+    return NamedColumns(schema, options, sheet.name, titles, layout, columns, lines, sheet.is_text)
 
 
 def _is_footer(cells: list[str], width: int) -> bool:
-    """A row of totals with empty cells, or a sentence on its own."""
+    """A sentence on its own, or a row with empty cells that starts as a total or a note does."""
     filled = [cell for cell in cells if cell]
     if len(filled) <= 1:
         return not filled or (" " in filled[0] and not is_number(filled[0]))
-    return len(filled) < width and is_total(filled[0])
+    is_note = re.match(r"(notes?|sources?):", filled[0], re.I)
+    return bool(is_note) or (len(filled) < width and is_total(filled[0]))
 
 
-def _cells(column: pd.Series) -> np.ndarray:
-    """Text or floats, as a sheet holds them."""
-    cells = column.to_numpy(object, na_value="")
-    return np.array([own if isinstance(own, str | float) else str(own) for own in cells], object)
+def _without_totals(table: NamedColumns, summed: str) -> NamedColumns:
+    """A row that is called a total must be the sum of its section, or of all the others."""
+    names = [_totals_in(column) for column in table.columns if column.dtype.kind == "O"]
+    rows = np.array(
+        sorted({row for own in names if 2 * len(own) <= len(table) for row in own}), int
+    )
+    if not len(rows):
+        return table
+    amounts, kept = np.nan_to_num(table.numbers(summed)[0]), np.ones(len(table), dtype=bool)
+    running = np.cumsum(np.where(np.isin(np.arange(len(table)), rows), 0, amounts))[[*rows, -1]]
+    sums = np.diff(running[:-1], prepend=0), np.diff(running), np.full(len(rows), running[-1])
+    kept[rows] = ~np.isclose(amounts[rows], sums, 1e-3).any(0)
+    for row in rows[kept[rows]]:
+        if any(own.get(row) == "" for own in names):
+            raise DataError(
+                f"{table.place(row)} is called a total, but its {summed} is not the sum of others. "
+                "Remove or rename it."
+            )
+    if not kept.all():
+        notice(f"Totals were left out: {np.sum(~kept):,}, first at {table.place(np.argmin(kept))}.")
+    columns = [column[kept] for column in table.columns]
+    return dataclasses.replace(table, columns=columns, row_numbers=table.row_numbers[kept])
+
+
+def _totals_in(column: pd.Series) -> dict[int, str]:
+    """The rows that say "Total", each with any further words, as in "Total disability"."""
+    cells = [cell if isinstance(cell, str) else "" for cell in column.tolist()]
+    joined = "\n".join(cells).lower()
+    if not any(stem in joined for stem in _TOTAL_STEMS):  # spares most files a look at each cell
+        return {}
+    found = map(_TOTAL.fullmatch, cells)
+    return {row: words(match["rest"]) for row, match in enumerate(found) if match}

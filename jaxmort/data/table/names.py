@@ -3,11 +3,10 @@
 import functools
 import re
 
-import numpy as np
-
 from jaxmort.data.labels import (
     SEX_WORDS,
     age_from_date,
+    day_of_year,
     is_dated,
     is_open_class,
     is_total,
@@ -15,18 +14,19 @@ from jaxmort.data.labels import (
     parse_age,
     parse_period,
     parse_sex,
-    plain,
+    words,
 )
+from jaxmort.data.table.units import split_unit, stated_unit
 
-# Any of measure, population, sex, age and year; `kind` of exposure; `per` and `times`, which
-# scale values.
+# Any of measure, population, sex, age and year; `kind` of exposure; and those of a `Unit`.
 Facts = dict[str, str]
+OF_VALUES = ("measure", "kind", "per", "times", "unit")  # the facts that are no labels
 
 # Where a table has two names for one role, the earlier pattern wins.
 _LABEL_NAMES = {
     "age": (
         "ages?|x|age x|alter|edad|eta|idade|leeftijd|alder|attained age|age (in )?(years|yrs)"
-        "|age (at (time of )?death|of deceased|last birthday|last)"
+        "|age (at (time of )?death|(of|when) deceased|last birthday|last)"
         "|single year (of age|ages)|altersjahre?"
         "|exact age( x)?",
         "age ?(groups?( name)?|grp|bands?|class|range|interval)|(five|ten) year age groups?"
@@ -51,7 +51,7 @@ _LABEL_NAMES = {
 _MEASURE_NAMES = {
     "probability": r"(death |mortality )?probabilit(y|ies)( of (death|dying))?|n?q ?x"
     r"|probdeath|sterbewahrscheinlichkeit(en)?|quotients? de mortalite",
-    "survivors": r"survivors|surviving|l ?x|uberlebende",
+    "survivors": r"survivors|surviving|l ?x|(uber)?lebende",
     "rate": r"((death|mortality) ?)?rates?( of mortality)?|n?m ?x|asdr|hazard"
     r"|taux( de mortalite)?|sterbe(raten?|ziffern?)|tasas?( de mortalidad)?",
     "exposure": r"exposures?( to risk)?|exposed( to risk)?|etr|expo?s?|person ?years?|pyrs?"
@@ -62,8 +62,26 @@ _MEASURE_NAMES = {
     r"|defunciones|muertes|decessi|morti|obitos|overledenen|doda|døde",
     "weight": r"weights?",
 }
-_SYMBOLS = {"d": "deaths", "dx": "deaths", "dxt": "deaths", "q": "probability"}
-_SYMBOLS |= {"e": "exposure", "ex": "exposure", "ext": "exposure"}
+# What a life table derives from its probabilities: d, L, a and e.
+DERIVED = ("dying", "lived", "fraction", "expectancy")
+_COLUMN_NAMES = {
+    "expectancy": r"life expectancy|expectation of life|lifexp|lebenserwartung|esperance de vie",
+    "fraction": r"n?ax",
+    "dying": r"(?<=number )dying",
+    **_MEASURE_NAMES,
+}
+_SYMBOLS = {"q": "probability"} | dict.fromkeys(("d", "dx", "ndx", "dxt"), "deaths")
+_SYMBOLS |= dict.fromkeys(("e", "ex", "ext"), "exposure")
+# The second measure that a name may mention, as in "Population exposure" or "Number dying (dx)".
+_ALSO = {
+    "probability": ("rate", "deaths"),
+    "survivors": ("people", "exposure"),
+    "rate": ("deaths", "people"),
+    "exposure": ("people",),
+    "people": ("exposure", "weight"),
+    "dying": ("deaths",),
+    "expectancy": ("exposure",),
+}
 _KINDS = {
     "december": r"(?<!ending )(?<!ended )(?<!to )(31(st)? (de[cz]\w*|12)|de[cz]\w* 31(st)?)",
     "january": r"(0?1(st)? )?jan(uary|uar|vier)?( ?1(st)?)?|1jan|start of( the)? year",
@@ -78,32 +96,23 @@ _TITLE_KINDS = (
     r"initial expos|\b0?1(st)? ?(jan|july)|(jan\w*|july) ?1(st)?\b|start of|\bmid|\b3[01]"
     r"|(average|mean) (pop|number)"
 )
-# Units that are written with signs, which `words` would drop.
-_PER_THOUSAND = re.compile(r"‰|\b1,?000 ?[*×]? ?([qm]\W?x\b\)?)")
-_THOUSANDS = re.compile(
-    r"(?:(?<=[(\[])|(?<!\w)[x×] ?|(?<!\d)['’])1?[ ,.]?000(?![ ,.]?\d)(['’]?s)?( persons)?"
-)
-_MULTIPLES = {"cent": 100, "thousand": 1000, "mil": 1000, "mille": 1000, "100k": 10**5}
-_MULTIPLES |= {"million": 10**6}
+# A title's unit or "rate" may be that of something else.
+_OTHER_SUBJECTS = "interest|discount|confidence|premium|assured|loading|improvement|born|radix"
+_MARKS = re.compile(r"\[(note \w+|\w{1,2}|\w+_\w+)\]", re.I)  # of footnotes, or codes
 _LIFE_TABLE_NAMES = re.compile(
     r"n?[adeltp] ?x|.*(life expectancy|expectation of life|years lived|number (of lives|dying)).*"
 )
 _FILLERS = (
     r"number|numbers|num|no|nr|n|of|count|counts|values?|obs|observed|actual|registered|crude"
-    r"|estimated?|estimates|resident|size|on|at|as|in|the|risk|years|sexes|specific|anzahl"
-    r"|[abc]"  # marks of footnotes
+    r"|estimated?|estimates|resident|size|on|at|as|in|the|risk|years|sexes|specific"
+    r"|anzahl|zahl|wert|[abc]"  # the letters mark footnotes
 )
-
-
-def words(name: object) -> str:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|\d{4})", " ", str(name))
-    return " ".join(re.findall(r"[^\W_]+|%", plain(spaced)))
 
 
 @functools.lru_cache(maxsize=4096)
 def label_role(name: str) -> tuple[str, int] | None:
     """The role of a column of labels, and the rank of this name for it."""
-    text = words(re.sub(r"\(.*\)|\[.*\]|\\.*", "", name))
+    text = words(re.sub(r"\((?!.*(month|week|day)s).*\)|\[.*\]|\\.*|( \d)+$", "", name))
     for role, patterns in _LABEL_NAMES.items():
         for rank, pattern in enumerate(patterns):
             if re.fullmatch(pattern, text):
@@ -120,12 +129,11 @@ def column_facts(name: str) -> Facts | None:
 @functools.lru_cache(maxsize=4096)
 def _column_facts(name: str) -> Facts | None:
     if is_dated(name):
-        january = re.match(r"0?1(st)?[ .](jan|0?1\.)", name, re.I)
-        return {"year": name} | ({"kind": "january"} if january else {})
+        return {"year": name} | date_facts(name)
     if parse_age(name) or age_from_date(name) or is_unknown(name) or is_open_class(name):
         return {"age": name}
-    if re.search(r"/ ?(e|expos\w+|pop\w*)$", name, re.I):
-        return None  # a ratio, as A/E
+    if re.search(r"/ ?(e|expos\w+|pop\w*)$|\b[a-z]\.[a-z]\b", name, re.I):
+        return None  # a ratio, as A/E, or an abbreviation, as m.e.
     period = re.search(r"\d{4} ?[-–/] ?\d+", name)
     if period and parse_period(period[0]):
         rest = name.replace(period[0], " ")
@@ -137,20 +145,38 @@ def _column_facts(name: str) -> Facts | None:
         says_more = _find(_MEASURE_NAMES, words(name))[0] or _sexes(words(name)) - {"total"}
         if not says_more:
             return {"sex": "total"}
-    facts, text = _units(re.sub(r"\[.*\]", "", _spelt_out(name)))
-    for _ in range(2):  # as in "Deaths (Dx)" and "Population exposure"
-        measure, text = _find(_MEASURE_NAMES, text)
-        facts = {"measure": measure} | facts if measure else facts
+    return _measure_facts(name) if words(name) else None
+
+
+def _measure_facts(name: str) -> Facts | None:
+    facts, text = split_unit(_MARKS.sub("", name))
+    kind, text = _find(_KINDS, text)
+    text = re.sub(r"\b(between|at|from|to) (exact )?ages? x( (and|to) x [1n])?\b", "", text)
+    text = re.sub(r"\b(?:n ?)?([a-z]) x\b", r"\1x", text)
+    measures, text = _mentions(_COLUMN_NAMES, text)
+    symbols = [_SYMBOLS[word] for word in text.split() if word in _SYMBOLS]
+    measures += symbols
+    if len(symbols) > 1 or not set(measures) <= {
+        *measures[:1],
+        *_ALSO.get("".join(measures[:1]), ()),
+    }:
+        return None
+    facts |= ({"kind": kind} if kind else {}) | ({"measure": measures[0]} if measures else {})
     for word in text.split():
-        if word in _SYMBOLS:
-            facts.setdefault("measure", _SYMBOLS[word])
-        elif word in SEX_WORDS and (len(word) > 1 or word in "fmtw"):
-            facts["sex"] = SEX_WORDS[word] if facts.get("sex", "total") == "total" else facts["sex"]
+        if word in SEX_WORDS and (len(word) > 1 or word in "fmtw"):
+            said = {facts.get("sex", "total"), SEX_WORDS[word]} - {"total"}
+            facts["sex"] = said.pop() if len(said) == 1 else "total"
         elif re.fullmatch(r"\d{4}", word) and "year" not in facts:
             facts["year"] = word
-        elif not re.fullmatch(_FILLERS, word):
+        elif word not in _SYMBOLS and not re.fullmatch(_FILLERS, word):
             return None
-    return _scaled(facts) if words(name) else None
+    return scaled(facts)
+
+
+def date_facts(label: str) -> Facts:
+    """The kind of a population that is dated. Programs write 2019-01-01 for a whole year."""
+    day = day_of_year(label)
+    return {"kind": day} if day and not (day == "january" and label[:4].isdigit()) else {}
 
 
 def is_life_table_column(name: str) -> bool:
@@ -159,20 +185,12 @@ def is_life_table_column(name: str) -> bool:
 
 
 def measures_mentioned(name: str) -> list[str]:
-    found, text = [], words(name)
-    while (match := _find(_MEASURE_NAMES, text))[0]:
-        found.append(match[0])
-        text = match[1]
-    return found
+    return _mentions(_MEASURE_NAMES, words(name))[0]
 
 
-def unit_facts(name: str, cells: np.ndarray, rows: np.ndarray) -> Facts:
-    """What a column of units says, if it says the same of every row."""
-    if not re.fullmatch(r"uom|units?( of measure)?( labels)?|scalar factor|einheit", words(name)):
-        return {}
-    said = [title_facts(str(cell)) for cell in set(cells[rows])]
-    scaled = all(own == said[0] for own in said) and said[0].keys() & {"per", "times"}
-    return said[0] if scaled else {}
+def is_unit_column(name: str) -> bool:
+    form = r"uom|units?( of measure)?( labels)?|scalar factor|einheit"
+    return re.fullmatch(form, words(name)) is not None
 
 
 def heading_facts(cells: list[str]) -> Facts:
@@ -201,11 +219,13 @@ def title_facts(title: str) -> Facts:
 @functools.lru_cache(maxsize=4096)
 def _title_facts(title: str) -> Facts:
     title = title_text(title)
-    facts, text = _units(_spelt_out(title))
-    if not re.search(_TITLE_KINDS, words(title)):
-        facts.pop("kind", None)
+    facts = stated_unit(title, _OTHER_SUBJECTS)
+    text = re.sub(rf"\b({_OTHER_SUBJECTS}) rates?\b", "", split_unit(title)[1])
+    kind, text = _find(_KINDS, text)
+    if kind and re.search(_TITLE_KINDS, words(title)):
+        facts["kind"] = kind
     found = measures_mentioned(text)
-    if "survivors" in found or re.search(r"\b(born|radix)\b", words(title)):
+    if "survivors" in found:
         facts.pop("per", None)  # the size of a life table's cohort
     if "per" in facts or {"rate", "probability"} & set(found):
         # As in "Death rates, total population" and "Deaths per 1,000 population".
@@ -214,11 +234,11 @@ def _title_facts(title: str) -> Facts:
     if "per" in facts and counts & {"rate", "probability"}:
         counts -= {"exposure", "deaths"}
     if len(counts) == 1:
-        facts = _scaled(facts | {"measure": found[0]})
+        facts = scaled(facts | {"measure": found[0]})
     named, whole = _sexes(text) - {"total"}, column_facts(title) or {}
     if len(named) == 1:
         facts["sex"] = named.pop()
-    elif not named and re.search(r"\b(unisex|both sexes)\b", text):
+    elif re.search(r"\b(unisex|both sexes)\b", text) and not named:
         facts["sex"] = "total"
     elif not named and "sex" in whole:
         facts["sex"] = whole["sex"]
@@ -235,11 +255,7 @@ def _sexes(text: str) -> set[str]:
     return {SEX_WORDS[word] for word in spelt_out if word in SEX_WORDS}
 
 
-def _spelt_out(name: str) -> str:
-    return _THOUSANDS.sub(" thousands ", _PER_THOUSAND.sub(r" \1 per 1000 ", name))
-
-
-def _scaled(facts: Facts) -> Facts:
+def scaled(facts: Facts) -> Facts:
     """Deaths per thousand are rates, and rates times a thousand are per thousand."""
     if "per" in facts and facts.get("measure") == "deaths":
         facts["measure"] = "rate"
@@ -248,27 +264,12 @@ def _scaled(facts: Facts) -> Facts:
     return facts
 
 
-def _units(name: str) -> tuple[Facts, str]:
-    facts, text = {}, words(name)
-    per = re.search(
-        r"\b(?:per|pour|por|pro|je) (100k|10*(?: 000)*|cent|thousand|mil(?:le|lion)?)\b"
-        r"( (?!(fe)?males?|(wo)?men)\w+)?"
-        r"|(?<!\d )%|\bpercent\b",
-        text,
-    )
-    times = re.search(
-        r"(?<!nearest )(?<!\bto )(?<!\bone )(?<!\b\d )"
-        r"\b(thousands?|tausend|(en )?milliers|en miles|millions|000s|in 1 ?000s?)\b(?! separ)",
-        text,
-    )
-    if per:
-        number = _MULTIPLES.get(per[1] or "cent") or per[1].replace(" ", "")
-        facts["per"], text = str(number), text.replace(per[0], " ")
-    elif times:
-        facts["times"] = str(10**6 if times[1] == "millions" else 1000)
-        text = text.replace(times[0], " ")
-    kind, text = _find(_KINDS, text)
-    return facts | ({"kind": kind} if kind else {}), text
+def _mentions(patterns: dict[str, str], text: str) -> tuple[list[str], str]:
+    found = []
+    while (match := _find(patterns, text))[0]:
+        found.append(match[0])
+        text = match[1]
+    return found, text
 
 
 def _find(patterns: dict[str, str], text: str) -> tuple[str, str]:

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,21 @@ import pandas as pd
 from jaxmort.data.notices import notice
 from jaxmort.data.table.options import Options
 from jaxmort.data.table.sheet import Percentage
+from jaxmort.data.table.units import CURRENCIES
 from jaxmort.errors import DataError, Message, Remedy
 
 CellPlace = Callable[[int, int], str]  # names a cell by its row and column
 _MISSING = re.compile(
-    r"|\.{1,3}c?|…|\*+|:( @?[a-z]+)?|#?n[/.]?a\.?|n\.?p\.?|<na>|nan|null|none|x|\[[xzc]\]"
-    r"|missing|suppressed|unreliable|not (applicable|available)",
+    r"(?P<withheld>suppressed|confidential|\.{1,3}c|: @?c|\[c\]|n\.?p\.?|\*+|x)||\.{1,3}|…"
+    r"|:( @?[a-z]+)?|#?n[/.]?a\.?|<na>|nan|null|none|\[[xz]\]|missing|unreliable"
+    r"|not (applicable|available)",
     re.I,
+)
+_CURRENCY = re.compile(rf"\s*((?:[A-Z]{{1,2}})?\$|[£€¥₹]|(?i:{CURRENCIES})\.?)\s*")
+_WITHHELD = (
+    "If such cells hide small counts, as CDC WONDER's hide 1-9 deaths, the cells that are kept are "
+    "too high, and so is any fit. Export wider age groups or a larger area, or select the ages "
+    "at which none is withheld."
 )
 _DASHES = ("-", "--", "–", "—", "−")
 _CHUNK = 50_000
@@ -47,18 +55,36 @@ def is_missing(cell: object) -> bool:
     )
 
 
-def is_percentage(cell: object) -> bool:
-    return isinstance(cell, Percentage) or (isinstance(cell, str) and "%" in cell)
+def percentages(cells: np.ndarray) -> np.ndarray:
+    """Which cells carry their own percent sign, and so are divided already."""
+    if cells.dtype.kind != "O":
+        return np.zeros(len(cells), dtype=bool)
+    return np.array([isinstance(c, Percentage) or (isinstance(c, str) and "%" in c) for c in cells])
+
+
+def without_currency(cells: np.ndarray, place: Callable[[int], str]) -> np.ndarray:
+    if _read_plain(cells, np.empty(len(cells))):
+        return cells
+    signs = [_CURRENCY.search(cell) if isinstance(cell, str) else None for cell in cells]
+    first = next((sign[1] for sign in signs if sign), None)
+    for row in (row for row, sign in enumerate(signs) if sign and sign[1] != first):
+        raise DataError(f"{place(row)} is in another currency. Give all amounts in one.")
+    bare = [cell.replace(s[0], "") if s else cell for cell, s in zip(cells, signs, strict=True)]
+    return np.array(bare, dtype=object)
 
 
 def read_numbers(
-    columns: Sequence[np.ndarray], place: CellPlace, options: Options, has_option: bool = True
+    columns: Sequence[np.ndarray],
+    place: CellPlace,
+    options: Options,
+    private: bool = False,
+    optional: Collection[int] = (),
 ) -> list[np.ndarray]:
     """Columns of text, or of a workbook's numbers, as floats. All share one decimal mark.
 
-    `has_option` says whether the caller takes a decimal mark, which messages may then advise.
+    No message shows a `private` cell. In `optional` columns, whatever is no number is missing.
     """
-    mark = options.decimal or _decimal_mark(columns, place, has_option)
+    mark = options.decimal or _decimal_mark(columns, place, options, private)
     dashes: list[tuple[int, int]] = []
     results = [np.empty(len(cells)) for cells in columns]
     for column, (cells, numbers) in enumerate(zip(columns, results, strict=True)):
@@ -68,22 +94,20 @@ def read_numbers(
                 continue
             codes, distinct = pd.factorize(chunk)
             values = [_value(cell, mark) for cell in distinct]
-            for code in [code for code, value in enumerate(values) if value is None]:
+            unread = [code for code, value in enumerate(values) if value is None]
+            for code in () if column in optional else unread:
                 row, cell = start + int(np.argmax(codes == code)), distinct[code].strip()
-                if not is_missing(cell):
-                    raise _not_a_number(place(row, column), cell, mark)
+                missing = _MISSING.fullmatch(cell)
+                if not (missing or cell in _DASHES):
+                    raise _not_a_number(place(row, column), cell, mark, private)
+                if missing and missing["withheld"] and not private:
+                    notice("values are withheld, as", place(row, column), cell, _WITHHELD)
                 dashes += [(row, column)] if cell in _DASHES else []
-                values[code] = 0.0 if cell in _DASHES and options.dash == "zero" else np.nan
-            target[:] = np.array(values)[codes]
+                values[code] = 0.0 if cell in _DASHES and options.dash == "zero" else None
+            target[:] = np.array(values, dtype=float)[codes]
     if dashes and options.dash is None:
-        notice(
-            Message(
-                f"Dashes were read as missing values, first at {place(*min(dashes))}. If they "
-                "stand for nil, set ",
-                Remedy("dash", "zero"),
-                ".",
-            )
-        )
+        advice = options.advice(Message("If they stand for nil, set ", Remedy("dash", "zero"), "."))
+        notice("dashes were read as missing values.", place(*min(dashes)), advice=advice)
     return results
 
 
@@ -112,7 +136,9 @@ def _value(cell: str | float, mark: str) -> float | None:
     return (-value if match["sign"] in ("-", "−") else value) / (100 if match["percent"] else 1)
 
 
-def _decimal_mark(columns: Sequence[np.ndarray], place: CellPlace, has_option: bool) -> str:
+def _decimal_mark(
+    columns: Sequence[np.ndarray], place: CellPlace, options: Options, private: bool
+) -> str:
     """The first number that can be read in only one way settles it."""
     doubtful = None
     for column, cells in enumerate(columns):
@@ -125,26 +151,23 @@ def _decimal_mark(columns: Sequence[np.ndarray], place: CellPlace, has_option: b
                     doubtful = doubtful or (row, column, cell.strip(), point, comma)
     if doubtful:
         row, column, cell, point, comma = doubtful
-        remedy = Message(
-            "Set ",
-            Remedy("decimal", "."),
-            f" to read it as {point:g}, or ",
-            Remedy("decimal", ","),
-            f" for {comma:g}.",
-        )
+        point, comma = (f"{value:g}" for value in (point, comma))
+        if private:
+            cell, point, comma = "the number", "a point", "a comma"
+        remedy = Message("Set ", Remedy("decimal", "."), f" for {point}, or ")
+        remedy += Message(Remedy("decimal", ","), f" for {comma}.")
         raise DataError(
             f"{place(row, column)}: {cell} is ambiguous, and no other number shows which mark is "
-            "the decimal one. " + (remedy if has_option else "Write one with another decimal.")
+            "the decimal one. " + options.advice(remedy, "Write one with another decimal.")
         )
     return "."
 
 
-def _not_a_number(place: str, cell: str, mark: str) -> DataError:
+def _not_a_number(place: str, cell: str, mark: str, private: bool) -> DataError:
+    subject = f"{place}: {'this' if private else repr(cell[:60])}"
     if is_number(cell):
         return DataError(
-            f"{place}: {cell!r} does not fit the decimal mark {mark!r} of the other numbers. "
-            "Write all numbers in one way."
+            f"{subject} does not fit the decimal mark {mark!r} of the other numbers. Write all "
+            "numbers in one way."
         )
-    return DataError(
-        f"{place}: {cell[:60]!r} is not a number. Correct it, or write NA for a missing value."
-    )
+    return DataError(f"{subject} is not a number. Correct it, or write NA for a missing value.")

@@ -11,15 +11,17 @@ import pandas as pd
 
 from jaxmort.data import limits
 from jaxmort.data.encoding import as_utf8
-from jaxmort.data.files import is_zip, member_names, open_zip, read_file, read_member
+from jaxmort.data.files import is_packed, is_zip, member_names, open_zip, read_file, read_member
+from jaxmort.data.selection import Names, name_list
 from jaxmort.data.table.frame import frame_sheet
+from jaxmort.data.table.options import Options
 from jaxmort.data.table.sheet import Sheet
 from jaxmort.data.table.text import split_text
 from jaxmort.data.table.workbook import worksheets
-from jaxmort.errors import DataError, listing
+from jaxmort.errors import DataError, Message, Remedy, listing
 
 HeaderWidth = Callable[[Sheet], int]
-_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".prn", ".xlsx", ".xlsm", ".gz")
+_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".prn", ".xlsx", ".xlsm", ".xls", ".gz")
 TableSource = str | os.PathLike[str] | pd.DataFrame
 
 
@@ -34,29 +36,27 @@ class Source(NamedTuple):
     parts: list[Part]
 
 
-def open_source(source: TableSource, encoding: str | None, frame_name: str) -> Source:
+def open_source(source: TableSource, options: Options, frame_name: str) -> Source:
     if isinstance(source, pd.DataFrame):
         return Source(frame_name, "", [Part("", lambda _: frame_sheet(source, frame_name))])
     if not isinstance(source, str | os.PathLike):
         raise TypeError(f"A table must be a path or a DataFrame; got {type(source).__name__}.")
     path = Path(source)
-    return Source(str(path), path.stem, find_parts(read_file(path), str(path), encoding))
+    return Source(str(path), path.stem, find_parts(read_file(path), str(path), options))
 
 
-def find_parts(
-    content: bytes, name: str, encoding: str | None, nested: bool = False, has_option: bool = True
-) -> list[Part]:
-    """`has_option` says whether the caller takes an encoding, which messages may then advise."""
-    if not is_zip(content):
+def find_parts(content: bytes, name: str, options: Options, nested: bool = False) -> list[Part]:
+    if not is_packed(content):
+        remedy = options.advice(Message("set ", Remedy("encoding"), "."), "save it as UTF-8.")
 
         def read(width: HeaderWidth) -> Sheet:
-            return split_text(as_utf8(content, name, encoding, has_option), name, width)
+            return split_text(as_utf8(content, name, options.encoding, remedy), name, width)
 
         return [Part("", read)]
-    archive = open_zip(content, name)
-    members = member_names(archive)
-    if "xl/workbook.xml" in members:
-        limits.check_bytes(_unzipped_size(archive, members), f"{name}, unzipped,")
+    archive = open_zip(content, name) if is_zip(content) else None
+    members = member_names(archive) if archive else []
+    if archive is None or "xl/workbook.xml" in members:
+        limits.check_bytes(_unzipped_size(archive, members) if archive else 0, f"{name}, unzipped,")
         readers = worksheets(content, name).items()
         return [Part(title, functools.partial(_worksheet, read)) for title, read in readers]
     tables = [member for member in members if member.lower().endswith(_SUFFIXES)]
@@ -69,13 +69,20 @@ def find_parts(
     parts = []
     for member in tables:
         inner = f"{name}/{member}"
-        found = find_parts(read_member(archive, member, inner), inner, encoding, nested=True)
+        found = find_parts(read_member(archive, member, inner), inner, options, nested=True)
         own = PurePosixPath(member).name
         parts += [Part(part.title if len(found) > 1 else own, part.read) for part in found]
     return parts
 
 
-def named_part(parts: list[Part], title: str, name: str) -> Part:
+def chosen_parts(source: Source, titles: Names) -> Source:
+    if titles is None:
+        return source
+    parts = [_named_part(source.parts, title, source.name) for title in name_list(titles)]
+    return source._replace(parts=list(dict.fromkeys(parts)))
+
+
+def _named_part(parts: list[Part], title: str, name: str) -> Part:
     wanted = str(title).strip().casefold()
     for part in parts:
         own = part.title.strip().casefold()

@@ -1,7 +1,9 @@
 """Reading a user's own table."""
 
+import contextlib
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from jaxmort.data.mortality import MortalityData, assemble
 from jaxmort.data.notices import each_notice_once, notice
@@ -10,21 +12,21 @@ from jaxmort.data.reconciliation import COUNTS, Ledger
 from jaxmort.data.selection import Names, chosen_names, name_list
 from jaxmort.data.series import SEXES
 from jaxmort.data.table.gather import gather
+from jaxmort.data.table.header import Layout
 from jaxmort.data.table.measures import to_series
-from jaxmort.data.table.names import words
-from jaxmort.data.table.options import YEAR_OPTION, Options, column_option
-from jaxmort.data.table.parts import Source, TableSource, named_part, open_source
+from jaxmort.data.table.options import (
+    LABELS,
+    MEASURES,
+    YEAR_OPTION,
+    Columns,
+    Options,
+    column_option,
+)
+from jaxmort.data.table.parts import Source, TableSource, chosen_parts, open_source
 from jaxmort.data.table.records import Block
 from jaxmort.data.table.rows import Coded
 from jaxmort.errors import DataError, Message, Remedy, listing
 
-_IF_PER_THOUSAND = Message(
-    "If they are per thousand, set ",
-    Remedy("rates_per", 1000),
-    "; if they are right, set ",
-    Remedy("rates_per", 1),
-    ".",
-)
 _IF_RATES = Message("Set ", Remedy("values", "rate"), " or ", Remedy("values", "probability"), ".")
 
 
@@ -34,7 +36,7 @@ def read_table(
     *,
     populations: Names = None,
     sex: Names = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns | None = None,
     sheet: Names = None,
     exposure_sheet: Names = None,
     values: str | None = None,
@@ -46,8 +48,10 @@ def read_table(
     encoding: str | None = None,
     year: int | None = None,
     open_age: int | None = None,
+    header: int | Sequence[int] | None = None,
+    labels: Mapping[Any, Any] | None = None,
 ) -> MortalityData:
-    """Read a long or wide table from CSV, TSV, text or xlsx, zipped or not, or from a DataFrame.
+    """Read a long or wide table from CSV, text or a workbook, zipped or not, or from a DataFrame.
 
     Options are needed only where a table is ambiguous, and the error then names the one to set.
     An option overrules whatever a title or a file's name suggests.
@@ -57,8 +61,11 @@ def read_table(
         exposures: A second one, with the exposures or populations.
         populations: The populations to keep. If the table does not say, its name.
         sex: The sexes to keep. If the table does not say, its sex.
-        columns: The table's own name for any of `age`, `year`, `sex`, `population` (the country
-            or group), `deaths`, `exposure`, `rate`, `probability`, `survivors` and `weight`.
+        columns: The table's own name, or the position from 1, for any of `age`, `year`, `sex`,
+            `population` (the country or group), `deaths`, `exposure`, `rate`, `probability`,
+            `survivors` and `weight`. A measure may have its sex, as in `"male deaths"`. Several
+            columns for `population` name a series together, and several for a measure are each
+            a population.
         sheet: One or several sheets of a workbook, or files of a zip. By default, all.
         exposure_sheet: The same, for the exposures.
         values: What the cells hold: `"deaths"`, `"rate"`, `"probability"` or `"survivors"`.
@@ -71,6 +78,9 @@ def read_table(
         encoding: The code page, such as `"cp1250"`.
         year: The year of a table that does not say. In one that does, the year to keep.
         open_age: The age from which deaths and exposures are summed into an open group.
+        header: The header's line or row, counted from 1, or several; 0 if there is none.
+        labels: What the table's own labels mean, such as `{"Miehet": "male", "85 a více": "85+"}`.
+            Codes may be given for one column, as in `{"age": {"1": "0-4"}}`.
 
     Returns:
         The data. Printing them shows the deaths and exposure found, kept and left out.
@@ -83,6 +93,8 @@ def read_table(
     """
     options = Options(
         columns=dict(columns or {}),
+        header=header,
+        labels=dict(labels or {}),
         values=values,
         exposure_kind=exposure_kind,
         rates_per=rates_per,
@@ -93,15 +105,14 @@ def read_table(
         year=year,
         open_age=open_age,
     )
+    options.check_roles((*LABELS, *MEASURES))
     ledger = Ledger()
-    with each_notice_once():
-        first = open_source(path, encoding, "The DataFrame")
-        second = (
-            None
-            if exposures is None
-            else open_source(exposures, encoding, "The DataFrame of exposures")
-        )
-        blocks = _counted(_read_blocks(first, second, sheet, exposure_sheet, options), ledger)
+    with reading() as seen:
+        first = open_source(path, options, "The DataFrame")
+        second = None
+        if exposures is not None:
+            second = open_source(exposures, options, "The DataFrame of exposures")
+        blocks = _counted(_read_blocks(first, second, sheet, exposure_sheet, options, seen), ledger)
         blocks = _chosen(blocks, "population", populations, "population", ledger)
         blocks = _chosen(blocks, "sex", sex, "total", ledger)
         by_measure: dict[str, list[Block]] = {}
@@ -114,40 +125,46 @@ def read_table(
             ledger=ledger,
             from_rates=table.main != "deaths",
             high_rates_meant=table.main != "deaths" and rates_per == 1,
-            if_per_thousand=_IF_PER_THOUSAND,
+            if_per_thousand=table.if_scaled,
             if_rates=_IF_RATES,
         )
         return assemble(table.series, table.ages, table.has_counts, origin=origin)
 
 
+@contextlib.contextmanager
+def reading() -> Iterator[list[Layout]]:
+    """Collects the layouts that are found, so that a refusal can say what was understood."""
+    seen: list[Layout] = []
+    with each_notice_once():
+        try:
+            yield seen
+        except DataError as error:
+            if seen and "Understood" not in str(error):
+                layouts = "; then ".join(dict.fromkeys(map(str, (seen[0], seen[-1]))))
+                error.args = (Message(error, f" Understood: {layouts}."),)
+            raise
+
+
 def _read_blocks(
-    first: Source, second: Source | None, sheet: Names, exposure_sheet: Names, options: Options
+    first: Source,
+    second: Source | None,
+    sheet: Names,
+    exposure_sheet: Names,
+    options: Options,
+    seen: list[Layout],
 ) -> list[Block]:
-    seen: set[str] = set()
     if exposure_sheet is not None:
-        second = _only(second or first, exposure_sheet)
+        second = chosen_parts(second or first, exposure_sheet)
         first = first._replace(parts=[part for part in first.parts if part not in second.parts])
-    if sheet is not None:
-        first = _only(first, sheet)
-    if second is None:
-        blocks = gather(first, options, "both", seen)
-    else:
-        blocks = gather(first, options, "deaths", seen) + gather(second, options, "exposure", seen)
-    for role, name in options.columns.items():
-        if words(name) not in seen:
-            raise DataError(
-                Message(
-                    f"{first.name} has no column {name!r}, as given by ",
-                    column_option(role, name),
-                    f". It has {listing(sorted(seen - {''}), 20)}.",
-                )
-            )
+    blocks = gather(chosen_parts(first, sheet), options, "deaths" if second else "both", seen)
+    blocks += gather(second, options, "exposure", seen) if second else []
+    names = list(dict.fromkeys(name for layout in seen for name in layout.names))
+    for role, key in options.given:
+        if not any((role, key) in layout.given for layout in seen):
+            problem = f"{first.name} has no column {key!r}, as given by "
+            known = listing([repr(name) for name in names if name], 20)
+            raise DataError(Message(problem, column_option(role, key), f". It has {known}."))
     return blocks
-
-
-def _only(source: Source, titles: str | Iterable[str]) -> Source:
-    parts = [named_part(source.parts, title, source.name) for title in name_list(titles)]
-    return source._replace(parts=list(dict.fromkeys(parts)))
 
 
 def _measure(block: Block) -> str:
@@ -162,10 +179,8 @@ def _counted(blocks: list[Block], ledger: Ledger) -> list[Block]:
         if measure in COUNTS and "times" in block.facts:
             times = int(block.facts["times"])
             unit = "thousands" if times == 1000 else "millions"
-            notice(
-                f"{block.sheet.name}: the {measure} values are said to be in {unit}, and were "
-                "multiplied."
-            )
+            scaled = f"the {measure} values were taken to be in {unit}, because of the words"
+            notice(scaled, block.sheet.name, block.facts["unit"])
             block = dataclasses.replace(block, values=block.values * times)
         ledger.find(measure, block.values)
         if block.left_out:

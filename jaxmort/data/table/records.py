@@ -10,20 +10,22 @@ from jaxmort.data.age_axis import label_with_width
 from jaxmort.data.labels import is_unknown, plain
 from jaxmort.data.notices import notice
 from jaxmort.data.table.columns import cell_facts
-from jaxmort.data.table.layout import Layout
+from jaxmort.data.table.header import Layout
 from jaxmort.data.table.names import (
+    OF_VALUES,
     Facts,
+    date_facts,
     heading_facts,
     is_life_table_column,
+    is_unit_column,
     title_facts,
-    unit_facts,
 )
-from jaxmort.data.table.numbers import is_percentage, read_numbers
+from jaxmort.data.table.numbers import percentages, read_numbers
 from jaxmort.data.table.options import LABELS, YEAR_OPTION, Options
 from jaxmort.data.table.refusals import note_years_of_birth, require_totals, unread_columns
 from jaxmort.data.table.rows import NOTE, TOTALS, UNKNOWN, Coded, Rows, sort_rows
-from jaxmort.data.table.sexes import read_sexes
-from jaxmort.data.table.sheet import Sheet
+from jaxmort.data.table.sexes import read_sexes, require_sexes
+from jaxmort.data.table.sheet import Sheet, refuse_errors
 from jaxmort.errors import Message, Remedy, listing
 from jaxmort.runtime.csv_escaping import unescape
 
@@ -38,6 +40,7 @@ class Block:
     labels: dict[str, Coded]  # population, sex, age and year; "" where the table does not say
     values: np.ndarray
     sheet: Sheet  # without its cells
+    layout: Layout
     rows: np.ndarray
     column: int
     unused: Mapping[str, np.ndarray]  # the sheet's other columns, which may explain a duplicate
@@ -57,15 +60,20 @@ class Block:
 
 
 def read_blocks(sheet: Sheet, layout: Layout, title: str, options: Options) -> list[Block]:
-    rows = sort_rows(sheet, layout)
+    spare = {column for column, facts in layout.values.items() if "check" in facts}
+    top = layout.header.stop
+    for column in {*layout.labels.values(), *layout.values} - spare if sheet.is_workbook else ():
+        refuse_errors(sheet.cells[top:, column], lambda row, c=column: sheet.place(top + row, c))
+    rows = sort_rows(sheet, layout, options)
     note_years_of_birth(sheet, {n: own for n, own in rows.headings.items() if n > rows.data[-1]})
     unread = unread_columns(sheet, layout, rows.data, options)
     columns = layout.values | {column: _as_left_out(layout, column) for column in unread}
-    order = list(columns)
+    order = sorted(columns, key=spare.__contains__)
     read = read_numbers(
         [rows.cells(sheet, column) for column in order],
         lambda row, column: sheet.place(rows.data[row], order[column]),
         options,
+        optional=range(len(order) - len(spare), len(order)),
     )
     numbers = dict(zip(order, read, strict=True))
     if sums := {c: numbers[c] for c in unread if columns[c]["year"] == "total"}:
@@ -76,17 +84,19 @@ def read_blocks(sheet: Sheet, layout: Layout, title: str, options: Options) -> l
         for column in layout.unused_columns
         if column not in unread
     }
-    _note_columns(sheet.name, list(unused), columns)
+    _note_columns(sheet.name, list(unused), columns, options)
     sections, facts = _sections(rows, title)
-    for name, cells in unused.items():
-        units = unit_facts(name, cells, rows.data)
-        facts = [own | units for own in facts]
-    labels = _row_labels(sheet, layout, rows, read, options)
+    for name in filter(is_unit_column, unused):
+        units = _agreed([title_facts(str(cell)) for cell in set(unused[name][rows.data])])
+        facts = [own | units for own in facts] if "unit" in units else facts
+    labels = _row_labels(sheet, layout, rows, read[: len(order) - len(spare)], options)
+    if "year" in labels:
+        facts = [own | _agreed(list(map(date_facts, labels["year"].labels))) for own in facts]
     said = {*labels, *(role for own in layout.values.values() for role in own)}
     guessed = frozenset({"population", "sex", "year"} - said)
     for role in guessed:
         labels[role] = Coded(sections, [own.get(role, "") for own in facts]).take(sections >= 0)
-    _note_guesses(sheet.name, labels, guessed, facts, options)
+    _note_guesses(sheet.name, layout, guessed, facts, options)
     reasons = rows.left_out
     if "sex" in labels:
         other = labels["sex"].where(lambda sex: sex == OTHER_SEXES) & (reasons.codes == 0)
@@ -99,11 +109,16 @@ def read_blocks(sheet: Sheet, layout: Layout, title: str, options: Options) -> l
     blocks = []
     for column, own in columns.items():
         coded = {role: labels.get(role, Coded(constant, [own.get(role, "")])) for role in LABELS}
-        if "sex" in own:
-            coded["sex"] = Coded(constant, [own["sex"]])
-        whole = Block(own, coded, numbers[column], bare, rows.data, column, unused, guessed)
+        coded |= {
+            role: Coded(constant, [own[role]]) for role in ("sex", "population") if role in own
+        }
+        whole = Block(own, coded, numbers[column], bare, layout, rows.data, column, unused, guessed)
         blocks += [_in_one_unit(b, sheet, options) for b in _split(whole, sections, facts, reasons)]
     return blocks
+
+
+def _agreed(said: list[Facts]) -> Facts:
+    return said[0] if all(own == said[0] for own in said) else {}
 
 
 def _as_left_out(layout: Layout, column: int) -> Facts:
@@ -116,39 +131,39 @@ def _is_part(facts: Facts) -> bool:
     return "total" not in (facts.get("age"), facts.get("year"), facts.get("sex"))
 
 
-def _note_columns(name: str, unused: list[str], columns: Mapping[int, Facts]) -> None:
+def _note_columns(
+    name: str, unused: list[str], columns: Mapping[int, Facts], options: Options
+) -> None:
     if unused:
-        notice(
-            Message(
-                f"{name}: the columns {listing(list(map(repr, unused)))} were not used. If one "
-                "should be, give its role with ",
-                Remedy("columns"),
-                ".",
-            )
-        )
+        advice = Message("If one should be, give its role with ", Remedy("columns"), ".")
+        names = ", ".join(map(repr, unused))
+        notice(f"the columns {names} were not used.", name, advice=options.advice(advice))
     labels = [facts.get(axis, "") for facts in columns.values() for axis in ("age", "year")]
     if any(label == "total" or is_unknown(label) for label in labels):
-        notice(f"{name}: the columns of totals or of unknown age were left out.")
+        notice("the columns of totals or of unknown age were left out.", name)
 
 
 def _note_guesses(
-    name: str,
-    labels: dict[str, Coded],
-    guessed: frozenset[str],
-    facts: list[Facts],
-    options: Options,
+    name: str, layout: Layout, guessed: frozenset[str], facts: list[Facts], options: Options
 ) -> None:
-    if "sex" in guessed and any(labels["sex"].labels):
-        notice(f"{name}: headings gave the sex, as {listing(labels['sex'].labels)}.")
-    if "year" in guessed and options.year is None and any("mentioned year" in own for own in facts):
-        years = listing(labels["year"].labels)
-        notice(
-            Message(
-                f"{name}: a title gave the year, as {years}. If that is wrong, set ",
-                YEAR_OPTION,
-                ".",
+    for role, column in layout.labels.items():
+        if (
+            role in ("age", "year", "sex")
+            and not layout.names[column]
+            and role not in options.roles
+        ):
+            notice(f"column {column + 1} has no name, and was read as the {role}.", name)
+    advice = options.advice(
+        Message("If that is wrong, set ", YEAR_OPTION, "."),
+        "If that is wrong, add a column `year`, or pass jm.read_table(path, year=...) instead.",
+    )
+    for role in sorted(guessed - ({"year"} if options.year is not None else set())):
+        for source, _, words in (
+            own[f"{role} from"].partition("\n") for own in facts if role in own
+        ):
+            notice(
+                f"the {role} was taken from {source}", name, words, advice if role == "year" else ""
             )
-        )
 
 
 def _in_one_unit(block: Block, sheet: Sheet, options: Options) -> Block:
@@ -156,7 +171,7 @@ def _in_one_unit(block: Block, sheet: Sheet, options: Options) -> Block:
     per = options.rates_per or float(block.facts.get("per", 1))
     if per == 1:
         return block
-    divided = [is_percentage(cell) for cell in sheet.cells[block.rows, block.column]]
+    divided = percentages(sheet.cells[block.rows, block.column])
     return dataclasses.replace(block, values=block.values * np.where(divided, per, 1.0))
 
 
@@ -174,9 +189,13 @@ def _sections(rows: Rows, title: str) -> tuple[np.ndarray, list[Facts]]:
     for row, own in said.items():
         if NOTE.match(plain(rows.headings[row][0])) or (doubtful and row < rows.data[0]):
             own.pop("mentioned year", None)
-    for own in (named, *said.values()):
+    for row, own in {-1: named, **said}.items():
         if "mentioned year" in own:
             own["year"] = own["mentioned year"]
+        source = (
+            f"the sheet's name\n{title}" if row < 0 else "a title\n" + " ".join(rows.headings[row])
+        )
+        own |= {f"{role} from": source for role in LABELS if role in own}
     facts, starts = [named], [-1]
     for row, own in said.items():
         if own:
@@ -194,16 +213,22 @@ def _row_labels(
     if "population" in labels and sheet.is_text:
         codes, names = labels["population"]
         labels["population"] = Coded(codes, [unescape(name) for name in names])
+    for role in sorted(role for role in labels if role.endswith("+")):
+        codes, pairs = _paired(labels["population"], labels.pop(role))
+        labels["population"] = Coded(codes, [" / ".join(pair) for pair in pairs])
     if "part" in labels:
         labels |= _told_apart(sheet, layout, labels, rows.left_out.codes == 0)
         del labels["part"]
     if "sex" in labels:
-        codes = labels["sex"].codes
-        sexes = read_sexes(
-            labels["sex"].labels,
-            options.male_code,
+        codes, written = labels["sex"]
+        sexes = read_sexes(written, options, sheet.name)
+        weights = np.nansum(numbers, 0) * (rows.left_out.codes == 0) if None in sexes else None
+        require_sexes(
+            written,
+            sexes,
+            np.bincount(codes, weights),
+            options,
             lambda code: sheet.place(rows.data[np.argmax(codes == code)]),
-            lambda: np.bincount(codes, np.nansum(numbers, 0) * (rows.left_out.codes == 0)),
         )
         labels["sex"] = Coded(codes, [sex or OTHER_SEXES for sex in sexes])
     if "age_width" in labels and "age" in labels:
@@ -233,14 +258,14 @@ def _told_apart(
         shared = {names.labels[code] for code in np.unique(names.codes[kept][cells.duplicated()])}
     if not shared:
         if name := layout.names[layout.labels["part"]]:
-            notice(f"{sheet.name}: the column {name!r} was not needed to tell the series apart.")
+            notice(f"the column {name!r} was not needed to tell the series apart.", sheet.name)
         return {}
     joined = [
         (f"{name} ({part})" if name and part else name or part) if name in shared else name
         for name, part in pairs
     ]
     changed = [new for new, (name, _) in zip(joined, pairs, strict=True) if name in shared]
-    notice(f"{sheet.name}: column {layout.labels['part'] + 1} told apart {listing(changed)}.")
+    notice(f"column {layout.labels['part'] + 1} told apart {listing(changed)}.", sheet.name)
     return {"population": Coded(codes, joined)}
 
 
@@ -254,7 +279,7 @@ def _width(label: str) -> float:
 def _by_measure_column(sheet: Sheet, column: Coded, title: Facts) -> tuple[np.ndarray, list[Facts]]:
     """A section for each measure. A bare `value` may stand beside its `lower` and `upper`."""
     labels = column.labels
-    facts = [cell_facts(label, labels, {}) for label in labels]
+    facts = [cell_facts(label, labels) for label in labels]
     if len(labels) == 1:
         return column.codes, [title | (facts[0] or title_facts(labels[0]))]
     named = [
@@ -268,7 +293,7 @@ def _by_measure_column(sheet: Sheet, column: Coded, title: Facts) -> tuple[np.nd
         label for label, own in zip(labels, sections, strict=True) if own.get("measure") == "unused"
     ]
     if unread:
-        notice(f"{sheet.name}: the rows of {listing(unread)} were left out, as no known measure.")
+        notice(f"the rows of {listing(unread)} were left out, as no known measure.", sheet.name)
     return column.codes, sections
 
 
@@ -291,7 +316,7 @@ def _split(
 
 
 def _merged(column: Facts, heading: Facts) -> Facts:
-    said = {key: heading[key] for key in ("measure", "kind", "per", "times") if key in heading}
+    said = {key: heading[key] for key in OF_VALUES if key in heading}
     if "measure" in column and said.get("measure") != column["measure"]:
         said.pop("times", None)  # the title may speak of another column
     if (said | column).get("measure") == "exposure" and said.get("kind") != "initial":

@@ -4,23 +4,23 @@ import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
-from jaxmort.data.labels import WHOLE_YEARS, part_of_year
+from jaxmort.data.labels import WHOLE_YEARS, is_dated, part_of_year, words
 from jaxmort.data.notices import notice
 from jaxmort.data.table.columns import AXES
-from jaxmort.data.table.layout import Layout
+from jaxmort.data.table.header import Layout
 from jaxmort.data.table.names import (
     column_facts,
     is_life_table_column,
     label_role,
     measures_mentioned,
     title_text,
-    words,
 )
 from jaxmort.data.table.numbers import is_number
 from jaxmort.data.table.options import Options, column_option
 from jaxmort.data.table.sheet import HEAD_ROWS, Sheet, text
-from jaxmort.errors import DataError, Message
+from jaxmort.errors import DataError, Message, Remedy
 
 _YEAR_END = r"(the )?end of (the )?year|year end|31(st)? de[cz]\w*|december 31|arets slut"
 _BY_BIRTH = re.compile(
@@ -63,7 +63,7 @@ def refuse_other_axes(sheet: Sheet, layout: Layout, options: Options, side: str)
     )
     mentioned = measures_mentioned(titles)
     counts_people = side == "exposure" or ("people" in mentioned and "deaths" not in mentioned)
-    if said and not (has_cohorts or (at_turn and counts_people) or "age" in options.columns):
+    if said and not (has_cohorts or (at_turn and counts_people) or "age" in options.roles):
         remedy = Message(" If this is one, set ", column_option("age", age), ".") if age else ""
         raise DataError(
             Message(
@@ -79,26 +79,34 @@ def note_years_of_birth(sheet: Sheet, notes: Mapping[int, list[str]]) -> None:
     """A footnote may speak of another table, so it is no ground for a refusal."""
     for row, cells in notes.items():
         if said := _BY_BIRTH.search(words(" ".join(cells))):
-            notice(
-                f"{sheet.place(row)} says {said[0]!r}. If the deaths or mean populations are by "
-                "year of birth, every rate is half a year off: give them by age at last birthday."
+            advice = (
+                "If the deaths or mean populations are by year of birth, every rate is half a year "
+                "off: give them by age at last birthday."
             )
+            notice("a note says", sheet.place(row), said[0], advice)
             return
 
 
-def why_rows_differ(name: str, one: str, other: str) -> str:
-    """The cause and remedy for two rows of one cell that differ in an unused column."""
-    if _COHORT.fullmatch(words(name)):
-        return f"By the column {name!r}, the rows {_TRIANGLE_REMEDY}"
-    if part_of_year(words(name)):
-        return f"By the column {name!r}, the rows are parts of a year. {WHOLE_YEARS}"
-    role = "year" if re.fullmatch(r"(19|20)\d\d", one) else "population"
-    return Message(
-        f"They differ in the column {name!r} ({one!r} and {other!r}). Sum over it, keep one of "
-        "its values, or set ",
-        column_option(role, name),
-        ".",
-    )
+def why_rows_differ(keys: pd.DataFrame, others: pd.DataFrame, named_by: list[str]) -> str:
+    """The cause and remedy for rows with the same `keys`, if `others` tell them apart."""
+    needed, distinct = [], others.nunique().sort_values()
+    for name in distinct.index[distinct <= max(len(keys) / 2, 2)]:
+        more = keys.assign(**{f"by {name}": others[name]})
+        if more.duplicated().sum() < keys.duplicated().sum():
+            keys, needed = more, [*needed, name]
+    for name in needed:
+        if _COHORT.fullmatch(words(name)):
+            return f"By the column {name!r}, the rows {_TRIANGLE_REMEDY}"
+        if part_of_year(words(name)):
+            return f"By the column {name!r}, the rows are parts of a year. {WHOLE_YEARS}"
+    if keys.duplicated().any():
+        return ""
+    years = [name for name in needed if all(is_dated(text(cell)) for cell in others[name])][:1]
+    names = named_by + [name for name in others if name in needed and name not in years]
+    roles = {"year": years, "population": names}
+    given = {role: own[0] if len(own) == 1 else own for role, own in roles.items() if own}
+    problem = f"They differ in the column {' and '.join(map(repr, needed))}. Sum over it, or set "
+    return Message(problem, Remedy("columns", given), ".")
 
 
 def unread_columns(sheet: Sheet, layout: Layout, rows: np.ndarray, options: Options) -> list[int]:
@@ -114,10 +122,12 @@ def unread_columns(sheet: Sheet, layout: Layout, rows: np.ndarray, options: Opti
     names = layout.names + [""] * (sheet.cells.shape[1] - len(layout.names))
     last_label = max((c for c in layout.labels.values() if c < min(layout.values)), default=-1)
     unread = []
+    if any("given" in facts for facts in layout.values.values()):
+        return []  # the user has said which columns to read
     for column, name in enumerate(names):
         if column in used or _is_other_variable(name, said):
             continue
-        rival = _rival_measure(name, layout.values, options.columns)
+        rival = _rival_measure(name, layout.values, options.roles)
         nameless = not name and column < len(layout.names)
         if not (rival or ((across or nameless) and column > last_label)):
             continue
@@ -144,10 +154,12 @@ def require_totals(
     for column, values in unread.items():
         if len(parts) < 2 or not adds_up(values, np.nansum(parts, 0)).all():
             name = layout.names[column] if column < len(layout.names) else ""
+            meaning = Remedy("labels", {name: "..."})
             raise DataError(
                 f"{sheet.place(layout.header.stop - 1, column)}: the column "
                 f"{repr(name) if name else 'with no name'} holds numbers that are not the total "
-                "of the others, and its name is not a year, an age or a sex. Rename or remove it."
+                "of the others, and its name is not a year, an age or a sex. "
+                + (Message("Say which, or unknown, with ", meaning, ".") if name else "Remove it.")
             )
 
 
@@ -163,12 +175,10 @@ def _is_other_variable(name: str, said: list[str]) -> bool:
     return "measure" in said and bool(derived or "measure" in (column_facts(name) or {}))
 
 
-def _rival_measure(
-    name: str, values: Mapping[int, Mapping[str, str]], mapping: Mapping[str, str]
-) -> str:
+def _rival_measure(name: str, values: Mapping[int, Mapping[str, str]], given: Sequence[str]) -> str:
     """The measure that is read from another column, though this one mentions it too."""
     if _DERIVED.search(words(name)):
         return ""
-    read = {facts.get("measure") for facts in values.values()} - set(mapping)
+    read = {facts.get("measure") for facts in values.values()} - set(given)
     rivals = read & set(measures_mentioned(name)) & {"deaths", "exposure"}
     return str(min(map(str, rivals), default=""))

@@ -17,16 +17,17 @@ from jaxmort.data.labels import (
     is_unknown,
     parse_age,
     parse_period,
-    parse_year,
     part_of_year,
     plain,
+    year_of,
 )
 from jaxmort.data.notices import notice
 from jaxmort.data.table.columns import AXES
-from jaxmort.data.table.layout import Layout
+from jaxmort.data.table.header import Layout
 from jaxmort.data.table.numbers import is_missing, is_number
+from jaxmort.data.table.options import Options
 from jaxmort.data.table.sheet import Sheet, text
-from jaxmort.errors import DataError
+from jaxmort.errors import DataError, Message, Remedy
 
 NOTE = re.compile(
     r"#(?![\w/]+[!?]|n/a)|[*©]|(foot)?notes?\b|sources?\b|quelle|fuente|fonte|\(?\w\) "
@@ -73,9 +74,12 @@ class Rows(NamedTuple):
         return cells
 
 
-def sort_rows(sheet: Sheet, layout: Layout) -> Rows:
+def sort_rows(sheet: Sheet, layout: Layout, options: Options) -> Rows:
     """A row whose age is a total, or is not understood, stays: its sum is checked later."""
-    columns = {role: coded_column(sheet.cells[:, column]) for role, column in layout.labels.items()}
+    columns = {
+        role: coded_column(sheet.cells[:, column], options.meanings(role))
+        for role, column in layout.labels.items()
+    }
     body = np.arange(len(sheet.cells)) >= layout.header.stop
     given = {role: coded.where(bool) & body for role, coded in columns.items()}
     axes = [axis for axis in AXES if axis in columns]
@@ -107,9 +111,9 @@ def sort_rows(sheet: Sheet, layout: Layout) -> Rows:
         if not numbers:
             headings[row], speaking[row] = sheet.heading(row), not wrong and not noted
         elif noted and len(numbers) == 1 and _DATE.fullmatch(numbers[0]):
-            notice(f"{sheet.place(row)} was left out as a note, though it holds a number.")
+            notice("left out as a note, though it holds a number.", sheet.place(row))
         elif noted and first.startswith("#"):
-            notice(f"{sheet.place(row)} was left out as a comment, though it holds numbers.")
+            notice("left out as a comment, though it holds numbers.", sheet.place(row))
             reasons[row] = _REASONS.index(COMMENTED)
         elif wrong == ["age"] and not is_number(cells[layout.labels["age"]]):
             data[row] = speaking[row] = True
@@ -147,9 +151,10 @@ def sort_rows(sheet: Sheet, layout: Layout) -> Rows:
     return Rows(rows, labels, Coded(reasons[rows], _REASONS), headings, totals)
 
 
-def coded_column(cells: np.ndarray) -> Coded:
+def coded_column(cells: np.ndarray, meanings: dict[str, str] | None = None) -> Coded:
     codes, labels = pd.factorize(cells)
-    merged, texts = pd.factorize(np.array([text(label) for label in labels], dtype=object))
+    meant = [(meanings or {}).get(label, label) for label in map(text, labels)]
+    merged, texts = pd.factorize(np.array(meant, dtype=object))
     return Coded(merged.astype(np.int32)[codes], list(texts))
 
 
@@ -159,7 +164,7 @@ def _is_age(label: str) -> bool:
 
 
 def _is_year(label: str) -> bool:
-    return parse_year(label) is not None or parse_period(label) is not None
+    return year_of(label) is not None or parse_period(label) is not None
 
 
 def _is_left_out(label: str) -> bool:
@@ -235,10 +240,9 @@ def _in_a_series(columns: dict[str, Coded], ordinary: np.ndarray) -> np.ndarray:
 
 def _note_totals(sheet: Sheet, totals: np.ndarray) -> None:
     if totals.any():
-        notice(
-            f"Rows of totals or of unknown age were left out: {totals.sum():,}, first at "
-            f"{sheet.place(int(np.argmax(totals)))}."
-        )
+        first = sheet.place(int(np.argmax(totals))).removeprefix(f"{sheet.name}, ")
+        left_out = f"rows of totals or of unknown age were left out: {totals.sum():,}"
+        notice(f"{left_out}, first at {first}.", sheet.name)
 
 
 def _drop_footnotes(sheet: Sheet, layout: Layout, data: np.ndarray) -> None:
@@ -279,8 +283,16 @@ def _check_rows(
 def unreadable(place: str, role: str, label: str) -> DataError:
     if not label:
         return DataError(f"{place} has no {role}. Fill it in, or remove the row.")
-    if part := part_of_year(label):
+    part = part_of_year(label)
+    if part == "part of a year":
+        remedy = Message("Leave it out with ", Remedy("labels", {label: "unknown"}), ".")
+        return DataError(
+            f"{place}: {label!r} is an unfinished year, with too few deaths. " + remedy
+        )
+    if part:
         return DataError(f"{place}: {label!r} is a {part}. {WHOLE_YEARS}")
-    if role == "age":
-        return DataError(f"{place}: {label!r} is not an age. Write ages as 65, 1-4 or 110+.")
-    return DataError(f"{place}: {label!r} is not a year. Write years as 2019 or 2015-2019.")
+    forms = "an age, such as 65, 1-4, 110+" if role == "age" else "a year, such as 2019, 2015-2019"
+    remedy = Message(
+        "Correct it, or say what it means with ", Remedy("labels", {label: "..."}), "."
+    )
+    return DataError(f"{place}: {label!r} is not {forms}, total or unknown. " + remedy)

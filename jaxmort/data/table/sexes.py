@@ -1,89 +1,79 @@
 """The sexes in a column of words or codes."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from jaxmort.data.grid import Place
 from jaxmort.data.labels import is_unknown, parse_sex, plain
 from jaxmort.data.notices import notice
+from jaxmort.data.table.options import Options
 from jaxmort.errors import DataError, Message, Remedy, listing
 
+# Codes that are read one way unless `male_code` says otherwise: men's, women's, and whose they are.
+_USUAL = (("h", "m", "French"), ("m", "v", "Dutch"), ("1", "2", "ISO 5218"))
 
-def read_sexes(
-    labels: list[str],
-    male_code: str | None,
-    place: Place,
-    amounts: Callable[[], np.ndarray] | None = None,
-    has_option: bool = True,
-) -> list[str | None]:
-    """The sex of each distinct label; None for rows that are left out.
 
-    `amounts` gives the sum of each label's values, which can show that a code is the total.
-    `has_option` says whether the user can give `male_code`, which messages may then advise.
-    """
-
-    def advice(code: str | None = None) -> Message:
-        option = Message("set ", Remedy("male_code", code), "" if code else " to the code for men")
-        return option if has_option else Message("write F and M")
-
+def read_sexes(labels: list[str], options: Options, place: str) -> list[str | None]:
+    """The sex of each distinct label; None where it is not known."""
     codes = [plain(label).removesuffix(".0") for label in labels]
     sexes = {code: parse_sex(code) for code in codes}
-    if "h" in sexes and "m" in sexes and "f" not in sexes:
-        sexes["m"] = "female"
-        notice(f"{place(codes.index('m'))}: sex H was read as male and M as female.")
-    if {"v", "m"} <= sexes.keys() and male_code is None:
-        notice(
-            f"{place(codes.index('v'))}: sex M was read as male and V as female, as in Dutch. For "
-            + Message("the reverse, as in Spanish, ", advice("V"), ".")
-        )
+    stated = None if options.male_code is None else plain(options.male_code)
     unread = [code for code, sex in sexes.items() if sex is None and not _is_unknown(code)]
-    if male_code is not None:
-        sexes |= _by_male_code(plain(male_code), sexes, unread, place)
-    elif "2" in unread or unread == ["1"]:
-        sexes |= {"1": "male", "2": "female"}
-        notice(
-            f"{place(codes.index(unread[0]))}: sex 1 was read as male and 2 as female, as in "
-            + Message("ISO 5218. For the reverse, ", advice("2"), ".")
-        )
-    for position, code in enumerate(codes):
-        if sexes[code] is not None or _is_unknown(code):
+    for male, female, convention in _USUAL:
+        in_use = {male, female} <= sexes.keys() and "f" not in sexes
+        if not (in_use or (male == "1" and ("2" in unread or unread == ["1"]))):
             continue
-        coded = code.isdigit() and "2" in unread  # in ISO 5218, 0 and 9 are unknown
-        known = [sexes[code] is not None for code in codes]
-        if not (coded and (code in ("0", "9") or _is_total(amounts, position, known))):
-            raise DataError(
-                f"{place(position)}: it is not clear which sex {labels[position]!r} is; the column "
-                f"has {listing(labels)}. " + Message("To make it clear, ", advice(), ".")
+        if stated is None:
+            reverse = Message("For the reverse, set ", Remedy("male_code", female.upper()), ".")
+            read = f"sex {male.upper()} was read as male and {female.upper()} as female"
+            notice(f"{read}, as in {convention}.", place, advice=options.advice(reverse))
+        if stated in (None, male, female):
+            sexes |= (
+                {female: "male", male: "female"}
+                if stated == female
+                else {male: "male", female: "female"}
             )
-    if other := [position for position, code in enumerate(codes) if sexes[code] is None]:
-        notice(
-            f"Rows of sex {listing([labels[position] for position in other])} were left out, "
-            f"first at {place(other[0])}."
-        )
+    if stated is not None:
+        # Of two codes, such as 0 and 1, that for men settles the other. A word settles nothing.
+        others = [code for code in unread if code != stated]
+        if "female" not in sexes.values() and len(others) == 1 and len(others[0]) < 3:
+            sexes[others[0]] = "female"
+        sexes[stated] = "male"
     return [sexes[code] for code in codes]
 
 
-def _by_male_code(
-    male: str, sexes: dict[str, str | None], unread: list[str], place: Place
-) -> dict[str, str]:
-    others = [code for code in unread if code != male]
-    if sexes.get(male) == "female":  # the reverse of the usual reading
-        others += [code for code, sex in sexes.items() if sex == "male"]
-    if male in ("1", "2") and {"1", "2"} & set(others):
-        others = ["2" if male == "1" else "1"]
-    if male not in sexes and len(sexes) > 1:
-        option = Remedy("male_code", male)
-        raise DataError(Message(f"{place(0)}: ", option, f" is not among {listing(list(sexes))}."))
-    return {male: "male"} | ({others[0]: "female"} if len(others) == 1 else {})
+def require_sexes(
+    labels: list[str], sexes: list[str | None], amounts: np.ndarray, options: Options, place: Place
+) -> None:
+    """Rows of no known sex are left out if they are called unknown, or are a coded total.
 
-
-def _is_total(amounts: Callable[[], np.ndarray] | None, position: int, known: list[bool]) -> bool:
-    """Counts of both sexes are the sum of each one's, and rates lie between."""
-    if amounts is None or not any(known):
-        return False
-    own, parts = amounts()[position], amounts()[known]
-    return bool(np.isclose(own, parts.sum(), rtol=0.01) or parts.min() < own < parts.max())
+    `amounts` holds the sum of each label's values. Counts of both sexes are the sum of each
+    one's, and rates lie between.
+    """
+    codes = [plain(label) for label in labels]
+    if options.male_code is not None and plain(options.male_code) not in codes and len(codes) > 1:
+        option = Remedy("male_code", options.male_code)
+        raise DataError(Message(f"{place(0)}: ", option, f" is not among {listing(labels)}."))
+    parts = amounts[[sex is not None for sex in sexes]]
+    other = [position for position, sex in enumerate(sexes) if sex is None]
+    for position in other:
+        code, own = codes[position], amounts[position]
+        if _is_unknown(code):
+            continue
+        if code.isdigit() and "2" in codes and len(parts):  # in ISO 5218, 0 and 9 are unknown
+            if code in ("0", "9") or np.isclose(own, parts.sum(), rtol=0.01):
+                continue
+            if parts.min() < own < parts.max():
+                continue
+        meanings = Remedy("labels", {labels[n]: "..." for n in other})
+        remedy = Message("Say female, male, total or unknown for each with ", meanings)
+        if len(other) == len(codes) == 2 and max(map(len, codes)) < 3:
+            remedy = Message("Give the code for men as ", Remedy("male_code"))
+        raise DataError(
+            f"{place(position)}: it is not clear which sex {labels[position]!r} is; the column has "
+            f"{listing(labels)}. " + options.advice(remedy, "Write F and M") + "."
+        )
+    if other:
+        notice(f"rows of sex {listing([labels[n] for n in other])} were left out.", place(other[0]))
 
 
 def _is_unknown(code: str) -> bool:

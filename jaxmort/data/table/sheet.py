@@ -2,13 +2,17 @@
 
 import dataclasses
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
+import pandas as pd
 
+from jaxmort.data.labels import plain
 from jaxmort.errors import DataError
 
 HEAD_ROWS = 200  # the header must lie within these
+UNCALCULATED = "#UNCALCULATED!"  # stands for a formula with no stored value
+_ERRORS = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"]
 
 
 class NoTableError(DataError):
@@ -31,6 +35,7 @@ class Sheet:
     ends_in_line: bool = False  # the last line has no line end
     whole_line: Callable[[int], str] | None = None  # of a row, as text is cut to the header's width
     first_column: int = 0  # in the file, as of a table that stands beside another
+    is_workbook: bool = False
 
     def place(self, row: int, column: int | None = None) -> str:
         unit = "line" if self.is_text else "row"
@@ -50,6 +55,27 @@ class Sheet:
                 return [line]
         return cells
 
+    def with_blank_row(self) -> "Sheet":
+        """For a table with no header, a first row to stand for one."""
+        count, line = self.count_fields, self.whole_line
+        return dataclasses.replace(
+            self,
+            cells=np.vstack([np.full(self.cells.shape[1], "", dtype=object), self.cells]),
+            lines=np.append(-1, self.lines),
+            count_fields=count and (lambda rows: count(rows - 1)),
+            whole_line=line and (lambda row: line(row - 1)),
+        )
+
+    def relabelled(self, meanings: Mapping[str, str]) -> "Sheet":
+        """With each label in `meanings` replaced, wherever it stands."""
+        cells, changed, line = self.cells.copy(), np.zeros(len(self.cells), bool), self.whole_line
+        for label in pd.unique(cells.ravel()) if meanings else ():
+            if isinstance(label, str) and plain(label) in meanings:
+                cells[found := self.cells == label] = meanings[plain(label)]
+                changed |= found.any(1)
+        whole_line = line and (lambda row: "" if changed[row] else line(row))
+        return dataclasses.replace(self, cells=cells, whole_line=whole_line)
+
     def require_fields(self, rows: np.ndarray, needed: int, named: int) -> None:
         """In text, a row with too few or too many values would put them in the wrong columns."""
         if self.count_fields is None:
@@ -67,6 +93,19 @@ class Sheet:
                     f"{self.place(row)} has more values than the header has names. Name every "
                     "column, and put quotes around values that hold the separator."
                 )
+
+
+def refuse_errors(cells: np.ndarray | pd.Series, place: Callable[[int], str]) -> None:
+    """A spreadsheet's error is not an empty cell."""
+    column = pd.Series(cells, dtype=cells.dtype)
+    if column.dtype.kind == "O" and (wrong := column.isin([*_ERRORS, UNCALCULATED])).any():
+        row = int(wrong.argmax())
+        problem = (
+            f"this is the spreadsheet's error {column.iloc[row]}. Correct it, or empty the cell."
+        )
+        if column.iloc[row] == UNCALCULATED:
+            problem = "this formula has no stored value. Open the workbook in Excel, and save it."
+        raise DataError(f"{place(row)}: {problem}")
 
 
 def text(cell: object) -> str:

@@ -1,12 +1,13 @@
 """Tables that stand beside each other on one sheet, as with a life table for each sex."""
 
+import dataclasses
 import itertools
 
 import numpy as np
 
+from jaxmort.data.labels import words
 from jaxmort.data.table.columns import AXES
-from jaxmort.data.table.layout import Layout
-from jaxmort.data.table.names import words
+from jaxmort.data.table.header import Layout
 from jaxmort.data.table.sheet import Sheet
 
 
@@ -25,10 +26,10 @@ def split_tables(sheet: Sheet, layout: Layout) -> list[Sheet]:
     shared = [] if come_again else list(range(first))
     filled = sheet.cells != ""
     titles = np.flatnonzero((filled.sum(1) == 1) & filled[:, : first + 1].any(1))
-    tables = [Sheet(sheet.name, sheet.cells[:, : starts[0]], sheet.lines, sheet.is_text)]
+    bare = Sheet(sheet.name, sheet.cells, sheet.lines, sheet.is_text, is_workbook=sheet.is_workbook)
+    tables = [dataclasses.replace(bare, cells=sheet.cells[:, : starts[0]])]
     for start, stop in itertools.pairwise([*starts, len(names)]):
         cells = sheet.cells[:, [*shared, *range(start, stop)]]
         cells[titles, 0] = sheet.cells[titles, filled[titles].argmax(1)]
-        offset = start - len(shared)
-        tables.append(Sheet(sheet.name, cells, sheet.lines, sheet.is_text, first_column=offset))
+        tables.append(dataclasses.replace(bare, cells=cells, first_column=start - len(shared)))
     return tables

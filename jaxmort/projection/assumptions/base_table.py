@@ -1,23 +1,29 @@
 """A user's own dated table of mortality, for a forecast to start from."""
 
 import dataclasses
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.labels import parse_age, parse_year
+from jaxmort.data.labels import AgeLabel, is_total, is_unknown, parse_age, parse_period, year_of
+from jaxmort.data.mortality import MortalityData
+from jaxmort.data.observed import TABLE_A
 from jaxmort.data.series import Series
-from jaxmort.data.table.named_columns import NamedColumns, Source, read_named_columns
-from jaxmort.data.table.names import Facts, column_facts, label_role, title_facts, title_text, words
-from jaxmort.data.table.sexes import read_sexes
+from jaxmort.data.table.gather import gather
+from jaxmort.data.table.measures import as_fraction, require_agreement
+from jaxmort.data.table.named_columns import Source
+from jaxmort.data.table.options import Options
+from jaxmort.data.table.parts import open_source
+from jaxmort.data.table.read import reading
+from jaxmort.data.table.records import Block
 from jaxmort.errors import DataError, listing
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.probabilities import to_rates
 from jaxmort.measures.surface import MALE_SHARE
 
 _MEASURES = ("probability", "rate")
+_OPTIONS = Options(dash="missing", offered=())
 _NEEDED_BELOW = 90  # above this age a table may stop short of the data
 
 
@@ -28,6 +34,7 @@ class _Table(NamedTuple):
     is_q: bool
     ages: tuple[int, ...]
     values: tuple[float, ...]
+    open: bool = False  # whether the last age stands for all older ones too
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -37,19 +44,29 @@ class BaseTable:
     tables: tuple[_Table, ...]
 
     @classmethod
-    def read(cls, table: "Source | BaseTable") -> "BaseTable":
-        """From the columns `age`, `year` and `q` or `m`, and perhaps `sex` and `population`.
-
-        The sex and the year may instead stand in a column's name, as in `qx male 2020`.
-        """
+    def read(cls, table: "Source | MortalityData | BaseTable") -> "BaseTable":
+        """From any table of q or m in one year that `read_table` takes, or from what that gave."""
         if isinstance(table, BaseTable):
             return table
-        sheets = read_named_columns(table, "The base table", _is_header, "age, year, and q or m")
-        cells = pd.concat([own for sheet in sheets for own in _cells(sheet)]).dropna()
-        if cells.empty:
-            raise DataError(f"{sheets[0].name} has no values.")
-        groups = cells.groupby(["population", "sex"])
-        return cls(tuple(_one_table(own, sheets[0].name) for _, own in groups))
+        with reading() as seen:
+            source = open_source(_as_table(table), _OPTIONS, "The base table")
+            blocks = [b for b in gather(source, _OPTIONS, "rates", seen) if not b.left_out]
+            held = [m for m in _MEASURES if any(b.facts.get("measure") == m for b in blocks)]
+            if not held:
+                raise DataError(
+                    f"{source.name} does not say if it holds q or m. Name the column so."
+                )
+            own = [block for block in blocks if block.facts.get("measure") == held[0]]
+            cells = pd.concat(map(_cells, own)).dropna()
+            if cells.empty:
+                raise DataError(f"{source.name} has no values.")
+            groups = cells.groupby(["population", "sex"])
+            tables = tuple(
+                _one_table(one, source.name, held[0] == "probability") for _, one in groups
+            )
+            if held[0] == "probability":
+                require_agreement(own, blocks, _OPTIONS)
+        return cls(tables)
 
     def __repr__(self) -> str:
         return f"a base table of {listing(sorted({table.year for table in self.tables}))}"
@@ -63,10 +80,13 @@ class BaseTable:
         table = self._table_for(series)
         wanted = ages.closed() if closed else ages
         by_age = dict(zip(table.ages, table.values, strict=True))
+        needed = table.ages[-1] if table.open else max(_NEEDED_BELOW, *by_age)
+        if table.open and (wanted.end is not None or wanted.starts[-1] != needed):
+            del by_age[needed]  # an open group's rate is that of no one age
         inside = [a for a in table.ages if ages.starts[0] < a < ages.edges[-1]]
         if not ages.single and set(inside) - set(ages.starts):
             raise DataError(f"The base table must have the data's age groups, {ages}.")
-        lacking = [a for a in ages.starts if a not in by_age and a < max(_NEEDED_BELOW, *by_age)]
+        lacking = [a for a in ages.starts if a not in by_age and a < needed]
         if lacking:
             raise DataError(
                 f"The base table for {series.name} lacks the ages {listing(lacking)}. Add them, or "
@@ -93,90 +113,45 @@ class BaseTable:
         )
 
 
-def _labels(headers: list[str]) -> dict[str, int]:
-    roles = [
-        ("population", 0) if words(name) == "population" else label_role(name) for name in headers
-    ]
-    ranked = sorted((role[1], column, role[0]) for column, role in enumerate(roles) if role)
-    return {role: column for _, column, role in reversed(ranked)}
+def _as_table(table: Source | MortalityData) -> Source:
+    if not isinstance(table, MortalityData):
+        return table
+    from_q = TABLE_A in table._series[0].extras
+    frame = table.death_probabilities() if from_q else table.rates()
+    last = table.ages[-1] if table._ages.end is None else None
+    ages = [f"{age}+" if age == last else age for age in frame["age"]]
+    return frame.assign(age=ages).rename(columns={"value": "qx" if from_q else "mx"})
 
 
-def _value_columns(headers: list[str]) -> dict[int, Facts]:
-    """The columns of q if there are any, else those of m, else those named only by sex."""
-    names = [words(name) for name in headers]
-    found = {}
-    for column, name in enumerate(headers):
-        is_rate = names[column] == "m" and "f" not in names
-        facts = {"measure": "rate"} if is_rate else column_facts(name)
-        if facts and column not in _labels(headers).values() and "age" not in facts:
-            found[column] = facts
-    for measure in (*_MEASURES, None):
-        if own := {c: facts for c, facts in found.items() if facts.get("measure") == measure}:
-            return own
-    return {}
+def _cells(block: Block) -> pd.DataFrame:
+    """A row a value."""
+    is_q, per = block.facts["measure"] == "probability", float(block.facts.get("per", 1))
+    for n in np.flatnonzero((block.values <= 0) | (block.values > per * (1 if is_q else 10))):
+        raise DataError(
+            f"{block.sheet.place(block.rows[n])}, column {block.layout.names[block.column]!r}: "
+            f"{block.values[n]:g} cannot be {'q' if is_q else 'm'}. Values must be above zero, "
+            "and any unit must be in the column's name, as in `q per 1000`."
+        )
+    cells = pd.DataFrame(
+        {role: np.array(own)[codes] for role, (codes, own) in block.labels.items()}
+    )
+    cells["value"] = as_fraction(block, block.facts["measure"], _OPTIONS).values
+    cells = cells[[not (is_total(age) or is_unknown(age)) for age in cells["age"]]]
+    if (cells["year"] == "").any():
+        raise DataError(f"{block.sheet.name} has no date. Add a column `year`.")
+    for label in (label for label in cells["age"] if parse_age(label) is None):
+        raise DataError(f"{block.sheet.name}: {label!r} is not a whole age.")
+    return cells
 
 
-def _is_header(headers: list[str]) -> bool:
-    return "age" in _labels(headers) and bool(_value_columns(headers))
-
-
-def _cells(sheet: NamedColumns) -> Iterator[pd.DataFrame]:
-    """A row a value, for each column of values."""
-    labels = {role: _label_values(sheet, role, n) for role, n in _labels(sheet.headers).items()}
-    columns = _value_columns(sheet.headers)
-    said = {key: fact for title in sheet.titles for key, fact in title_facts(title).items()}
-    years = {w for title in sheet.titles for w in words(title_text(title)).split() if _is_year(w)}
-    if len(years) == 1:
-        said["year"] = years.pop()
-    for (column, own), values in zip(columns.items(), sheet.numbers(list(columns)), strict=True):
-        facts = said | own
-        if facts.get("measure") not in _MEASURES:
-            raise DataError(f"{sheet.name} does not say if it holds q or m. Name the column so.")
-        if "year" not in labels and "year" not in facts:
-            raise DataError(f"{sheet.name} has no date. Add a column `year`.")
-        is_q, values = facts["measure"] == "probability", values / float(facts.get("per", 1))
-        wrong = np.flatnonzero((values <= 0) | (values > (1 if is_q else 10)))
-        if len(wrong):
-            raise DataError(
-                f"{sheet.place(wrong[0], column)}: {values[wrong[0]]:g} cannot be "
-                f"{'q' if is_q else 'm'}. Values must be above zero, and not per thousand."
-            )
-        year = parse_year(facts.get("year", ""))
-        unsaid = {"population": "", "sex": facts.get("sex", ""), "year": year}
-        yield pd.DataFrame(unsaid | labels | {"is_q": is_q, "value": values})
-
-
-def _is_year(word: str) -> bool:
-    return word.isdecimal() and 1700 < int(word) < 2300
-
-
-def _label_values(sheet: NamedColumns, role: str, column: int) -> list[object]:
-    cells = [sheet.label(cell) for cell in sheet.columns[column]]
-    distinct = list(dict.fromkeys(cells))
-
-    def place(position: int) -> str:
-        return sheet.place(cells.index(distinct[position]), column)
-
-    read: list[object] = list(distinct)
-    if role == "sex":
-        read = list(read_sexes(distinct, None, place, has_option=False))
-    elif role in ("age", "year"):
-        starts = [age and age.start for age in map(parse_age, distinct)]
-        read = list(starts if role == "age" else map(parse_year, distinct))
-        if None in read:
-            raise DataError(f"{place(read.index(None))}: this is not a whole {role}.")
-    known = dict(zip(distinct, read, strict=True))
-    return [known[cell] for cell in cells]
-
-
-def _one_table(cells: pd.DataFrame, name: str) -> _Table:
-    cells = cells.sort_values("age")
-    population, sex, year, is_q = cells.iloc[0][["population", "sex", "year", "is_q"]]
-    years = sorted(set(cells["year"].astype(int)))
+def _one_table(cells: pd.DataFrame, name: str, is_q: bool) -> _Table:
+    years = sorted({year_of(own) or sum(parse_period(own) or ()) // 2 for own in cells["year"]})
     if len(years) > 1:
         raise DataError(f"{name} has the years {listing(years)}, and a base table has one.")
-    twice = cells["age"][cells["age"].duplicated()].tolist()
-    if twice:
-        raise DataError(f"{name} has age {twice[0]} twice. Add a column of sexes or populations.")
-    ages, values = cells["age"].astype(int).tolist(), cells["value"].tolist()
-    return _Table(population, sex, int(year), bool(is_q), tuple(ages), tuple(values))
+    labels = [parse_age(label) or AgeLabel(0, None) for label in cells["age"]]
+    ages = pd.Series([age.start + age.over for age in labels], cells["value"]).sort_values()
+    for twice in ages[ages.duplicated()]:
+        raise DataError(f"{name} has age {twice} twice. Add a column of sexes or populations.")
+    population, sex = cells.iloc[0][["population", "sex"]]
+    is_open = any(age.open for age in labels)
+    return _Table(population, sex, years[0], is_q, tuple(ages), tuple(ages.index), is_open)

@@ -14,10 +14,6 @@ def read(*names, **options):
     return jm.read_table(*(CASES / name for name in names), **options)
 
 
-def probabilities(frame):
-    return -np.expm1(-frame.rate.to_numpy())
-
-
 # Files, options, series, ages, deaths and exposure.
 COUNTS = [
     (["rates-as-deaths.txt", "rates-exposures.txt"], {}, 3, "70-73", 920, 32_000),
@@ -90,14 +86,13 @@ def test_periods():
 
 
 def test_survivors():
-    np.testing.assert_allclose(
-        probabilities(read("survivors.csv").to_frame()), [0.02, 2200 / 98000]
-    )
+    q = read("survivors.csv").death_probabilities().value
+    np.testing.assert_allclose(q, [0.02, 2200 / 98000])
 
 
 def test_an_option_beats_a_source_line_and_a_file_name():
-    frame = read("source-line-overrules-values.xlsx", values="probability").to_frame()
-    assert frame.rate.sum() == pytest.approx(0.13247, abs=5e-6)
+    q = read("source-line-overrules-values.xlsx", values="probability").death_probabilities().value
+    assert -np.log1p(-q).sum() == pytest.approx(0.13247, abs=5e-6)
     frame = read("bare-matrix-population_M.csv", values="rate").to_frame()
     assert frame.rate.sum() == pytest.approx(0.131)
 
@@ -149,11 +144,12 @@ def test_cdc_wonder(exports):
 
 def test_austrias_life_tables(exports):
     path = exports / "Austria_JaehrlicheSterbetafeln_1947-2022.xlsx"
-    frame = jm.read_table(path, values="probability").to_frame().query("age == 65 and year == 2019")
+    with pytest.warns(jm.DataWarning) as notices:
+        data = jm.read_table(path, values="probability")
+    assert len(notices) < 10
+    frame = data.death_probabilities().query("age == 65 and year == 2019")
     assert frame.sex.tolist() == ["female", "male", "total"]
-    np.testing.assert_allclose(
-        probabilities(frame), [0.007152075, 0.013558614, 0.010220811], atol=1e-9
-    )
+    np.testing.assert_allclose(frame.value, [0.007152075, 0.013558614, 0.010220811], atol=1e-9)
 
 
 def test_world_population_prospects(exports):

@@ -68,9 +68,8 @@ def test_eurostats_bulk_life_tables(save):
     }
     resaved = workbook(Sheet=[["A title"], *(line.split("\t") for line in text.splitlines())])
     assert cells(jm.read_table(save(resaved)), "rate") == cells(jm.read_table(save(text)), "rate")
-    assert jm.read_table(save(text), values="probability").to_frame().rate[0] == pytest.approx(
-        -np.log(0.98)
-    )
+    q = jm.read_table(save(text), values="probability").death_probabilities().value
+    np.testing.assert_allclose(q, 0.02)
 
 
 @pytest.mark.parametrize("order", [("Year", "Sex", "Ages"), ("Ages", "Year", "Sex")])
@@ -152,8 +151,9 @@ LIFE_TABLES = {
 
 @pytest.mark.parametrize("form", LIFE_TABLES)
 def test_a_life_tables_other_columns_are_no_counts(save, form):
-    frame = jm.read_table(save(LIFE_TABLES[form]), year=2020).to_frame()
-    assert frame.rate.tolist() == pytest.approx([-np.log(0.99)])
+    data = jm.read_table(save(LIFE_TABLES[form]), year=2020)
+    assert "rates without counts" in repr(data)
+    assert data.death_probabilities().value.tolist() == pytest.approx([0.01])
 
 
 def test_deaths_beside_populations(save):
@@ -173,14 +173,14 @@ def test_survivors_in_any_layout(save):
     wide = pd.DataFrame(
         {2000: [1000, 900, 810, 0], 2001: [1, 0.9, 0.81, 0]}, ["0", "1-4", "5-9", "10+"]
     )
-    expected = np.repeat([-np.log(0.9), -np.log(0.9) / 4, np.nan], 2)
-    np.testing.assert_allclose(jm.read_table(wide, values="survivors").to_frame().rate, expected)
-    data = jm.read_table(save("Number of survivors\n" + wide.to_csv()))
-    np.testing.assert_allclose(data.to_frame().rate, expected)
+    expected = np.repeat([0.1, 0.1, 1], 2)
+    titled = jm.read_table(save("Number of survivors\n" + wide.to_csv()))
+    for data in (jm.read_table(wide, values="survivors"), titled):
+        np.testing.assert_allclose(data.death_probabilities().value, expected)
     table = pd.DataFrame(
         {"age": [0, 1], "lx": [100, 90], "Lx": [95, 85], "Tx": [180, 85], "ex": [1.8, 0.9]}
     )
-    assert jm.read_table(table, year=2000).to_frame().rate.tolist() == pytest.approx([-np.log(0.9)])
+    assert jm.read_table(table, year=2000).death_probabilities().value.item() == pytest.approx(0.1)
     with pytest.raises(jm.DataError, match="survivors rise after age 0"):
         jm.read_table(table.assign(lx=[90, 100]), year=2000)
 

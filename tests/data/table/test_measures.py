@@ -88,8 +88,8 @@ def test_a_life_table_has_no_counts(rates, read, same):
 def test_probabilities(read):
     table = pd.DataFrame({"year": 2000, "age": ["0", "1-4", "5+"], "qx": [0.1, 0.04, 1]})
     with pytest.warns(jm.DataWarning, match="Age 5 was left out"):
-        frame = read(table).to_frame()
-    np.testing.assert_allclose(frame.rate, [-np.log(0.9), -np.log(0.96) / 4])
+        q = read(table).death_probabilities().value
+    np.testing.assert_allclose(q, [0.1, 0.04])
     with pytest.raises(jm.DataError, match="line 2, column 3: 100 is not a probability"):
         read(table.assign(qx=table.qx * 1000))
     assert read(table.assign(qx=0.1)).ages.tolist() == [0, 1]
