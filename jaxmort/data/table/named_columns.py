@@ -26,7 +26,7 @@ from jaxmort.runtime.csv_escaping import unescape
 Source = pd.DataFrame | str | os.PathLike[str]
 _PER_YEAR = re.compile(rf" (p a|pa|per (year|annum)|a year|(in )?({CURRENCIES}))\b")
 _BRACKETS = re.compile(r"[(\[](?!.*(month|week|day|quarter|spouse|partner|next|near)).*[)\]]", re.I)
-_TOTAL_STEMS = ("tota", "sum", "gesamt", "overall", "ensemble")
+_PROBED = 2000  # rows
 _TOTAL = re.compile(
     r" *((\w+ ){0,2}(sub-?)?total[set]?|totaal|sum(me)?|(ins)?gesamt|overall|ensemble)\b"
     r"(?P<rest>.*)",
@@ -361,9 +361,9 @@ def _without_totals(table: NamedColumns, summed: str) -> NamedColumns:
 
 def _totals_in(column: pd.Series) -> dict[int, str]:
     """The rows that say "Total", each with any further words, as in "Total disability"."""
-    cells = [cell if isinstance(cell, str) else "" for cell in column.tolist()]
-    joined = "\n".join(cells).lower()
-    if not any(stem in joined for stem in _TOTAL_STEMS):  # spares most files a look at each cell
+    cells = column.to_numpy(object)
+    # A list with subtotals has one near its start or its end, which spares a long one the search.
+    if not any(_TOTAL.fullmatch(str(cell)) for cell in (*cells[:_PROBED], *cells[-_PROBED:])):
         return {}
-    found = map(_TOTAL.fullmatch, cells)
+    found = (_TOTAL.fullmatch(str(cell)) for cell in cells)
     return {row: words(match["rest"]) for row, match in enumerate(found) if match}

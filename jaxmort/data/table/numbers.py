@@ -63,7 +63,7 @@ def percentages(cells: np.ndarray) -> np.ndarray:
 
 
 def without_currency(cells: np.ndarray, place: Callable[[int], str]) -> np.ndarray:
-    if _read_plain(cells, np.empty(len(cells))):
+    if _read_plain(cells[:_CHUNK], np.empty(len(cells[:_CHUNK]))):
         return cells
     signs = [_CURRENCY.search(cell) if isinstance(cell, str) else None for cell in cells]
     first = next((sign[1] for sign in signs if sign), None)
