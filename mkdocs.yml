@@ -35,12 +35,13 @@ nav:
       - tutorials/fund.md
       - tutorials/compare.md
       - tutorials/own-model.md
-  - Data: [data.md, tables.md, shocks.md]
+  - Data: [data.md, tables.md, graduation.md, shocks.md]
   - Models:
       - choosing-a-model.md
       - pooled-trend.md
       - ensemble.md
       - age-period-cohort.md
+      - standard-models.md
       - small-populations.md
       - survival-models.md
       - code.md

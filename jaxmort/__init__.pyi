@@ -10,6 +10,7 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
 from .errors import ForecastWarning as ForecastWarning
+from .measures.decomposition import decompose as decompose
 from .models.code.model import CoDe as CoDe
 from .models.cohort_survival.model import CohortSurvival as CohortSurvival
 from .models.custom import Custom as Custom

@@ -98,6 +98,8 @@ def narrow(
         if min(starts) in data.ages[1:]:  # younger ages belong to no group
             data = data.select(ages=data.ages[data.ages >= min(starts)])
         data = data.group_ages(starts)
+    if selection.ungroup_ages:
+        data = data.ungroup_ages()
     defaults = {}
     if selection.ages is None and (span := default_ages(data, entries)):
         defaults["ages"] = span_text(span)

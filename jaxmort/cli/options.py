@@ -86,6 +86,9 @@ class Selection:
             "Sum ages into groups that start at these, as in 0,1,5-90/5. The last is open.", "AGES"
         ),
     ] = None
+    ungroup_ages: Annotated[
+        bool, data("Split age groups, and an open group, into single ages.", "", "--ungroup-ages")
+    ] = False
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,6 +10,7 @@ from .estimates import parameters as parameters
 from .estimates import zeta_profile as zeta_profile
 from .experience import actual_expected as actual_expected
 from .fans import fan as fan
+from .gaps import decomposition as decomposition
 from .pooled import pooled_rule as pooled_rule
 from .risk import cash_flows as cash_flows
 from .risk import one_year_risk as one_year_risk

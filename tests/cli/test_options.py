@@ -60,6 +60,12 @@ def test_shocks_reach_forecasts_backtests_and_sweeps(run, shocked):
     assert "marks no year" in run("fit data.csv --shocks 1918 --tables-only").stderr
 
 
+def test_age_groups_are_split_for_a_model_that_needs_single_ages(run, small):
+    run("fit data.csv --group-ages 60-85/5 --ungroup-ages --model apc --out o --tables-only")
+    expected = small.group_ages(range(60, 90, 5)).ungroup_ages().rates()
+    np.testing.assert_allclose(jm.load("o/fit.jaxmort").data.rates().value, expected.value)
+
+
 def test_populations_and_ages_are_summed(run, small):
     run("fit data.csv --pool both --group-ages 65-85/5 --out o --tables-only")
     written = jm.load("o/fit.jaxmort").data.to_frame()
