@@ -136,10 +136,10 @@ def test_a_generation_is_carried_forward_and_single_cohorts_noise_is_not():
     steady = trending(np.tile(-0.02 * np.arange(50), (8, 1)))
     noisy = jm.fit(jm.PooledTrend(), made_up(steady + noise))
     assert np.abs(np.diff(improvements(noisy, 5))).max() < 0.01
-    steady[0] -= 0.15 * np.exp(-0.5 * ((born - 1947) / 3) ** 2)
-    golden = log_forecast(jm.fit(jm.PooledTrend(), made_up(steady)), 8)[..., -1]
-    lead = golden[0] - golden[1]
-    assert abs(AGES[lead.argmin()] - (2027 - 1947)) <= 1 and lead.min() < -0.04
+    lucky = 1947 - 6 * np.arange(8)[:, None, None]
+    golden = made_up(steady - 0.15 * np.exp(-0.5 * ((born - lucky) / 3) ** 2))
+    lead = log_forecast(jm.fit(jm.PooledTrend(), golden), 8)[0, :, -1] - steady[0, :, -1] + 0.16
+    assert abs(AGES[lead.argmin()] - (2027 - 1947)) <= 1 and lead.min() < -0.075
 
 
 def with_last_year(panel, factors):
