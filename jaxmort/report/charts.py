@@ -107,7 +107,7 @@ def _improvements(findings: Findings) -> Charts:
     past = grids(pd.DataFrame(findings.observed_rates), findings.data, "improvements")
     note = (
         "The yearly fall in the death rate, in percent: blue where it fell, and red where it rose. "
-        "Observed values are averaged over five years and five ages, or age groups."
+        "Values are averaged over five years and five ages, or age groups."
     )
     ahead = {}
     if findings.projection is not None and findings.data is findings.projection.data:
@@ -115,24 +115,23 @@ def _improvements(findings: Findings) -> Charts:
         ahead = grids(findings.rates.assign(value=centre), findings.projection, "improvements")
         note += " The forecast follows the grey line."
     for key, grid in past.items():
-        # A mean of the percentages themselves would turn noise into a rise.
-        cells = -100 * np.expm1(_moving_mean(np.log1p(-grid.cells / 100)))
-        years = grid.year_edges[:-1]
+        years, cells = grid.year_edges[:-1], _smoothed(grid.cells)
         if key in ahead and grid.year_edges[1] - grid.year_edges[0] == 1:
             future, recent = ahead[key], slice(-_MOST_PAST_YEARS, None)
             years = np.append(years[recent], future.year_edges[:-1])
-            cells = np.hstack([cells[:, recent], future.cells[: len(cells)]])
+            cells = np.hstack([cells[:, recent], _smoothed(future.cells[: len(cells)])])
         joined = on_calendar(years, grid.age_edges, cells)
         yield from _heat_map(key, "improvements", "Improvements", note, joined)
 
 
-def _moving_mean(cells: np.ndarray) -> np.ndarray:
+def _smoothed(falls: np.ndarray) -> np.ndarray:
     """Over five cells each way, of those that have a value. A cell without one stays so."""
-    known = np.isfinite(cells)
-    sums = np.pad([np.where(known, cells, 0.0), known], ((0, 0), (3, 2), (3, 2)))
+    logs = np.log1p(-falls / 100)  # a mean of the percentages would turn noise into a rise
+    known = np.isfinite(logs)
+    sums = np.pad([np.where(known, logs, 0.0), known], ((0, 0), (3, 2), (3, 2)))
     sums = sums.cumsum(1).cumsum(2)
     total, count = sums[:, 5:, 5:] - sums[:, :-5, 5:] - sums[:, 5:, :-5] + sums[:, :-5, :-5]
-    return np.where(known, total / np.maximum(count, 1), np.nan)
+    return np.where(known, -100 * np.expm1(total / np.maximum(count, 1)), np.nan)
 
 
 def _observed_rates(findings: Findings) -> Charts:
