@@ -74,7 +74,7 @@ class Canvas:
         width = {1: 6.0, 2: 4.2, 3: 3.3, 4: 2.7, 5: 2.4}.get(self._columns, 1.5)
         height = min(0.76 * width, 3.6 if rows < 3 else 2.4)
         size = self._columns * width + 0.8, rows * height + 0.9
-        figure = _Figure(size, dpi=130, facecolor="white", layout="none")
+        figure = _Figure(size, dpi=130, facecolor="white")
         FigureCanvasAgg(figure)
         cells = figure.add_gridspec(rows, self._columns)
         return figure, [figure.add_subplot(cells[number]) for number in range(count)]
@@ -159,8 +159,8 @@ def draw_marks(panel: Axes, marks: Iterable[Mark], opacity: float = BAND_OPACITY
         single = len(mark.x) == 1  # a line through one point would not show, nor would its band
         for band in mark.bands:
             x = mark.x + np.array([-0.5, 0.5]) if single else mark.x
-            edges = (np.resize(edge, len(x)) for edge in band)
-            panel.fill_between(x, *edges, color=mark.look["color"], alpha=opacity, linewidth=0)
+            lower, upper = (np.resize(edge, len(x)) for edge in band)
+            panel.fill_between(x, lower, upper, color=mark.look["color"], alpha=opacity, lw=0)
         panel.plot(mark.x, mark.y, **{"linewidth": 1.3, "marker": "o" * single} | mark.look)
 
 

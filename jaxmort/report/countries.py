@@ -12,4 +12,6 @@ _CODES = (
     "NZL_NM New Zealand, non-Māori; NZL_NP New Zealand; POL Poland; PRT Portugal; RUS Russia; "
     "SVK Slovakia; SVN Slovenia; SWE Sweden; TWN Taiwan; UKR Ukraine; USA United States"
 )
-COUNTRIES = dict(entry.split(" ", 1) for entry in _CODES.split("; "))
+COUNTRIES: dict[str, str] = {
+    code: name for code, _, name in (entry.partition(" ") for entry in _CODES.split("; "))
+}

@@ -110,11 +110,11 @@ def judged_score(
     models = comparable(scores).groupby(_SCORE, observed=True)["model"].nunique().reset_index()
     ranks = {name: rank for rank, name in enumerate(_PREFERRED)}
     found = [
-        (-count, *(ranks.get(name, len(ranks)) for name in names), *names)
+        (-count, [ranks.get(name, len(ranks)) for name in names], (names[0], names[1]))
         for *names, count in models.to_numpy()
         if measure in (None, names[0]) and metric in (None, names[1]) and names[1] != "coverage"
     ]
-    return min(found)[-2:] if found else None
+    return min(found)[2] if found else None
 
 
 def case_errors(scores: pd.DataFrame, measure: str, metric: str) -> pd.DataFrame:
