@@ -130,7 +130,7 @@ def value(
                 sampling = terms.one_year_paths, terms.one_year_level, future.seed
                 found |= appraisal.add_one_year_risk(*sampling)
         folder.write_tables(found)
-        terms = dataclasses.replace(terms, year=appraisal.terms["year"])
+        terms = dataclasses.replace(terms, year=appraisal.terms["date"].year)
         line = command_line("value", members, terms, future, reading, model_file=model_file)
         settings = {"command": line, "members": len(people)}
         folder.finish(Findings.of_appraisal(appraisal), settings, terminal)

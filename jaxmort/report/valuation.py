@@ -18,6 +18,11 @@ _SENSITIVITIES = {
     "mortality_down": "Every q 20% lower",
 }
 _FREQUENCIES = {1: "Yearly", 2: "Half-yearly", 4: "Quarterly", 12: "Monthly"}
+_MONTHS = (
+    *("January", "February", "March", "April", "May", "June", "July", "August", "September"),
+    *("October", "November", "December"),
+)
+_COMPOUNDED = {"annual": "yearly", "semiannual": "half-yearly", "continuous": "continuously"}
 _SHOWN_TERMS = (1, 10, 30)  # of a yield curve
 
 
@@ -77,7 +82,8 @@ def sections(appraisal: Appraisal) -> list[Section]:
 
 
 def _date(appraisal: Appraisal) -> str:
-    return f"1 January {appraisal.terms['year']}"
+    date = appraisal.terms["date"]
+    return f"{date.day} {_MONTHS[date.month - 1]} {date.year}"
 
 
 def _mortality(appraisal: Appraisal) -> str:
@@ -104,11 +110,12 @@ def _shocks(appraisal: Appraisal) -> str:
 
 
 def _interest(curve: YieldCurve) -> str:
+    compounded = f"compounded {_COMPOUNDED[curve.compounding]}"
     if len(curve.rates) == 1:
-        return f"{100 * curve.rates[0]:g}% a year."
+        return f"{100 * curve.rates[0]:g}% a year, {compounded}."
     spots = zip(_SHOWN_TERMS, curve.spot(np.array(_SHOWN_TERMS, float)), strict=True)
     rates = ", ".join(f"{rate:.2%} for {counted(term, 'year')}" for term, rate in spots)
-    return f"A yield curve, with spot rates of {rates}."
+    return f"A yield curve, with spot rates of {rates}, {compounded}."
 
 
 def _covered(appraisal: Appraisal) -> str:
@@ -123,7 +130,16 @@ def _covered(appraisal: Appraisal) -> str:
         f"payment and {deferred:,} deferred. "
     )
     text += f"Escalation applies to {rising:,}." if rising else "No pension rises."
-    return f"{text} Each ends at the member's death."
+    further = {
+        "a spouse's pension": members.with_spouse,
+        "a guaranteed period": members.guarantee > 0,
+        "a multiple of mortality": members.mortality_multiple != 1,
+    }
+    counts = [f"{own.sum():,} with {name}" for name, own in further.items() if own.any()]
+    text += f" There are {', and '.join(counts)}." if counts else ""
+    if members.with_spouse.any() or members.guarantee.any():
+        return text
+    return f"{text} Each pension ends at the member's death."
 
 
 def _interval(appraisal: Appraisal) -> str:

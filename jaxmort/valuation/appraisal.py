@@ -12,10 +12,10 @@ from jaxmort.errors import quiet
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Forecast
 from jaxmort.results.simulation import Simulation
-from jaxmort.valuation.interest import Interest, YieldCurve
+from jaxmort.valuation.interest import Compounding, Interest, YieldCurve
 from jaxmort.valuation.members import Members, load_members
 from jaxmort.valuation.one_year import OneYearRisk, one_year_risk
-from jaxmort.valuation.portfolio import Lives, Timing, needed_horizon
+from jaxmort.valuation.portfolio import Date, Lives, Timing, needed_horizon, valuation_date
 from jaxmort.valuation.value import cash_flows, value
 
 _BOUNDS = ["lower", "median", "upper"]
@@ -88,6 +88,8 @@ def appraise(
     seed: int = 0,
     level: float = 0.95,
     random_deaths: bool = False,
+    date: Date | None = None,
+    compounding: Compounding | None = None,
     **assumptions: Any,
 ) -> Appraisal:
     """A fit is projected as far as the members need. A projection is used as it is."""
@@ -95,9 +97,11 @@ def appraise(
         raise TypeError(
             f"mortality must be a fit, a forecast or a simulation; got {type(mortality).__name__}."
         )
-    members, curve, data = load_members(members), YieldCurve.of(interest), mortality.data
-    portfolio = Lives.match(members, data, mortality._surface_ages, year, frequency, timing)
-    terms = {"year": portfolio[0].year, "frequency": frequency, "timing": timing}
+    members, curve = load_members(members), YieldCurve.of(interest, compounding)
+    data, day = mortality.data, valuation_date(members, mortality.data, year, date)
+    members = members.on(day)
+    portfolio = Lives.match(members, data, mortality._surface_ages, day, frequency, timing)
+    terms = {"date": day, "frequency": frequency, "timing": timing}
     if isinstance(mortality, Fit):
         fit, horizon, simulation = mortality, needed_horizon(portfolio, data), None
         # The simulation gives the same warnings, and those of its intervals too.

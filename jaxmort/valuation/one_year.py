@@ -1,5 +1,6 @@
 """The risk that one more year of data changes the value of pensions."""
 
+import datetime
 import functools
 from collections.abc import Callable, Mapping
 from typing import ClassVar
@@ -18,10 +19,10 @@ from jaxmort.projection.dynamics import Dynamics
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import JumpOff
 from jaxmort.runtime.workers import run_tasks
-from jaxmort.valuation.interest import Interest, YieldCurve
+from jaxmort.valuation.interest import Compounding, Interest, YieldCurve
 from jaxmort.valuation.members import Members, load_members
 from jaxmort.valuation.next_year import Basis, rates_between
-from jaxmort.valuation.portfolio import Lives, Timing
+from jaxmort.valuation.portfolio import Date, Lives, Timing, positions_of, valuation_date
 from jaxmort.valuation.revision import Revisions
 
 _MOST_PATHS = 1_000_000
@@ -54,6 +55,8 @@ def one_year_risk(
     jump_off: JumpOff = "fitted",
     dynamics: Dynamics = None,
     long_term: LongTermRate | None = None,
+    date: Date | None = None,
+    compounding: Compounding | None = None,
 ) -> OneYearRisk:
     """The capital that covers what one more year of data could do to the value of pensions.
 
@@ -74,6 +77,8 @@ def one_year_risk(
         jump_off: As for `Fit.forecast`, both now and a year on.
         dynamics: The same.
         long_term: The same.
+        date: As for `jm.value`, in place of `year`.
+        compounding: As for `jm.value`.
 
     Returns:
         One row: the `best_estimate`; `value_at_risk`, the quantile at `level` of the values a year
@@ -88,24 +93,23 @@ def one_year_risk(
     check_number("level", level, "a share between 0 and 1, such as 0.995", 0, 1)
     if isinstance(dynamics, Mapping) and not all(isinstance(p, Process) for p in dynamics.values()):
         raise ValueError("dynamics must hold processes here: a scenario cannot be fitted again.")
-    curve = YieldCurve.of(interest)
-    portfolio = Lives.match(
-        load_members(members), fit.data, fit._surface_ages, year, frequency, timing
-    )
-    end = max(fit.data._series[lives.position].last_year for lives in portfolio)
-    if portfolio[0].year <= end:
-        raise ValueError(f"year must lie after the data, which end in {end}; got {year!r}.")
-    positions = [lives.position for lives in portfolio]
-    last_year = max(lives.last_year for lives in portfolio)
+    curve, members = YieldCurve.of(interest, compounding), load_members(members)
+    day = valuation_date(members, fit.data, year, date)
+    portfolio = Lives.match(members, fit.data, fit._surface_ages, day, frequency, timing)
+    positions = positions_of(portfolio)
+    end = max(fit.data._series[position].last_year for position in positions)
+    if (day + datetime.timedelta(1)).year <= end:  # a valuation on 31 December counts as after
+        raise ValueError(f"The valuation must lie after the data, which end in {end}; got {day}.")
+    last_year = max(max(lives.last_years) for lives in portfolio)
     basis = Basis(read_jump_off(jump_off), dynamics, long_term)
     revisions = Revisions.of(fit, basis, positions, last_year, int(paths), int(seed))
-    weights = [lives.payments().weights(curve.discount(lives.times)) for lives in portfolio]
+    weights = [lives.arguments(curve.discount(lives.times)) for lives in portfolio]
 
     def total(rates_of: Callable[[int, int, int], np.ndarray]) -> np.ndarray:
         values = []
         for lives, own in zip(portfolio, weights, strict=True):
-            alive = lives.survival(rates_of(lives.position, lives.year, lives.last_year))
-            values.append((own @ alive.reshape(-1, alive.shape[2]))[0])
+            rates = tuple(rates_of(n, lives.year, max(lives.last_years)) for n in lives.positions)
+            values.append(lives.measure()(rates, None, *own)[0][0])
         return np.sum(values, axis=0)
 
     def revalue(advance: Callable[[float], None], batch: range) -> np.ndarray:

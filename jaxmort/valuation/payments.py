@@ -2,112 +2,281 @@
 
 Time runs in months from the valuation date. Survival is a straight line within each year, so a
 payment weighs on the survival at both ends of its year. A member aged x + f counts as 1 - f of
-a member aged x and f of one aged x + 1, with the same dates of payment.
+a life aged x and f of one aged x + 1, with the same dates of payment.
 """
 
 import dataclasses
-import functools
-from typing import Any, NamedTuple
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+
+from jaxmort.valuation.present_values import (
+    Lifetimes,
+    PensionWeights,
+    SpouseWeights,
+    padded,
+    sum_by_group,
+)
 
 MONTHS = 12
+_FOR_LIFE = 2**14  # more months, or years, than are ever counted
+_MULTIPLE_STEP = 2**0.25  # between the multiples through which many others are interpolated
+_LOWEST_STEP = -64
+
+Keys = dict[str, np.ndarray]  # whole numbers from 0, each with a value for each term of a sum
+Shares = Mapping[str, Sequence[np.ndarray]]  # the parts that go to a key's value, and the next ones
 
 
 class Pensions(NamedTuple):
-    """Members of one series. Each field has a value for each member."""
+    """Members of one population. Each field has a value for each member."""
 
     group: np.ndarray  # the row of the result
+    series: np.ndarray  # among those that are valued together
     age: np.ndarray
-    first_month: np.ndarray  # of payment
+    multiple: np.ndarray  # of q
+    waiting: np.ndarray  # months to the start
+    guarantee: np.ndarray  # the number of payments that are certain once it has started
     escalation: np.ndarray
     amount: np.ndarray  # a year
+    spouse_series: np.ndarray
+    spouse_age: np.ndarray
+    spouse_amount: np.ndarray
+    spouse_probability: np.ndarray
 
     def take(self, members: np.ndarray) -> "Pensions":
         return Pensions(*(field[members] for field in self))
 
+    def scaled(self, factor: np.ndarray) -> "Pensions":
+        return self._replace(amount=self.amount * factor, spouse_amount=self.spouse_amount * factor)
+
+
+@dataclasses.dataclass(frozen=True)
+class Timetable:
+    """When pensions are paid, and where each life is in the table."""
+
+    step: int  # months between payments
+    arrears: int  # months from a pension's start to its first payment
+    years: int  # that are counted
+    ages: range  # of the rows of each series' probabilities; the last is open
+
+    def lifetimes(
+        self, series: np.ndarray, age: np.ndarray, multiple: np.ndarray | float = 1.0
+    ) -> Lifetimes:
+        """As in `annuity()`, one who reaches the open group keeps the rate of that year."""
+        lived = np.minimum(np.arange(self.years)[:, None], self.ages[-1] - age)
+        row = series * len(self.ages) + age - self.ages.start + lived
+        multiples = np.broadcast_to(multiple, lived.shape)
+        own = lived.astype(np.int32), row.astype(np.int32), multiples
+        return Lifetimes(*(padded(array, 1, "edge") for array in own))
+
+    def due(self, first_month: np.ndarray) -> np.ndarray:
+        """[pension, month]: the share of the yearly amount that is paid, from these months on."""
+        since = np.arange(self.years * MONTHS) - first_month[:, None]
+        return ((since >= 0) & (since % self.step == 0)) * (self.step / MONTHS)
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Payments:
-    """A cell for each group, whole age and first month that some member has."""
+class OwnPayments:
+    """Members' own pensions, in a cell for each life and run of payments that some member has.
 
-    groups: int
-    ages: range  # the rows of the survival that these weights are for
-    frequency: int
-    group: np.ndarray  # [cell]
-    age: np.ndarray  # [cell]
+    Guaranteed payments go to a life that cannot die once the pension has started.
+    """
+
+    timetable: Timetable
+    group: np.ndarray  # [life]
+    lifetimes: Lifetimes
+    life: np.ndarray  # [cell]
     first_month: np.ndarray  # [cell]
-    amounts: np.ndarray  # [cell, year], with escalation
+    end_month: np.ndarray  # [cell]
+    amounts: np.ndarray  # [year, cell], with escalation
+
+    @classmethod
+    def of(cls, pensions: Pensions, timetable: Timetable, interpolate: bool) -> "OwnPayments":
+        keys, shares, multiples, escalations = _member_keys(pensions, interpolate)
+        first = pensions.waiting + timetable.arrears
+        after = first + pensions.guarantee * timetable.step
+        terms, amount = _summed(keys | {"first": after}, shares, pensions.amount)
+        terms |= dict.fromkeys(("end", "mortal"), np.full(len(amount), _FOR_LIFE))
+        if len(sure := np.flatnonzero(pensions.guarantee)):
+            years, months = np.divmod(pensions.waiting[sure], MONTHS)
+            own = {name: key[sure] for name, key in keys.items()}
+            own |= {"first": first[sure], "end": after[sure], "mortal": years}
+            split = {name: [part[sure] for part in parts] for name, parts in shares.items()}
+            split["mortal"] = [1 - months / MONTHS, months / MONTHS]
+            certain, promised = _summed(own, split, pensions.amount[sure])
+            terms = {name: np.concatenate([key, certain[name]]) for name, key in terms.items()}
+            amount = np.concatenate([amount, promised])
+        life, lives = distinct(_only(terms, "group", "series", "age", "multiple", "mortal"))
+        cell, cells = distinct({"life": life} | _only(terms, "first", "end"))
+        multiple = multiples[lives["multiple"]] * (
+            np.arange(timetable.years)[:, None] < lives["mortal"]
+        )
+        return cls(
+            timetable,
+            padded(lives["group"], 0, "edge"),
+            timetable.lifetimes(lives["series"], lives["age"], multiple),
+            *cells.values(),
+            _escalated(cell, amount, escalations[terms["escalation"]], timetable.years),
+        )
+
+    def weights(self, discount: np.ndarray, mortality: float) -> PensionWeights:
+        """With a discount factor for each month, and every q multiplied by `mortality`."""
+        timetable, elapsed = self.timetable, np.arange(MONTHS) / MONTHS
+        year, phase = np.arange(timetable.years)[:, None], self.first_month % timetable.step
+        low, high = (
+            np.clip(month - MONTHS * year, 0, MONTHS)
+            for month in (self.first_month, self.end_month)
+        )
+        present = timetable.due(np.arange(timetable.step)) * discount
+
+        def paid(shares: np.ndarray) -> np.ndarray:
+            by_month = present.reshape(timetable.step, -1, MONTHS) * shares
+            so_far = np.pad(by_month.cumsum(2), ((0, 0), (0, 0), (1, 0)))
+            return self.amounts * (so_far[phase, year, high] - so_far[phase, year, low])
+
+        at_start, at_end = paid(1 - elapsed), paid(elapsed)
+        # A guarantee needs survival to its start, which its life has reached by the year's end.
+        moved = at_start * (self.end_month < _FOR_LIFE)
+        by_life = (
+            sum_by_group(cells.T, self.life, len(self.group)).T
+            for cells in (at_start - moved, at_end + moved)
+        )
+        lifetimes = self.lifetimes.scaled(mortality)
+        return PensionWeights(self.group, lifetimes, *map(np.ascontiguousarray, by_life))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SpousePayments:
+    """Spouses' pensions for each pair of lives. They are due from the valuation on."""
+
+    timetable: Timetable
+    group: np.ndarray  # [member's life]
+    members: Lifetimes
+    spouses: Lifetimes
+    amounts: np.ndarray  # [year, member's life, spouse's life], with escalation
 
     @classmethod
     def of(
-        cls, pensions: Pensions, groups: int, ages: range, frequency: int, years: int
-    ) -> "Payments":
-        whole = pensions.age.astype(np.int64)
-        older = (pensions.age - whole) * pensions.amount
-        level, escalations = pd.factorize(pensions.escalation)
-        kind, (group, age, first, level) = distinct(
-            pensions.group, whole, pensions.first_month, level
-        )
-        amount = np.concatenate(
-            [np.bincount(kind, own) for own in (pensions.amount - older, older)]
-        )
-        age = np.concatenate([age, np.minimum(age + 1, ages[-1])])
-        cell, (group, age, first) = distinct(np.tile(group, 2), age, np.tile(first, 2))
-        growth = 1 + np.tile(escalations[level], 2)
-        amounts = np.empty((len(group), years))
-        for year in range(years):
-            amounts[:, year] = np.bincount(cell, amount)
-            amount *= growth
-        return cls(groups, ages, frequency, group, age, first, amounts)
+        cls, pensions: Pensions, timetable: Timetable, interpolate: bool
+    ) -> list["SpousePayments"]:
+        """For each series apart, since most pairs of lives of one sex have no pension."""
+        promised = pensions.spouse_amount * pensions.spouse_probability
+        if not promised.any():
+            return []
+        keys, shares, multiples, escalations = _member_keys(pensions, interpolate)
+        keys["spouse_series"] = pensions.spouse_series
+        keys["spouse_age"], shares["spouse_age"] = _whole_ages(pensions.spouse_age)
+        all_terms, amount = _summed(keys, shares, promised)
+        parts = []
+        for series in np.unique(all_terms["series"]):
+            own = all_terms["series"] == series
+            terms = {name: key[own] for name, key in all_terms.items()}
+            life, lives = distinct(_only(terms, "group", "series", "age", "multiple"))
+            spouse, spouse_keys = distinct(_only(terms, "spouse_series", "spouse_age"))
+            pair, pairs = distinct({"life": life, "spouse": spouse})
+            members = timetable.lifetimes(
+                lives["series"], lives["age"], multiples[lives["multiple"]]
+            )
+            spouses = timetable.lifetimes(*spouse_keys.values())
+            amounts = np.zeros((timetable.years, members.row.shape[1], spouses.row.shape[1]))
+            amounts[:, pairs["life"], pairs["spouse"]] = _escalated(
+                pair, amount[own], escalations[terms["escalation"]], timetable.years
+            )
+            group = padded(lives["group"], 0, "edge")
+            parts.append(cls(timetable, group, members, spouses, amounts))
+        return parts
 
-    def weights(self, discount: np.ndarray) -> Any:
-        """The matrix that takes survival [age x time, path] to present values [group, path]."""
-        at_start, at_end = self._at_year_ends(discount)
-        cells = np.pad(at_start, ((0, 0), (0, 1))) + np.pad(at_end, ((0, 0), (1, 0)))
-        row, (group, age) = distinct(self.group, self.age - self.ages.start)
-        times = cells.shape[1]
-        columns = age[:, None] * times + np.arange(times)
-        return sparse.csr_array(
-            (_sums(row, len(group), cells).ravel(), (group.repeat(times), columns.ravel())),
-            shape=(self.groups, len(self.ages) * times),
-        )
-
-    def by_year(self, alive: np.ndarray, discount: np.ndarray) -> np.ndarray:
-        """The discounted payments [group, year] that are expected with survival [age, time]."""
-        at_start, at_end = self._at_year_ends(discount)
-        own = alive[self.age - self.ages.start]
-        return _sums(self.group, self.groups, at_start * own[:, :-1] + at_end * own[:, 1:])
-
-    @functools.cached_property
-    def _schedules(self) -> tuple[np.ndarray, np.ndarray]:
-        schedule, (first_months,) = distinct(self.first_month)
-        return schedule, instalments(first_months, self.frequency, self.amounts.shape[1])
-
-    def _at_year_ends(self, discount: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The weights [cell, year] on survival to the start of each year, and to its end."""
-        schedule, paid = self._schedules
-        present = (paid * discount).reshape(len(paid), -1, MONTHS)
+    def weights(self, discount: np.ndarray, mortality: float) -> SpouseWeights:
+        present = (self.timetable.due(np.zeros(1, int)) * discount).reshape(-1, MONTHS)
         elapsed = np.arange(MONTHS) / MONTHS
-        at_start, at_end = present @ (1 - elapsed), present @ elapsed
-        return self.amounts * at_start[schedule], self.amounts * at_end[schedule]
+        products = [(1 - elapsed) ** 2, (1 - elapsed) * elapsed, elapsed**2]
+        factors = present @ np.transpose(
+            products[:1] if self.timetable.step == MONTHS else products
+        )
+        lifetimes = (own.scaled(mortality) for own in (self.members, self.spouses))
+        return SpouseWeights(self.group, *lifetimes, self.amounts, factors)
 
 
-def instalments(first_months: np.ndarray, frequency: int, years: int) -> np.ndarray:
-    """The share of the yearly amount that is paid in each month: [schedule, month]."""
-    since = np.arange(years * MONTHS) - first_months[:, None]
-    return ((since >= 0) & (since % (MONTHS // frequency) == 0)) / frequency
+def distinct(keys: Keys) -> tuple[np.ndarray, Keys]:
+    """A number for each combination of the keys, and each number's keys."""
+    numbers, count = np.zeros(len(next(iter(keys.values()))), np.int64), 1
+    for key in keys.values():
+        size = int(key.max(initial=0)) + 1
+        if count * size >= 2**63:
+            numbers, count = pd.factorize(numbers)[0], len(numbers)
+        if size > 1:
+            numbers, count = numbers * size + key, count * size
+    numbers, found = pd.factorize(numbers)
+    example = np.empty(len(found), np.int64)
+    example[numbers] = np.arange(len(numbers))
+    return numbers, {name: key[example] for name, key in keys.items()}
 
 
-def distinct(*keys: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
-    """A number for each combination of whole, non-negative keys, and each number's keys."""
-    shape = tuple(int(key.max()) + 1 for key in keys)
-    numbers, found = pd.factorize(np.ravel_multi_index(keys, shape))
-    return numbers, np.unravel_index(found, shape)
+def _member_keys(
+    pensions: Pensions, interpolate: bool
+) -> tuple[Keys, dict[str, list[np.ndarray]], np.ndarray, np.ndarray]:
+    """Also the multiples and the escalations that their keys stand for."""
+    age, age_shares = _whole_ages(pensions.age)
+    escalation, escalations = pd.factorize(pensions.escalation)
+    shares = {"age": age_shares}
+    if interpolate:
+        multiple, shares["multiple"], multiples = _interpolated(pensions.multiple)
+    else:
+        multiple, multiples = pd.factorize(pensions.multiple)
+    keys = {"group": pensions.group, "series": pensions.series, "age": age}
+    return keys | {"multiple": multiple, "escalation": escalation}, shares, multiples, escalations
 
 
-def _sums(owner: np.ndarray, owners: int, rows: np.ndarray) -> np.ndarray:
-    count = len(owner)
-    return sparse.csr_array((np.ones(count), (owner, np.arange(count))), (owners, count)) @ rows
+def _whole_ages(ages: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    whole = ages.astype(np.int64)
+    older = ages - whole
+    return whole, [1 - older, older]
+
+
+def _interpolated(multiples: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+    """Lagrange's cubic through the four nearest powers of `_MULTIPLE_STEP`."""
+    steps, part = np.divmod(np.log(multiples) / np.log(_MULTIPLE_STEP), 1)
+    nodes = (-1, 0, 1, 2)
+    shares = [
+        math.prod((part - other) / (node - other) for other in nodes if other != node)
+        for node in nodes
+    ]
+    grid = _MULTIPLE_STEP ** np.arange(_LOWEST_STEP, steps.max() + 3)
+    return steps.astype(np.int64) - 1 - _LOWEST_STEP, shares, grid  # pyright: ignore[reportReturnType]
+
+
+def _summed(keys: Keys, shares: Shares, amount: np.ndarray) -> tuple[Keys, np.ndarray]:
+    """The members' amounts as far fewer terms: one for each combination of keys and of shares."""
+    kind, kinds = distinct(keys)
+    terms, amounts = [], []
+    for corner in itertools.product(*(range(len(parts)) for parts in shares.values())):
+        offsets = dict(zip(shares, corner, strict=True))
+        total = np.bincount(
+            kind, math.prod((shares[n][at] for n, at in offsets.items()), start=amount)
+        )
+        used = np.flatnonzero(total)
+        terms.append({name: key[used] + offsets.get(name, 0) for name, key in kinds.items()})
+        amounts.append(total[used])
+    if not any(map(len, amounts)):  # one empty pension keeps every array's shape valid
+        return {name: key[:1] for name, key in kinds.items()}, np.zeros(1)
+    joined = {name: np.concatenate([term[name] for term in terms]) for name in keys}
+    return joined, np.concatenate(amounts)
+
+
+def _only(keys: Keys, *names: str) -> Keys:
+    return {name: keys[name] for name in names}
+
+
+def _escalated(
+    cell: np.ndarray, amount: np.ndarray, escalation: np.ndarray, years: int
+) -> np.ndarray:
+    """[year, cell]: the sums of the terms' amounts, as they rise."""
+    amounts, growth = [], 1 + escalation
+    for _ in range(years):
+        amounts.append(np.bincount(cell, amount))
+        amount = amount * growth
+    return np.array(amounts)

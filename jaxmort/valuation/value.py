@@ -2,27 +2,35 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.data.table.named_columns import Source
-from jaxmort.errors import DataError, ForecastWarning, check_level, warn
+from jaxmort.errors import DataError, ForecastWarning, check_level, listing, quiet, warn
 from jaxmort.projection.quantiles import quantile_bounds
 from jaxmort.projection.sampling import stream_key
 from jaxmort.results.projection import Forecast, Projection
 from jaxmort.results.simulation import Simulation
-from jaxmort.valuation.interest import Interest, YieldCurve
+from jaxmort.valuation.interest import Compounding, Interest, YieldCurve
 from jaxmort.valuation.members import Members, load_members
-from jaxmort.valuation.payments import Payments
-from jaxmort.valuation.portfolio import Lives, Timing, require_years
-from jaxmort.valuation.random_deaths import DRAWN_MEMBERS, RandomDeaths
+from jaxmort.valuation.payments import MONTHS
+from jaxmort.valuation.portfolio import (
+    Date,
+    Lives,
+    Timing,
+    positions_of,
+    require_years,
+    valuation_date,
+)
+from jaxmort.valuation.random_deaths import DRAWN_MEMBERS, DrawnMembers, sampling_factors
 
 By = str | Sequence[str] | None
 INTEREST_SHIFT, MORTALITY_FALL = 0.01, 0.2
-_HELD_VALUES, _HELD_GROUPS, _HELD_DRAWN = 20_000_000, 20_000, 4000  # at once, to bound memory
+# The values on all paths, and the lives, that are held at once. They bound memory.
+_HELD_VALUES, _HELD_LIVES, _FEW_HELD_LIVES = 20_000_000, 20_000, 2000
 _MOST_DRAWN_VALUES = 1_000_000_000
 _SENSITIVITIES = ("duration", "interest_down", "interest_up", "mortality_down")
 _RESULT_COLUMNS = ("year", "value", "lower", "median", "upper", *_SENSITIVITIES)
@@ -42,18 +50,22 @@ def value(
     random_deaths: bool = False,
     level: float = 0.95,
     draws: bool = False,
+    date: Date | None = None,
+    compounding: Compounding | None = None,
 ) -> Any:
-    """The present value of members' pensions on 1 January of `year`.
+    """The present value of members' pensions, on 1 January of `year` or on any `date`.
 
     On a simulation, the members' series move together as they have in the past, whether or not
     it was made with `correlated=True`.
 
     Args:
         members: A DataFrame or a file, with a row a member: `sex`, the exact `age` at the
-            valuation, and the yearly `amount`. It may have `population`, the `start_age` of a
-            deferred pension, and `escalation`, by which the amount rises on each anniversary of
-            the valuation.
-        projection: A forecast or a simulation that follows the youngest member to age 110.
+            valuation or the `birth_date`, and the yearly `amount`. It may have `population`; the
+            `start_age` of a deferred pension; `escalation`, by which amounts rise on each
+            anniversary of the valuation; `guarantee`, the years still certain;
+            `mortality_multiple`, of the member's q; and `spouse_amount`, with `spouse_age` or
+            `spouse_birth_date`, and perhaps `spouse_sex` and `spouse_probability`.
+        projection: A forecast or a simulation that follows the youngest life to the table's end.
         interest: A yearly rate such as 0.03, or a yield curve of spot rates: a mapping by term,
             a list for the terms 1, 2, ..., or a DataFrame or file of `term` and `rate`.
         year: The year of the valuation. By default it is the first after the data.
@@ -66,6 +78,9 @@ def value(
         random_deaths: On a simulation, also draw when the members die.
         level: The share of a simulation's paths between `lower` and `upper`.
         draws: Return a simulation's values on each path, in place of the table.
+        date: The date of the valuation, such as `"2024-06-30"`, in place of `year`.
+        compounding: `"annual"`, `"semiannual"` or `"continuous"`. By default it is what a
+            curve's file says, and otherwise annual.
 
     Returns:
         One row, or one for each `by`, with `value`. On a simulation that is the mean, beside
@@ -80,15 +95,12 @@ def value(
         ['sex', 'value']
     """
     check_level(level)
-    curve = YieldCurve.of(interest)
-    keys, portfolio = _prepare(members, projection, year, by, frequency, timing)
+    curve = YieldCurve.of(interest, compounding)
+    keys, portfolio, projection = _prepare(members, projection, year, date, by, frequency, timing)
     paths = _paths(projection)
-    if not isinstance(projection, Simulation):
-        if draws or random_deaths:
-            option = "draws" if draws else "random_deaths"
-            raise ValueError(f"{option}=True needs paths: call simulate() on a fit first.")
-    elif len(portfolio) > 1:
-        projection = projection._correlated()
+    if (draws or random_deaths) and not isinstance(projection, Simulation):
+        option = "draws" if draws else "random_deaths"
+        raise ValueError(f"{option}=True needs paths: call simulate() on a fit first.")
     if draws and len(keys) * paths > _MOST_DRAWN_VALUES:
         raise DataError("These draws would take over 8 GB. Use fewer paths or groups.")
     valuer = _Valuer(projection, curve, sensitivities and not draws, random_deaths)
@@ -113,8 +125,9 @@ def cash_flows(
     *,
     frequency: int = 1,
     timing: Timing = "due",
+    date: Date | None = None,
 ) -> pd.DataFrame:
-    """The payments that members are expected to receive in each calendar year, not discounted.
+    """The payments that members and spouses are expected to receive in each calendar year.
 
     Args:
         members: As for `jm.value`.
@@ -124,20 +137,24 @@ def cash_flows(
         frequency: The payments in a year: 1, 2, 4 or 12.
         timing: `"due"` pays in advance, and `"immediate"` in arrears. A payment at the very end
             of a year counts in the next.
+        date: The date from which payments count, in place of `year`.
 
     Returns:
-        The columns of `by`, then `year` and `value`, until all but a billionth has been paid.
+        The columns of `by`, then `year` and `value`, which is not discounted. The years go on
+        until all but a billionth has been paid.
     """
-    keys, portfolio = _prepare(members, projection, year, by, frequency, timing)
-    if isinstance(projection, Simulation) and len(portfolio) > 1:
-        projection = projection._correlated()
-    flows = np.zeros((len(keys), max(lives.years for lives in portfolio)))
-    for groups in _batches(portfolio, len(keys), 1, False):
+    keys, portfolio, projection = _prepare(members, projection, year, date, by, frequency, timing)
+    flows = np.zeros((len(keys), max(lives.timetable.years for lives in portfolio) + 1))
+    for groups in _batches(portfolio, len(keys), _paths(projection), False):
         for lives in filter(None, (own.in_groups(groups) for own in portfolio)):
-            paid = lives.payments(len(groups)).by_year(
-                _mean_survival(lives, projection), np.ones_like(lives.times)
-            )
-            flows[groups.start : groups.stop, : lives.years] += paid
+            # A year from the valuation ends in the next calendar year, unless it is in January.
+            turned = (np.arange(len(lives.times)) % MONTHS + lives.date.month - 1) // MONTHS
+            for later in range(turned.max() + 1):
+                months = (turned == later).astype(float)
+                paid = _reduce(
+                    lives, projection, len(groups), lives.arguments(months), by_year=True
+                )
+                flows[groups.start : groups.stop, later : later + paid.shape[1]] += paid
     remaining = flows[:, ::-1].cumsum(1)[:, ::-1]
     years = max(int((~(remaining <= _NEGLIGIBLE * remaining[:, :1])).any(0).sum()), 1)
     table = keys.iloc[np.arange(len(keys)).repeat(years)].reset_index(drop=True)
@@ -159,92 +176,90 @@ class _Valuer:
         values = np.zeros((len(groups), _paths(self.projection)))
         changed = np.zeros((5, len(groups)))
         for lives in filter(None, (own.in_groups(groups) for own in portfolio)):
-            add = self._add_with_deaths if self.random_deaths else self._add_expected
-            alive = add(lives, groups, values)
+            discount = self.curve.discount(lives.times)
+            if self.random_deaths:
+                own = self._with_random_deaths(lives, groups, discount)
+            else:
+                own = _reduce(lives, self.projection, len(groups), lives.arguments(discount))
+            values += own
             if self.sensitivities:
-                changed += self._changed(lives, len(groups), alive)
+                changed += self._changed(lives, len(groups), None if self.random_deaths else own)
         if not self.sensitivities:
             return values, {}
         expected, slope, down, up, lighter = changed
         duration = slope / np.where(expected > 0, expected, np.nan)
         return values, dict(zip(_SENSITIVITIES, (duration, down, up, lighter), strict=True))
 
-    def _add_expected(self, lives: Lives, groups: range, values: np.ndarray) -> np.ndarray:
-        """Add the lives' values to `values`, and return their mean survival."""
-        weights = lives.payments(len(groups)).weights(self.curve.discount(lives.times))
+    def _with_random_deaths(self, lives: Lives, groups: range, discount: np.ndarray) -> np.ndarray:
+        assert isinstance(self.projection, Simulation)
+        factors = sampling_factors(lives.pensions)
+        expected = lives.with_pensions(lives.pensions.scaled(1 - factors)).arguments(discount)
+        drawn = None
+        if len(sampled := np.flatnonzero(factors)):
+            names = [self.projection.data.series[position] for position in lives.positions]
+            key = stream_key(self.projection.seed, "members", names, groups.start)
+            pensions = lives.pensions.take(sampled).scaled(factors[sampled])
+            drawn = DrawnMembers.of(pensions, lives.timetable, discount, key)
+        return _reduce(lives, self.projection, len(groups), (*expected, drawn))
 
-        def add(paths: slice, alive: np.ndarray) -> None:
-            values[:, paths] += weights @ alive.reshape(-1, alive.shape[2])
+    def _changed(self, lives: Lives, groups: int, expected: np.ndarray | None) -> np.ndarray:
+        """The mean value, less its slope in interest, and the mean value under each change."""
+        curve, times = self.curve, lives.times
+        discount = curve.discount(times)
 
-        return _mean_survival(lives, self.projection, use=add)
+        def on_paths(discount: np.ndarray, mortality: float = 1.0) -> np.ndarray:
+            return _reduce(lives, self.projection, groups, lives.arguments(discount, mortality))
 
-    def _add_with_deaths(self, lives: Lives, groups: range, values: np.ndarray) -> np.ndarray:
-        discount = self.curve.discount(lives.times)
-        deaths = RandomDeaths.of(lives, len(groups), discount)
-        weights = None
-        if len(deaths.others.age):
-            others = Payments.of(
-                deaths.others, len(groups), lives.ages, lives.frequency, lives.years
+        with quiet():  # what the value warned of
+            cases = (
+                on_paths(discount) if expected is None else expected,
+                on_paths(discount * curve.durations(times)),
+                on_paths(curve.discount(times, -INTEREST_SHIFT)),
+                on_paths(curve.discount(times, INTEREST_SHIFT)),
+                on_paths(discount, 1 - MORTALITY_FALL),
             )
-            weights = others.weights(discount)
-
-        def generator(*stream: object) -> np.random.Generator:
-            assert isinstance(self.projection, Simulation)
-            key = self.projection.data.series[lives.position]
-            return np.random.default_rng(
-                stream_key(self.projection.seed, "members", key, groups.start, *stream)
-            )
-
-        def add(paths: slice, alive: np.ndarray) -> None:
-            values[:, paths] += deaths.of_the_largest(alive, generator(paths.start))
-            if weights is not None:
-                values[:, paths] += weights @ alive.reshape(-1, alive.shape[2])
-
-        alive = _mean_survival(lives, self.projection, use=add)
-        if weights is not None:
-            spread = np.sqrt(deaths.variance_of_the_others(alive))
-            values += spread[:, None] * generator().standard_normal(values.shape)
-        return alive
-
-    def _changed(self, lives: Lives, groups: int, alive: np.ndarray) -> np.ndarray:
-        """The expected value, less its slope in interest, and the value under each change."""
-        payments, times = lives.payments(groups), lives.times
-        discount = self.curve.discount(times)
-        cases = (
-            (alive, discount),
-            (alive, discount * times / (1 + self.curve.spot(times))),
-            (alive, self.curve.discount(times, -INTEREST_SHIFT)),
-            (alive, self.curve.discount(times, INTEREST_SHIFT)),
-            (_mean_survival(lives, self.projection, 1 - MORTALITY_FALL), discount),
-        )
-        return np.array([payments.by_year(*case).sum(1) for case in cases])
+        return np.array([values.mean(1) for values in cases])
 
 
-def _mean_survival(
+def _reduce(
     lives: Lives,
     projection: Projection[Any],
-    scale: float = 1.0,
-    use: Callable[[slice, np.ndarray], None] | None = None,
+    groups: int,
+    arguments: tuple[Any, ...],
+    by_year: bool = False,
 ) -> np.ndarray:
-    """Survival [age, time] over all paths. `use` sees each chunk of them on the way."""
-
-    def total(paths: slice, rates: np.ndarray) -> np.ndarray:
-        alive = lives.survival(rates, scale)
-        if use is not None:
-            use(paths, alive)
-        return alive.sum(2)
-
-    alive = np.sum(lives.over_paths(projection, total), axis=0) / _paths(projection)
-    name = projection.data._series[lives.position].name
-    if np.isnan(alive).any():
-        warn(f"The values for {name} are NaN, as some rates from {lives.year} on were not fitted.")
-    elif alive[:, -1].max() > 1e-4:
+    """The values [group, path], or the mean payments [group, year]."""
+    measure, years = lives.measure(groups, by_year), (lives.year, max(lives.last_years))
+    values, (flows, left) = _standin(projection, lives.positions, *years, measure, *arguments)
+    found = flows.T / _paths(projection) if by_year else values
+    names = listing([projection.data._series[position].name for position in lives.positions])
+    if np.isnan(found).any():
+        warn(f"The values for {names} are NaN, as some rates from {lives.year} on were not fitted.")
+    elif left.max() > 1e-4 * _paths(projection):
         warn(
-            f"The oldest rates of {name} are so low that some members would outlive the "
-            f"{lives.years} years that are counted. The value is not to be relied on.",
+            f"The oldest rates of {names} are so low that some members would outlive the "
+            f"{lives.timetable.years} years that are counted. The value is not to be relied on.",
             ForecastWarning,
         )
-    return alive
+    return found[:groups]
+
+
+def _standin(
+    projection: Any, positions: Any, first: int, last: int, measure: Any, *arguments: Any
+) -> Any:
+    import jax
+
+    def use(paths: slice, rates: np.ndarray) -> Any:
+        others = (
+            projection._surfaces[n].cells("closed", paths, first, last)[0] for n in positions[1:]
+        )
+        return measure((rates, *others), np.arange(paths.start, paths.stop), *arguments)
+
+    each, total = zip(*projection._map_paths(positions[0], first, last, use), strict=True)
+    return (
+        jax.tree.map(lambda *own: np.concatenate(own, -1), *each),
+        jax.tree.map(lambda *own: sum(part.sum(-1) for part in own), *total),
+    )
 
 
 def _paths(projection: Projection[Any]) -> int:
@@ -255,17 +270,20 @@ def _prepare(
     source: Source | Members,
     projection: Projection[Any],
     year: int | None,
+    date: Date | None,
     by: By,
     frequency: int,
     timing: Timing,
-) -> tuple[pd.DataFrame, list[Lives]]:
-    """The keys of the result's rows, and the members of each series."""
+) -> tuple[pd.DataFrame, list[Lives], Projection[Any]]:
+    """The keys of the result's rows, each population's members, and what to value them on."""
     if not isinstance(projection, Forecast | Simulation):
         raise TypeError(
             "projection must be the result of fit.forecast() or fit.simulate(); got "
             f"{type(projection).__name__}."
         )
     members = load_members(source)
+    day = valuation_date(members, projection.data, year, date)
+    members = members.on(day)
     names = list(dict.fromkeys([by] if isinstance(by, str) else by or ()))
     taken = [name for name in names if name in _RESULT_COLUMNS]
     if taken:
@@ -276,17 +294,26 @@ def _prepare(
         grouped = frame.groupby(names, dropna=False, observed=True)
         group, keys = grouped.ngroup().to_numpy(), grouped.size().index.to_frame(index=False)
     portfolio = Lives.match(
-        members, projection.data, projection._surface_ages, year, frequency, timing, group
+        members, projection.data, projection._surface_ages, day, frequency, timing, group
     )
     require_years(portfolio, projection)
-    return keys, portfolio
+    if isinstance(projection, Simulation) and len(positions_of(portfolio)) > 1:
+        projection = projection._correlated()
+    return keys, portfolio, projection
 
 
 def _batches(portfolio: list[Lives], groups: int, paths: int, drawn: bool) -> Iterator[range]:
     """Runs of groups whose values on all paths can be held at once."""
-    cost = np.full(groups, max(paths / _HELD_VALUES, 1 / _HELD_GROUPS))
-    if drawn:
-        sizes = sum(np.bincount(lives.pensions.group, minlength=groups) for lives in portfolio)
-        cost = np.maximum(cost, np.minimum(sizes, DRAWN_MEMBERS) / _HELD_DRAWN)
+    if groups == 1:
+        return iter([range(1)])
+    cost = np.full(groups, paths / _HELD_VALUES)
+    for lives in portfolio:
+        pensions = lives.pensions
+        # A member has two whole ages, and a large group has every age with every multiple.
+        most = len(lives.positions) * len(lives.timetable.ages) * len(pd.unique(pensions.multiple))
+        most = max(most, drawn * DRAWN_MEMBERS)
+        count = np.minimum(2 * np.bincount(pensions.group, minlength=groups), most)
+        few = paths > 1 or pensions.spouse_amount.any()
+        cost = np.maximum(cost, count / (_FEW_HELD_LIVES if few else _HELD_LIVES))
     starts = np.flatnonzero(np.diff(np.floor(cost.cumsum()), prepend=-1)).tolist()
     return itertools.starmap(range, itertools.pairwise([*starts, groups]))

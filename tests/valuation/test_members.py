@@ -71,7 +71,7 @@ def test_a_bad_row_is_named_and_not_shown(forecast, tmp_path, column, cell, mess
 
 def test_a_file_with_no_header_shows_no_member(tmp_path):
     (tmp_path / "members.csv").write_text("SECRET,F,70,100\nSECRET,M,71,200\n")
-    with pytest.raises(jm.DataError, match="no header with the columns sex, age") as caught:
+    with pytest.raises(jm.DataError, match="no header with the columns sex, amount") as caught:
         jm.read_members(tmp_path / "members.csv")
     assert "SECRET" not in str(caught.value)
 

@@ -157,7 +157,7 @@ def test_many_members_random_deaths_add_their_variances(simulation, tables):
 def test_groups_are_the_same_in_any_batches(members, forecast, monkeypatch):
     grouped = members.assign(band=np.where(members.age > 90, np.nan, members.age // 10))
     whole = jm.value(grouped, forecast, 0.02, by=["band", "sex"], sensitivities=True)
-    monkeypatch.setattr(module, "_HELD_GROUPS", 3)
+    monkeypatch.setattr(module, "_HELD_LIVES", 9)
     parts = jm.value(grouped, forecast, 0.02, by=["band", "sex"], sensitivities=True)
     pd.testing.assert_frame_equal(parts, whole, rtol=1e-12)
     assert whole.value.sum() == pytest.approx(jm.value(members, forecast, 0.02).value.item())

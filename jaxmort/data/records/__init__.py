@@ -1,0 +1,1 @@
+"""Deaths and exposure from a row for each member."""
