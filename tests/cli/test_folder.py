@@ -20,7 +20,7 @@ def _quick_report(monkeypatch):
         yield "figures/one.png", os.urandom(8)
         yield "report.html", os.urandom(8)
 
-    monkeypatch.setattr("jaxmort.report.page.report_files", report_files)
+    monkeypatch.setattr("jaxmort.plot.documents.report_files", report_files)
 
 
 def contents():
