@@ -16,6 +16,8 @@ Table = Float[Array, "age year"]
 
 
 class CurveFit(NamedTuple):
+    """A link and a structure fitted to survival curves, whose link is `terms.predictor`."""
+
     terms: CurveTerms  # NaN for ages and years that were not fitted
     used: Bool[Array, "age year"]
     status: Int[Array, ""]
@@ -72,7 +74,8 @@ def fit_survival_link(
             indices=(terms.indices - mean) * total,
         )
     fitted = linked_curves(terms.predictor, problem.powers, link, zeta)
-    mape = 100 * jnp.where(used, jnp.abs(fitted / curves - 1), 0.0).sum() / weights.sum()
+    errors = jnp.abs(fitted / jnp.where(used, curves, 1.0) - 1)
+    mape = 100 * jnp.where(used, errors, 0.0).sum() / weights.sum()
     squares = (weights * (target - terms.predictor) ** 2).sum(0)
     status = jnp.where(moving, int(Status.STILL_MOVING), int(Status.CONVERGED))
     status = jnp.where(jnp.isfinite(mape + squares.sum()), status, int(Status.NOT_FINITE))

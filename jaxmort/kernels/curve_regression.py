@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.implicit import at_root
 from jaxmort.kernels.small import solve_each
 
 Structure = Literal["quadratic", "linear", "bilinear"]
@@ -104,32 +105,44 @@ def solve(
         terms = CurveTerms(level, problem.polynomials, indices, fixed[:, 1:], covariates)
         return Solution(terms, jnp.array(0), jnp.array(False))
     rest = target - weights * _product(fixed, regressors)
-
-    def explained(index: Array) -> tuple[Array, Array]:
-        """At each age: the index's regression on the regressors, and its squares beyond it."""
-        moments = weights @ (regressors * index[None, :]).T
-        overlap = _apply(problem.by_age, moments)
-        return overlap, weights @ index**2 - (overlap * moments).sum(1)
-
-    def power_step(index: Array) -> Array:
-        return (rest @ index) @ rest
-
-    def alternate(index: Array) -> Array:
-        overlap, squares = explained(index)
-        loading = _ratio(rest @ index, squares)
-        pull = ((loading**2)[None, :] * overlap.T) @ weights
-        return _ratio(loading @ rest + (pull * regressors).sum(0), loading**2 @ weights)
-
+    known = lax.stop_gradient((rest, problem))
     index, sweeps, moving = lax.cond(
         problem.complete,
-        lambda: _iterate(power_step, start, tolerance),
-        lambda: _iterate(alternate, start, tolerance),
+        lambda: _iterate(lambda index: _power_step(index, known[0]), start, tolerance),
+        lambda: _iterate(lambda index: _alternate(index, *known), start, tolerance),
     )
-    overlap, squares = explained(index)
+    index = at_root(_change_in_a_sweep, index, (rest, problem))
+    overlap, squares = _explained(index, problem)
     loading = _ratio(rest @ index, squares)
     fixed -= loading[:, None] * overlap
     terms = CurveTerms(fixed[:, 0], loading[:, None], index[None, :], fixed[:, 1:], covariates)
     return Solution(terms, sweeps, moving)
+
+
+def _explained(index: Array, problem: Regression) -> tuple[Array, Array]:
+    """At each age: the index's regression on the regressors, and its squares beyond it."""
+    moments = problem.weights @ (_regressors(problem.covariates) * index[None, :]).T
+    overlap = _apply(problem.by_age, moments)
+    return overlap, problem.weights @ index**2 - (overlap * moments).sum(1)
+
+
+def _power_step(index: Array, rest: Table) -> Array:
+    return (rest @ index) @ rest
+
+
+def _alternate(index: Array, rest: Table, problem: Regression) -> Array:
+    """Least squares for the loadings and then for the index, which allows missing cells."""
+    overlap, squares = _explained(index, problem)
+    loading = _ratio(rest @ index, squares)
+    pull = ((loading**2)[None, :] * overlap.T) @ problem.weights
+    total = loading @ rest + (pull * _regressors(problem.covariates)).sum(0)
+    return _ratio(total, loading**2 @ problem.weights)
+
+
+def _change_in_a_sweep(index: Array, inputs: tuple[Table, Regression]) -> Array:
+    rest, problem = inputs
+    after = jnp.where(problem.complete, _power_step(index, rest), _alternate(index, rest, problem))
+    return after / jnp.sqrt(after @ after) - index
 
 
 def _iterate(step: Callable[[Array], Array], start: Array, tolerance: float) -> tuple[Array, ...]:

@@ -9,6 +9,7 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmort.kernels.implicit import at_root
 from jaxmort.kernels.life_tables import life_expectancy
 from jaxmort.kernels.precision import kernel
 from jaxmort.kernels.status import Status
@@ -19,7 +20,7 @@ _MOST_ADJUSTMENTS = 60
 
 
 class RankOne(NamedTuple):
-    """target = alpha + beta kappa, with sum beta = 1 and sum kappa = 0."""
+    """target = alpha + beta kappa, with sum beta = 1 and sum kappa = 0; NaN without data."""
 
     alpha: Float[Array, " age"]
     beta: Float[Array, " age"]
@@ -60,7 +61,7 @@ def fit_lee_carter_svd(
     fit = _rank_one(jnp.log(jnp.where(deaths > 0, deaths / exposures, 1.0)),
                    jnp.where(deaths > 0, weights, 0.0))  # fmt: skip
     if adjust is None:
-        return fit
+        return _only_estimated(fit)
     counted &= fit.used.any(1)[:, None]
     ages = tuple(range(len(deaths))) if ages is None else ages
 
@@ -69,7 +70,8 @@ def fit_lee_carter_svd(
 
     def summary(rates: Table) -> Array:
         if adjust == "deaths":
-            return jnp.log(jnp.where(counted, exposures * rates, 0.0).sum(0))
+            total = jnp.where(counted, exposures * rates, 0.0).sum(0)
+            return jnp.log(jnp.where(total > 0, total, 1.0))
         # Cells that do not count are the same on both sides, so they cannot pull kappa.
         filler = jnp.where(fit.used.any(1)[:, None], unadjusted, 1e-3)
         kept = jnp.where(counted & open_row_known, rates, filler)
@@ -81,10 +83,20 @@ def fit_lee_carter_svd(
     target, years = summary(deaths / exposures), fit.used.any(0)
     index, solved = _solve(lambda k: jnp.where(years, summary(rates(k)) - target, k), fit.kappa)
     mean = index.sum() / years.astype(float).sum()
-    return fit._replace(
+    fit = fit._replace(
         alpha=fit.alpha + fit.beta * mean,
-        kappa=jnp.where(years, index - mean, 0.0),
+        kappa=index - mean,
         status=jnp.where(solved | (fit.status != 0), fit.status, int(Status.STILL_MOVING)),
+    )
+    return _only_estimated(fit)
+
+
+def _only_estimated(fit: RankOne) -> RankOne:
+    ages, years = fit.used.any(1), fit.used.any(0)
+    return fit._replace(
+        alpha=jnp.where(ages, fit.alpha, jnp.nan),
+        beta=jnp.where(ages, fit.beta, jnp.nan),
+        kappa=jnp.where(years, fit.kappa, jnp.nan),
     )
 
 
@@ -93,28 +105,22 @@ def _rank_one(target: Table, weights: Table) -> RankOne:
     weights = jnp.where((weights > 0).sum(1, keepdims=True) >= 2, weights, 0.0)
     used = weights > 0
 
-    def mean(values: Table, weights: Table, axis: int) -> Array:
-        total = weights.sum(axis)
-        return values.sum(axis) / jnp.where(total > 0, total, 1.0)
+    known, known_weights = cells = lax.stop_gradient((target, weights))
 
-    def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        level, loading, before, _, sweeps = state
-        pull = weights * loading[:, None]
-        index = mean(pull * (target - level[:, None]), pull * loading[:, None], 0)
-        centre = mean(weights * index[None, :], weights, 1)
-        centred = index[None, :] - centre[:, None]
-        loading = mean(weights * centred * target, weights * centred**2, 1)
-        level = mean(weights * target, weights, 1) - loading * centre
-        moved = jnp.abs(index - before).max() > 1e-11 * jnp.abs(index).max()
-        return level, loading, index, moved, sweeps + 1
+    def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        before, _, sweeps = state
+        index = _by_year(*_by_age(before, *cells), *cells)
+        return index, jnp.abs(index - before).max() > 1e-11 * jnp.abs(index).max(), sweeps + 1
 
-    ages, years = target.shape
-    start = mean(weights * target, weights, 1), jnp.ones(ages), jnp.zeros(years)
-    level, loading, index, moving, sweeps = lax.while_loop(
-        lambda state: state[3] & (state[4] < _MOST_SWEEPS),
+    means = _mean(known_weights * known, known_weights, 1)
+    start = _by_year(means, jnp.ones(len(target)), *cells)
+    index, moving, sweeps = lax.while_loop(
+        lambda state: state[1] & (state[2] < _MOST_SWEEPS),
         sweep,
-        (*start, jnp.array(True), jnp.array(0)),
+        (start, jnp.abs(start).max() > 0, jnp.array(1)),
     )
+    index = at_root(_change_in_a_sweep, index, (target, weights))
+    level, loading = _by_age(index, target, weights)
     residuals = target - level[:, None] - loading[:, None] * index[None, :]
     live = used.any(0)
     centre = index.sum() / live.astype(float).sum()
@@ -130,12 +136,38 @@ def _rank_one(target: Table, weights: Table) -> RankOne:
     )
 
 
+def _by_age(index: Array, target: Table, weights: Table) -> tuple[Array, Array]:
+    """Each age's level and loading, given the index."""
+    centre = _mean(weights * index[None, :], weights, 1)
+    centred = index[None, :] - centre[:, None]
+    loading = _mean(weights * centred * target, weights * centred**2, 1)
+    return _mean(weights * target, weights, 1) - loading * centre, loading
+
+
+def _by_year(level: Array, loading: Array, target: Table, weights: Table) -> Array:
+    pull = weights * loading[:, None]
+    return _mean(pull * (target - level[:, None]), pull * loading[:, None], 0)
+
+
+def _change_in_a_sweep(index: Array, cells: tuple[Table, Table]) -> Array:
+    return _by_year(*_by_age(index, *cells), *cells) - index
+
+
+def _mean(values: Table, weights: Table, axis: int) -> Array:
+    total = weights.sum(axis)
+    return values.sum(axis) / jnp.where(total > 0, total, 1.0)
+
+
 def _solve(mismatch: Callable[[Array], Array], index: Array) -> tuple[Array, Array]:
     """Newton's method on each year at once, with steps no longer than kappa's spread."""
+    index = lax.stop_gradient(index)
     longest = jnp.abs(index).max()
 
+    def value_and_slope(index: Array) -> tuple[Array, Array]:
+        return jax.jvp(mismatch, (index,), (jnp.ones_like(index),))
+
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        value, slope = jax.jvp(mismatch, (state[0],), (jnp.ones_like(index),))
+        value, slope = lax.stop_gradient(value_and_slope(state[0]))
         change = jnp.clip(value / slope, -longest, longest)
         return state[0] - change, (jnp.abs(value) < 1e-10).all(), state[2] + 1
 
@@ -144,4 +176,6 @@ def _solve(mismatch: Callable[[Array], Array], index: Array) -> tuple[Array, Arr
         step,
         (index, jnp.array(False), jnp.array(0)),
     )
-    return index, solved
+    # A Newton step from the solution has the solution's own derivative.
+    value, slope = value_and_slope(index)
+    return index - (value - lax.stop_gradient(value)) / lax.stop_gradient(slope), solved

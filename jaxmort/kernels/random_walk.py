@@ -12,6 +12,8 @@ from jaxmort.kernels.precision import kernel
 
 
 class RandomWalkFit(NamedTuple):
+    """A fitted random walk with drift. `central_path` starts after the last year with a value."""
+
     last: Float[Array, " index"]
     drift: Float[Array, " index"]
     covariance: Float[Array, "index index"]

@@ -65,7 +65,8 @@ def lower_root(matrix: Float[Array, "n n"], least: Array | float) -> Float[Array
 
     def step(matrix: Array, k: Array) -> tuple[Array, Array]:
         pivot = matrix[k, k]
-        column = jnp.where((pivot > least) & (rows >= k), matrix[k] / jnp.sqrt(pivot), 0.0)
+        root = jnp.sqrt(jnp.where(pivot > least, pivot, 1.0))
+        column = jnp.where((pivot > least) & (rows >= k), matrix[k] / root, 0.0)
         return matrix - jnp.outer(column, column), column
 
     return lax.scan(step, matrix, rows)[1].T

@@ -39,6 +39,8 @@ class Searches(NamedTuple):
 
 
 class CodeFit(NamedTuple):
+    """The CoDe fit of one series, and where each of its starts ended."""
+
     parameters: CodeParameters  # NaN for years that were left out
     objective: Array  # Eq. 5
     status: Array

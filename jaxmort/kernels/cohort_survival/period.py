@@ -21,6 +21,8 @@ _LONGEST_MOVE = 1.0  # of eta in one step
 
 
 class PeriodFit(NamedTuple):
+    """Each year's coefficients on the age basis, fitted on top of the cohorts' survival."""
+
     coefficients: Float[Array, "year coefficient"]  # NaN for a year that lacks some ages
     deviance: Float[Array, ""]  # summed over the other years
     status: Array

@@ -16,6 +16,8 @@ LAGS = 20
 
 
 class Slopes(NamedTuple):
+    """The smoothed slope of a component's scores, and tests of its residuals."""
+
     slopes: Float[Array, " cohort"]
     residuals: Float[Array, " cohort"]  # scores less their smoothed values
     jarque_bera: Float[Array, ""]

@@ -5,13 +5,16 @@
 The order is an array within a fixed `MaxOrder`, so one compiled likelihood serves every candidate.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmort.kernels.implicit import at_root
 from jaxmort.kernels.precision import kernel
 from jaxmort.kernels.state_space.integrated import (
     ROUNDING,
@@ -85,7 +88,8 @@ def fit_arima(
     """
     check_orders(p, d, q)
     order, max_order = Order(p, d, q, drift and d < 2), MaxOrder(p, d, q)
-    return describe(history, order, max_order, maximise(history, order, max_order, thorough=True))
+    best = maximise(lax.stop_gradient(history), order, max_order, thorough=True)
+    return describe(history, order, max_order, following(best, history, order, max_order))
 
 
 def maximise(history: Array, order: Order, max_order: MaxOrder, thorough: bool = False) -> Minimum:
@@ -95,12 +99,7 @@ def maximise(history: Array, order: Order, max_order: MaxOrder, thorough: bool =
     """
     if max_order.p + max_order.q == 0:
         return Minimum(jnp.zeros(0), jnp.array(0.0), jnp.array(Status.CONVERGED.value))
-    free = jnp.concatenate([jnp.arange(max_order.p) < order.p, jnp.arange(max_order.q) < order.q])
-    values = history - origin_of(history, order)
-
-    def loss(point: Array) -> Array:
-        filtered = _filter(values, _system(point, order, max_order)[0], order)
-        return -filtered.loglik / filtered.n_obs
+    free, loss = _free(order, max_order), _loss(history, order, max_order)
 
     def climb(start: Array) -> Minimum:
         return minimise(by_differences(loss, free), jnp.where(free, start, 0.0), 2e-6, 300)
@@ -111,6 +110,33 @@ def maximise(history: Array, order: Order, max_order: MaxOrder, thorough: bool =
     peaks = lax.map(climb, starts)
     best = jnp.argmin(peaks.value + jnp.where(peaks.status == Status.CONVERGED.value, 0.0, 1e-5))
     return Minimum(*(field[best] for field in peaks))
+
+
+def following(best: Minimum, history: Array, order: Order, max_order: MaxOrder) -> Minimum:
+    """`best`, with the derivative in the history that keeps its score at zero."""
+
+    def score(point: Array, inputs: tuple[Array, Order]) -> Array:
+        free = _free(inputs[1], max_order)
+        loss = _loss(*inputs, max_order)
+        return jax.jacfwd(lambda point: loss(jnp.where(free, point, 0.0)))(point)
+
+    if not len(best.point):
+        return best
+    return best._replace(point=at_root(score, best.point, (history, order)))
+
+
+def _free(order: Order, max_order: MaxOrder) -> Array:
+    return jnp.concatenate([jnp.arange(max_order.p) < order.p, jnp.arange(max_order.q) < order.q])
+
+
+def _loss(history: Array, order: Order, max_order: MaxOrder) -> Callable[[Array], Array]:
+    values = history - origin_of(history, order)
+
+    def loss(point: Array) -> Array:
+        filtered = _filter(values, _system(point, order, max_order)[0], order)
+        return -filtered.loglik / filtered.n_obs
+
+    return loss
 
 
 def describe(

@@ -16,6 +16,7 @@ from jaxmort.kernels.state_space.arima import (
     coefficient_count,
     coefficients,
     describe,
+    following,
     maximise,
 )
 from jaxmort.kernels.state_space.integrated import (
@@ -88,7 +89,7 @@ def fit_auto_arima(
         candidates, waiting = queue(search)
         candidate = candidates[jnp.argmax(waiting)]
         order = order_of(candidate)
-        found = maximise(history, order, max_order)
+        found = maximise(lax.stop_gradient(history), order, max_order)
         aicc = corrected_aic(-found.value * count, coefficient_count(order) + 1, count)
         ar, ma, _ = coefficients(found.point, max_order)
         sound = roots_beyond(ar, LEAST_ROOT) & roots_beyond(-ma, LEAST_ROOT)
@@ -105,7 +106,8 @@ def fit_auto_arima(
     untried = jnp.full((max_p + 1, max_q + 1, 2), ~flat)
     search = _Search(untried, jnp.array([0, 0, constant]), jnp.array(jnp.inf), nothing)
     search = lax.while_loop(lambda search: queue(search)[1].any(), try_next, search)
-    return describe(history, order_of(search.choice), max_order, search.best)
+    order = order_of(search.choice)
+    return describe(history, order, max_order, following(search.best, history, order, max_order))
 
 
 def _steps(choice: Array, limits: Array, length: Array) -> Array:

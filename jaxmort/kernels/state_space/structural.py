@@ -59,6 +59,8 @@ class Dynamic(NamedTuple):
 
 
 class StructuralFit(NamedTuple):
+    """A fitted integrated random walk or dynamic regression, which `path` carries forward."""
+
     dynamic: Dynamic
     variance: Float[Array, ""]  # of e
     loglik: Float[Array, ""]

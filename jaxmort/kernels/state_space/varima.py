@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmort.kernels.implicit import refusing_gradients
 from jaxmort.kernels.precision import kernel
 from jaxmort.kernels.small import eliminate, lower_root
 from jaxmort.kernels.state_space.arima import MaxOrder, Order
@@ -88,6 +89,11 @@ def fit_varima(
         `forecast(horizon)`.
     """
     check_orders(p, d, q)
+    history = refusing_gradients(
+        history,
+        "fit_varima has no gradient. Use fit_random_walk or fit_arima, or hold its fit fixed with "
+        "jax.lax.stop_gradient on the history.",
+    )
     seen = jnp.isfinite(history).all(1)
     history = jnp.where(seen[:, None], history, jnp.nan)
     chosen_d = _common_differences(history) if d is None else d
