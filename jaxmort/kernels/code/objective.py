@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxmort.kernels.code.curve import HIGHEST_Q, YEARLY, CodeParameters, ParameterTable, curve
+from jaxmort.kernels.logarithm import fast_log
 
 Table = Float[Array, "age year"]
 _FEWEST_AGES = 80
@@ -78,73 +79,36 @@ def estimable(targets: Targets) -> Bool[Array, "parameter year"]:
 
 
 def linearise(table: ParameterTable, targets: Targets) -> Quadratic:
-    size, years = table.shape
-    ages = jnp.arange(len(targets.q), dtype=float)
-    loss, products = (_one_year if years == 1 else _age_by_age)(table, targets, ages)
-    return Quadratic(loss, products[size, :size], products[:size, :size])
+    """Gauss and Newton's model, from the Jacobians of q and of d = l q in each year.
 
-
-def _age_by_age(table: ParameterTable, targets: Targets, ages: Array) -> tuple[Array, Array]:
-    """One pass up the ages, all years at once, so that no Jacobian is stored."""
-
-    def add_age(carry: tuple, row: tuple[Array, Targets]) -> tuple[tuple, None]:
-        (survival, loss, products), (age, target) = carry, row
-        q, slopes = _curve(table, age)
-        own, q_row, d_row = _residuals(q, slopes, survival, target)
-        products += q_row[:, None] * q_row[None] + d_row[:, None] * d_row[None]
-        return (_survive(survival, q, slopes, target.used), loss + own, products), None
-
-    size, years = table.shape
-    newborn = jnp.ones(years), jnp.zeros_like(table)
-    start = newborn, jnp.zeros(years), jnp.zeros((size + 1, size + 1, years))
-    return lax.scan(add_age, start, (ages, targets))[0][1:]
-
-
-def _one_year(table: ParameterTable, targets: Targets, ages: Array) -> tuple[Array, Array]:
-    """The same, all ages at once: with one year there is nothing else to vectorise."""
-    target = Targets(*(cells[:, 0] for cells in targets))
-    q, slopes = _curve(table[:, 0], ages)
-    alive, hazard_slopes = lax.scan(
-        lambda survival, row: (_survive(survival, *row), survival),
-        (jnp.ones(()), jnp.zeros(len(table))),
-        (q, slopes.T, target.used),
-    )[1]
-    loss, *rows = _residuals(q, slopes, (alive, hazard_slopes.T), target)
-    jacobian = jnp.concatenate(rows, 1)
-    return loss.sum(keepdims=True), (jacobian @ jacobian.T)[..., None]
-
-
-def _curve(table: Array, age: Array) -> tuple[Array, Array]:
-    q, derivatives = curve(table, age)
-    # Unlike a stack, these selections compile to one loop.
-    position, slopes = np.arange(len(table))[:, None], jnp.zeros(())
-    for number, derivative in enumerate(derivatives):
-        slopes = jnp.where(position == number, derivative[None], slopes)
-    return q, jnp.where(q[None] < HIGHEST_Q, slopes, 0.0)
-
-
-def _survive(survival: tuple, q: Array, slopes: Array, used: Array) -> tuple[Array, Array]:
-    """l and the derivatives of -log l, one age on. Unused cells are skipped, as in the data's l."""
-    alive, hazard_slopes = survival
-    return (
-        alive * jnp.where(used, 1 - q, 1.0),
-        hazard_slopes + slopes * jnp.where(used, 1 / (1 - q), 0.0)[None],
-    )
-
-
-def _residuals(q: Array, slopes: Array, survival: tuple, target: Targets) -> tuple[Array, ...]:
-    """The loss, and two weighted rows of the Jacobian, each followed by its residual.
-
-    log q and q have parallel derivatives, so they share the first row.
+    With l the product of 1 - q over younger ages, the derivative of d is l (dq - q dH), where dH is
+    the sum over those ages of dq / (1 - q). Unused cells are skipped, as they are in the data's l.
+    Arrays are [year, age] or [year, parameter, age] here, so that sums over ages are products.
     """
-    alive, hazard_slopes = survival
-    log_error, error, d_error = jnp.log(q) - target.log_q, q - target.q, alive * q - target.d
+    size, ages = len(table), len(targets.q)
+    target = Targets(*(cells.T for cells in targets))
+    q, derivatives = curve(table[:, :, None], jnp.arange(ages, dtype=float)[None, :])
+    slopes = jnp.where(q[:, None] < HIGHEST_Q, jnp.stack(derivatives, 1), 0.0)
+    younger = np.triu(np.ones((ages, ages)), 1)
+    alive = jnp.exp(jnp.where(target.used, fast_log(1 - q), 0.0) @ younger)
+    hazard_slopes = jnp.tensordot(
+        slopes * jnp.where(target.used, 1 / (1 - q), 0.0)[:, None], younger, 1
+    )
+    log_error, error, d_error = fast_log(q) - target.log_q, q - target.q, alive * q - target.d
+
+    # Each weighted Jacobian is followed by its residual. log q and q have parallel derivatives, so
+    # they share the first.
     root = jnp.sqrt(target.log_q_weight / q**2 + target.q_weight)
-    pull = target.log_q_weight * log_error / q + target.q_weight * error
-    q_row = jnp.concatenate([slopes * root[None], (pull / jnp.maximum(root, 1e-300))[None]])
-    d_slopes = alive[None] * (slopes - q[None] * hazard_slopes)
-    d_row = jnp.concatenate([d_slopes, d_error[None]]) * jnp.sqrt(target.d_weight)[None]
-    return _squares(target, log_error, error, d_error), q_row, d_row
+    pull = (target.log_q_weight * log_error / q + target.q_weight * error) / jnp.maximum(
+        root, 1e-300
+    )
+    q_rows = jnp.concatenate([slopes * root[:, None], pull[:, None]], 1)
+    d_slopes = alive[:, None] * (slopes - q[:, None] * hazard_slopes)
+    d_rows = jnp.concatenate([d_slopes, d_error[:, None]], 1) * jnp.sqrt(target.d_weight)[:, None]
+    q_part, d_part = (jnp.einsum("yia,yja->yij", rows, rows) for rows in (q_rows, d_rows))
+    products = (q_part + d_part).transpose(1, 2, 0)
+    loss = _squares(target, log_error, error, d_error).sum(1)
+    return Quadratic(loss, products[size, :size], products[:size, :size])
 
 
 def yearly_losses(table: ParameterTable, targets: Targets) -> Float[Array, " year"]:
