@@ -113,8 +113,8 @@ class Panel:
 
     def _by_year(self, flags: Iterable[np.ndarray]) -> np.ndarray:
         stacked = np.zeros((len(self), self.width), dtype=bool)
-        for target, own in zip(stacked, flags, strict=True):
-            target[self.width - len(own) :] = own
+        for target, marks in zip(stacked, flags, strict=True):
+            target[self.width - len(marks) :] = marks
         return stacked
 
     @property

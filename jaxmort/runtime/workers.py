@@ -56,7 +56,7 @@ def run_tasks(work: Callable[[T], R], tasks: Sequence[T], in_numpy: bool = False
         if len(tasks) > 1 and worker_count() > 1:
             workers = min(worker_count(), _NUMPY_WORKERS) if in_numpy else worker_count()
             return _Job(work, tasks).run(workers)
-        with devices.applied(devices.current_settings()):
+        with jax.enable_x64(True), jax.threefry_partitionable(True):
             return [work(task) for task in tasks]
 
 

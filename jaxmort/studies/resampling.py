@@ -64,9 +64,10 @@ class Resampler:
     def draw(self, rows: np.ndarray, replicates: np.ndarray) -> Panel:
         """One pseudo-series for each pair of a row and a replicate number."""
         panel, drawn = self.panel, self.panel.deaths[rows]
-        for own, row, number in zip(drawn, rows.tolist(), replicates.tolist(), strict=True):
+        means = {row: self.expected[row][self.used[row]] for row in set(rows.tolist())}
+        for deaths, row, number in zip(drawn, rows.tolist(), replicates.tolist(), strict=True):
             key = stream_key(self.seed, "bootstrap", panel.series[row].key, number)
-            own[self.used[row]] = self._sample(row, np.random.default_rng(key))
+            deaths[self.used[row]] = self._sample(row, means[row], np.random.default_rng(key))
         if self.method == "residual":
             cells = (
                 drawn,
@@ -79,12 +80,11 @@ class Resampler:
         series = [panel.series[row] for row in rows]
         return panel.with_counts(series, drawn, exposures, panel.weights[rows])
 
-    def _sample(self, row: int, generator: np.random.Generator) -> np.ndarray:
+    def _sample(self, row: int, mean: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         used = self.used[row]
         if self.method == "residual":
             pool = self.residuals[row][used]
             return generator.choice(pool, len(pool)) / np.sqrt(self.panel.weights[row][used])
-        mean = self.expected[row][used]
         if self.likelihood == "binomial":
             lives = self.exposures[row][used]
             trials = np.maximum(np.round(lives), 1).astype(np.int64)

@@ -48,7 +48,9 @@ def test_reference_case(hmd, reference, number):
 
 
 @pytest.mark.parametrize("name", ["lc", "rh"])
-def test_every_series_converges_in_few_compilations_and_as_it_does_alone(hmd, name):
+def test_every_series_converges_in_few_compilations_and_as_it_does_alone(
+    hmd, name, always_compiled
+):
     data = hmd().select(ages=range(20, 96), years=range(1960, 2020)).clip_cohorts(3)
     with compilations() as compiled:
         fit = jm.fit(MODELS[name], data)

@@ -1,5 +1,6 @@
 """The data as the solver sees them: which cells count, and their likelihood."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -160,11 +161,12 @@ def saturated_loglik(cells: Cells, dispersion: Array, likelihood: Likelihood) ->
 
 def _saturated_poisson(deaths: Table) -> Table:
     """D log D - D - log D!, by Stirling's series at D + 7, to 1e-11 and in half gammaln's time."""
-    xp = namespace(deaths)
     z = deaths + 7
-    series = xp.polyval(xp.array([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12]), 1 / z**2) / z
-    ratios = math.prod((deaths + shift) / z for shift in range(1, 7))
-    logs = _times_log_ratio(deaths, z) + backend.log(ratios / xp.sqrt(2 * math.pi * z))
+    inverse = 1 / z
+    terms = 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12
+    series = functools.reduce(lambda total, term: total * inverse**2 + term, terms) * inverse
+    ratios = math.prod(1 - shift * inverse for shift in range(1, 7))
+    logs = _times_log_ratio(deaths, z) + backend.log(ratios**2 * inverse / (2 * math.pi)) / 2
     return logs + 7 - series
 
 

@@ -48,7 +48,7 @@ class GapcFit(NamedTuple):
         support: Which `ages`, `years` and `cohorts` the data could estimate.
         used: The cells that were fitted.
         status: A `Status` code.
-        iterations: The Newton steps taken.
+        iterations: The Newton steps, and for Lee-Carter the cheaper sweeps before them.
         deviance: Without any penalty.
         loglik: The log-likelihood.
         n_params: The rank, or the effective dimension if anything is smoothed or shrunk.

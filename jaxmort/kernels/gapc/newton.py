@@ -39,6 +39,7 @@ from jaxmort.kernels.gapc.cells import (
 )
 from jaxmort.kernels.gapc.penalty import Penalty
 from jaxmort.kernels.gapc.start import crude_predictor
+from jaxmort.kernels.gapc.sweeps import approach, suits_sweeps
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, predictor
 from jaxmort.kernels.status import Status
 
@@ -196,11 +197,17 @@ def _iterate(
         optimum = Optimum(parameters, deviance, dispersion, status, steps + 1, unknown)
         return _State(optimum, expected, control)
 
+    none = xp.array(0, dtype=int)
+    steps, fisher_weight = none, xp.array(float(cold))
+    if penalty is None and suits_sweeps(structure):
+        swept = approach(start, cells, dispersion, structure)
+        start, steps = swept.parameters, swept.sweeps
+        fisher_weight = xp.where(swept.near, 0.0, fisher_weight)
     expected, deviance = evaluate(start)
     deviance = xp.array(xp.inf) if least_squares_first else deviance
-    none = xp.array(0, dtype=int)
-    optimum = Optimum(start, deviance, dispersion, none + _RUNNING, none, none)
-    first = _State(optimum, expected, _Control(*map(xp.array, (system.RIDGE, float(cold), False))))
+    optimum = Optimum(start, deviance, dispersion, none + _RUNNING, steps, none)
+    control = _Control(xp.array(system.RIDGE), fisher_weight, xp.array(False))
+    first = _State(optimum, expected, control)
     return backend.while_loop(lambda state: state.optimum.status == _RUNNING, step, first).optimum
 
 

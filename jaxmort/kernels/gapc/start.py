@@ -32,7 +32,7 @@ def cold_start(
     if not structure.linear:
         left, precision = crude_predictor(cells, structure.likelihood)
         if structure.static_age:
-            alpha = _ratio((cells.weights * left).sum(1), cells.weights.sum(1))
+            alpha = ratio((cells.weights * left).sum(1), cells.weights.sum(1))
             left = left - alpha[:, None]
         for order, term in enumerate(structure.free_terms):
             beta, index = _rank_one(left, precision, xp.linspace(-1.0, 1.0, ages) ** order)
@@ -51,7 +51,7 @@ def smooth_start(
     exposures = cells.weights * cells.exposures * jnp.exp(cells.offset)
     seen = exposures.sum(1) > 0
     totals = jnp.where(seen, deaths.sum(1) + 0.5, 0.0)
-    rate = jnp.where(seen, _ratio(totals, exposures.sum(1)), totals.sum() / exposures.sum())
+    rate = jnp.where(seen, ratio(totals, exposures.sum(1)), totals.sum() / exposures.sum())
     level = jnp.log(jnp.minimum(rate, 1.0))
     expected = exposures * rate[:, None]
     left = jnp.log((deaths + 1) / (expected + 1))
@@ -75,11 +75,11 @@ def _rank_one(target: Table, precision: Table, beta: Array) -> tuple[Array, Arra
 
     def sweep(state: tuple[Array, Array]) -> tuple[Array, Array]:
         beta, _ = state
-        kappa = _ratio(beta @ weighted, beta**2 @ precision)
-        return _ratio(weighted @ kappa, precision @ kappa**2), kappa
+        kappa = ratio(beta @ weighted, beta**2 @ precision)
+        return ratio(weighted @ kappa, precision @ kappa**2), kappa
 
     return backend.repeat(_SWEEPS, sweep, (beta, namespace(target).zeros(target.shape[1])))
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
+def ratio(top: Array, bottom: Array) -> Array:
     return top / namespace(bottom).where(bottom > 0, bottom, 1.0)

@@ -9,7 +9,7 @@ from jaxmort.data.panel import Panel
 from jaxmort.kernels.gapc.cells import Support
 from jaxmort.kernels.gapc.fit import only_estimated
 from jaxmort.kernels.gapc.penalty import PENALISED, penalised_terms
-from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
+from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure, zero_for_nan
 from jaxmort.kernels.status import Status
 from jaxmort.models.base import (
     Estimate,
@@ -99,4 +99,4 @@ def kernel_parameters(estimate: Estimate, structure: GapcStructure) -> GapcParam
     kappa = np.stack([estimate.indices[name] for name in term_names("kappa", structure)], 1)
     none = np.zeros((len(alpha), alpha.shape[1] + kappa.shape[2] - 1))
     gamma = estimate.indices.get("gamma", none)
-    return GapcParameters(*map(np.nan_to_num, (alpha, beta, kappa, beta0, gamma)))  # pyright: ignore[reportArgumentType]
+    return zero_for_nan(GapcParameters(alpha, beta, kappa, beta0, gamma))  # pyright: ignore[reportArgumentType]

@@ -59,8 +59,11 @@ def lack_of_deaths(
     panel: Panel, status: np.ndarray, fragile: bool, remedy: Remedy
 ) -> dict[str, Any]:
     """The note on sparse fits that failed, and if they are `fragile`, on those that did not."""
+    no_deaths = panel.deaths == 0
+    if not no_deaths.any():
+        return {}
     weighted = panel.weights > 0
-    cells, empty = count_cells(weighted), count_cells(weighted & (panel.deaths == 0))
+    cells, empty = count_cells(weighted), count_cells(weighted & no_deaths)
     most = np.where(status != 0, _SOME_EMPTY, _MANY_EMPTY if fragile else 1.0)
     concerned = (empty > most * cells) & (empty < cells) & panel.has_counts
     if not concerned.any():
