@@ -15,7 +15,7 @@ from jaxmort.kernels.ungrouping import ungroup
 from jaxmort.measures.ages import LAST_TABLE_AGE, Ages
 from jaxmort.runtime.batching import map_series
 
-_PENALTY = 1000.0
+_PENALTY = 1e4
 _INFANT_PENALTY = 1.0  # of the log ratio by which age 0 leaves the curve
 _SIZE_PENALTY = 1e-5  # keeps the curve finite in a year with hardly any deaths
 _LOWEST_SAFE_OPEN_AGE = 80
@@ -68,10 +68,12 @@ def _standard_rates(single: Ages) -> np.ndarray:
 
 
 def _design(rows: np.ndarray, single: Ages) -> Design:
-    basis = cubic_basis(single.midpoints, single.edges)
+    # In half years, for knots 2.5 years apart. With one knot a group, the curve would zigzag.
+    basis = cubic_basis(2 * single.midpoints, tuple(2 * edge for edge in single.edges))
     identity = np.eye(basis.shape[1])
     bends = np.diff(identity, 2, axis=0)
     roughness = np.pad(_PENALTY * bends.T @ bends + _SIZE_PENALTY * identity, (0, 1))
     roughness[-1, -1] = _INFANT_PENALTY
-    basis = np.column_stack([basis, np.array(single.starts) == 0])
+    infants_apart = single.starts[0] == 0 and rows[1] == 1
+    basis = np.column_stack([basis, (rows == 0) & infants_apart])
     return Design(np.eye(rows[-1] + 1)[rows].T, basis, roughness)

@@ -44,6 +44,14 @@ def test_life_expectancy_is_close_to_that_of_the_true_single_ages(hmd):
     assert np.abs(np.log(old[0] / old[1])).mean() < 0.04
 
 
+@pytest.mark.slow
+def test_a_first_group_of_0_to_4_is_split_mostly_to_infants(hmd):
+    data = hmd("DEUTNP").select(sex="female", years=range(1990, 2020))
+    found, true = (counts(d) for d in (data.group_ages(range(0, 90, 5)).ungroup_ages(), data))
+    np.testing.assert_allclose(found[0][0], true[0][0], rtol=0.15)
+    np.testing.assert_allclose(found[1][0], true[1][0], rtol=0.15)
+
+
 def test_totals_are_kept_whatever_the_cells(grouped):
     cells = grouped.to_frame()
     cells = cells[cells.year != 2004].reset_index(drop=True)

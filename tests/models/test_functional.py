@@ -71,8 +71,17 @@ def test_compositional_matches_mortality_forecast(france, cases):
     # The package's observed jump-off scales the deaths, where ours scales the rates.
     moved = observed * np.exp(beta * 30 * (kappa[-1] - kappa[0]) / 59)
     assert_by_age(moved / moved.sum(), expected["dx_2049_jump_actual"], rel=1e-6)
-    open_group = np.log(matrix(fit.rates())[-1] / matrix(data.rates())[-1])
-    assert open_group.mean() == pytest.approx(0, abs=1e-12)
+    deaths, exposures = counts(data)
+    assert matrix(fit.rates())[-1] @ exposures[-1] == pytest.approx(deaths[-1].sum())
+
+
+def test_ages_above_100_do_not_steer_compositional(hmd):
+    data = hmd("HUN").select(sex="female", years=range(1960, 2020))
+    whole, cut = (
+        jm.fit(jm.Compositional(), ages).forecast(30).life_expectancy().value
+        for ages in (data, data.select(ages=range(101)))
+    )
+    np.testing.assert_allclose(whole, cut)
 
 
 def test_compositional_recovers_a_table_that_ends_before_all_have_died():

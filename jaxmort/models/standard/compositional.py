@@ -27,6 +27,8 @@ from jaxmort.extend import (
 )
 from jaxmort.models.standard import terms
 
+_OLDEST_PART = 100  # the noise of older ages would take over the components
+
 
 class Compositional(Model):
     """The life table's deaths d[x, t] are proportional to exp(alpha[x] + beta[x] kappa[t]).
@@ -58,9 +60,9 @@ class Compositional(Model):
     def estimate(self, panel: Panel) -> Estimate:
         settings = {"ages": panel.ages, "count": int(self.components)}
         parameters, scores, rates = map_series(_fit, *terms.weighted_counts(panel), **settings)
-        rows = len(panel.ages)
-        parameters["alpha"] = parameters["_alpha"][:, :rows]
-        parameters |= terms.named("beta", parameters["_beta"][..., :rows])
+        parameters["alpha"] = _by_age(parameters["_alpha"], panel.ages)
+        loadings = terms.named("beta", parameters["_beta"])
+        parameters |= {name: _by_age(beta, panel.ages) for name, beta in loadings.items()}
         notes = {terms.STAND_INS: terms.without_deaths(panel)}
         estimate = Estimate(parameters, terms.named("kappa", scores), {}, notes=notes)
         return terms.summarised(self, panel, estimate, rates)
@@ -80,23 +82,33 @@ class Compositional(Model):
         return terms.shares_table({"kappa": estimate.parameters["_shares"]})
 
 
-def _closed_widths(ages: Ages) -> np.ndarray:
-    """The parts of the distribution are the rows with an end, and then all who outlive them."""
-    return ages.widths[: -1 if ages.end is None else None, None].astype(float)
+def _widths(ages: Ages) -> np.ndarray:
+    """Of the rows that are parts of the distribution. All who outlive them are one more part."""
+    closed = ages.starts[: -1 if ages.end is None else None]
+    rows = max(int(np.searchsorted(closed, _OLDEST_PART, side="right")), 2)
+    return ages.widths[:rows, None].astype(float)
+
+
+def _by_age(parts: np.ndarray, ages: Ages) -> np.ndarray:
+    """From [series, part]. The last part stands at the first age that it holds."""
+    return np.pad(parts, ((0, 0), (0, len(ages))), constant_values=np.nan)[:, : len(ages)]
 
 
 def _fit(deaths: Array, exposures: Array, *, ages: Ages, count: int) -> tuple[Any, ...]:
-    observed, widths = kernels.positive_rates(deaths, exposures), _closed_widths(ages)
-    hazards = observed[: len(widths)] * widths
-    log_alive = -np.tri(len(widths) + 1, len(widths), -1) @ hazards
+    widths = _widths(ages)
+    rows = len(widths)
+    hazards = kernels.positive_rates(deaths[:rows], exposures[:rows]) * widths
+    log_alive = -np.tri(rows + 1, rows, -1) @ hazards
     log_deaths = log_alive + jnp.pad(jnp.log(-jnp.expm1(-hazards)), ((0, 1), (0, 0)))
     found = kernels.principal_components(log_deaths - log_deaths.mean(0, keepdims=True), count)
     # Kappa rises as deaths move to older ages.
     scores, alpha = -found.scores, jax.nn.log_softmax(found.mean)
     parameters = {"_alpha": alpha, "_beta": -found.loadings, "_shares": found.shares}
-    if ages.end is None:
-        before = _rates(parameters | {"open_ratio": jnp.ones(())}, scores, ages)[-1]
-        parameters["open_ratio"] = jnp.exp(jnp.nanmean(jnp.log(observed[-1] / before)))
+    parameters["_older"] = jnp.ones(len(ages) - rows)
+    expected = exposures[rows:] * _rates(parameters, scores, ages)[rows:]
+    known = jnp.isfinite(deaths[rows:] + expected)
+    ratios = deaths[rows:].sum(1, where=known) / expected.sum(1, where=known)
+    parameters["_older"] = jnp.where(ratios > 0, ratios, 1.0)
     return parameters, scores, _rates(parameters, scores, ages)
 
 
@@ -104,8 +116,6 @@ def _rates(parameters: Values, scores: Any, ages: Ages) -> Any:
     xp = namespace(scores, parameters["_alpha"])
     deaths = xp.exp(parameters["_alpha"][:, None] + parameters["_beta"].T @ scores)
     later = xp.cumsum(deaths[:0:-1], 0)[::-1]
-    rates = xp.log1p(deaths[:-1] / later) / _closed_widths(ages)
-    if ages.end is not None:
-        return rates
-    # All die in an open group, so the distribution says nothing of its rate.
-    return xp.concatenate([rates, parameters["open_ratio"] * rates[-1:]])
+    rates = xp.log1p(deaths[:-1] / later) / _widths(ages)
+    # The distribution says nothing of the rates within its last part.
+    return xp.concatenate([rates, parameters["_older"][:, None] * rates[-1:]])
