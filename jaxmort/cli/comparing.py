@@ -216,7 +216,7 @@ def sweep(
     settings = loaded._replace(years={}).settings("sweep", asked, future, window=window)
     with _executor(scheduler) as executor, folder.writing(terminal):
         terminal.say(f"Fits to sweep: {len(models) * len(spans) * len(data):,}")
-        result = jm.sweep(models, data, spans, folder.path, executor, **options)
+        result = folder.run(lambda out: jm.sweep(models, data, spans, out, executor, **options))
         means = {"mean_scores": mean_scores(result.scores)} if len(result.scores) else {}
         written = {"fits": result.fits, "forecasts": result.forecasts, "scores": result.scores}
         folder.write_tables(means, written)

@@ -6,14 +6,15 @@ import functools
 import itertools
 import json
 import os
+import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from jaxmort.cli.options import Output
 from jaxmort.cli.terminal import Terminal
-from jaxmort.errors import listing
-from jaxmort.runtime.files import Aside, Batch, atomic_write, remove_scratch
+from jaxmort.errors import DataError, listing
+from jaxmort.runtime.files import Batch, atomic_write
 from jaxmort.runtime.locks import require_idle, sole_writer
 
 SAVED_FIT = "fit.jaxmort"
@@ -21,6 +22,7 @@ _RECORD, _REPORT, _WORKBOOK, _FIGURES = "run.json", "report.html", "tables.xlsx"
 _SWEEP_RECORD, _CHUNKS = "sweep.json", "chunks"
 _SWEEP_TABLES = ("fits.csv", "forecasts.csv", "scores.csv")
 _PROVISIONAL = "chunks/provisional"  # is there while a sweep's tables lack a lost chunk
+_NEXT = ".jaxmort-next"  # holds a sweep until it can replace the earlier output
 
 Writer = Callable[[Path], object]
 
@@ -80,6 +82,7 @@ class Folder:
             if self._resumed and not batch.names:
                 return
             self._written += batch.names
+            self._add_staged(batch)
             earlier = self._earlier_files() if self.options.overwrite else []
             # An earlier run's fit that this one read stays, and belongs with this run's files.
             kept = [path for path in earlier if path.resolve() in self._inputs]
@@ -108,6 +111,9 @@ class Folder:
         if not self._keeps(name):
             with batch.file(name) as path:
                 write(path)
+
+    def _add_staged(self, batch: Batch) -> None:
+        """Files that were written elsewhere, and take their places with the rest."""
 
     def _keeps(self, name: str) -> bool:
         """A resumed run adds what is missing, and leaves the rest alone."""
@@ -160,6 +166,8 @@ class Folder:
 class SweepFolder(Folder):
     """The library writes a sweep's chunks and tables, and refuses a folder of other work."""
 
+    _staged: Path | None = None
+
     def __init__(self, options: Output, inputs: Iterable[Path | None]) -> None:
         path = options.out or Path("jaxmort-sweep")
         self._resumed = (path / _SWEEP_RECORD).exists() and not options.overwrite
@@ -171,8 +179,12 @@ class SweepFolder(Folder):
         """Hold the folder from the first chunk to the report."""
         with sole_writer(self.path, lend=True):
             if self.options.overwrite:
-                with self._afresh():
+                try:
                     yield
+                except Exception:  # after Ctrl-C it stays, to be resumed
+                    shutil.rmtree(self.path / _NEXT, ignore_errors=True)
+                    raise
+                shutil.rmtree(self.path / _NEXT, ignore_errors=True)
                 return
             if self._resumed:
                 terminal.say(
@@ -188,24 +200,36 @@ class SweepFolder(Folder):
                     "them away and run the same command again, to have them anew."
                 )
 
-    @contextlib.contextmanager
-    def _afresh(self) -> Iterator[None]:
-        """The earlier files come back if the new sweep is refused before it starts."""
-        paths = [*(self.path / name for name in self._expected), *super()._earlier_files()]
-        remove_scratch(self.path / _CHUNKS)
-        aside = Aside(self.path, [path for path in paths if path.resolve() not in self._inputs])
-        with contextlib.suppress(OSError):
-            (self.path / _CHUNKS).rmdir()  # of a sweep that finished none
-        try:
-            yield
-        finally:
-            if (self.path / _SWEEP_RECORD).exists():
-                aside.discard()
-            else:
-                aside.restore()
+    def run(self, sweep: Callable[[Path], Any]) -> Any:
+        """With `--overwrite`, the sweep runs out of sight, so a failure leaves the earlier one."""
+        paths = [*super()._earlier_files(), *(self.path / name for name in self._expected)]
+        earlier = {
+            path.name for path in paths if path.exists() and path.resolve() not in self._inputs
+        }
+        if not (self.options.overwrite and earlier):
+            return sweep(self.path)
+        names = {path.name for path in self.path.glob("[!.]*")} - earlier - {_FIGURES, _CHUNKS}
+        if names:
+            raise DataError(
+                f"{self.path} also holds {listing(sorted(names))}. Choose another --out."
+            )
+        self._staged = self.path / _NEXT
+        if self._staged.exists():
+            with contextlib.suppress(DataError):  # it is of other data or settings
+                return sweep(self._staged)
+            shutil.rmtree(self._staged)
+        self._staged.mkdir(0o700)
+        return sweep(self._staged)
+
+    def _add_staged(self, batch: Batch) -> None:
+        if self._staged is not None:
+            chunks = [f"{_CHUNKS}/{path.name}" for path in (self._staged / _CHUNKS).iterdir()]
+            for name in (_SWEEP_RECORD, *chunks, *_SWEEP_TABLES):
+                self._add(batch, name, (self._staged / name).rename)
 
     def _earlier_files(self) -> list[Path]:
-        return []  # they left before the sweep began
+        """A sweep that ran in the folder itself found none there."""
+        return super()._earlier_files() if self._staged else []
 
 
 def _write_bytes(content: bytes, path: Path) -> None:

@@ -19,7 +19,14 @@ file = functools.partial(option, "Reading files (an error names the option, if o
 class Reading:
     exposures: Annotated[Path | None, file("A second file, of exposures.", "FILE")] = None
     column: Annotated[
-        list[str] | None, file("The file's name for a column, as in age=Alter.", "ROLE=NAME")
+        list[str] | None,
+        file("A column's name or position, as in age=Alter or age=1.", "ROLE=NAME"),
+    ] = None
+    header: Annotated[
+        list[int] | None, file("The header's row. Repeat it for several; 0 for none.", "ROW")
+    ] = None
+    label: Annotated[
+        list[str] | None, file("What a label means, as in Miehet=male.", "LABEL=MEANING")
     ] = None
     sheet: Annotated[
         list[str] | None, file("The sheet, or the file in a zip. Repeat it for several.", "NAME")
@@ -63,12 +70,14 @@ def _read(source: Path, selection: Selection, reading: Reading) -> "MortalityDat
 
     options = vars(reading) | {
         "columns": named_columns(reading),
+        "header": reading.header[0] if reading.header == [0] else reading.header or None,
+        "labels": dict(_pairs(reading.label, "--label takes LABEL=MEANING, as in Miehet=male")),
         "files": reading.hmd_files,
         "year": reading.table_year,
         "sheet": reading.sheet or None,
         "exposure_sheet": reading.exposure_sheet or None,
     }
-    del options["column"], options["hmd_files"], options["table_year"]
+    del options["column"], options["label"], options["hmd_files"], options["table_year"]
     sex = [own.lower() for own in separated(selection.sex)] or None
     names = separated(selection.population) or None
     try:
@@ -81,11 +90,18 @@ def _read(source: Path, selection: Selection, reading: Reading) -> "MortalityDat
         raise
 
 
-def named_columns(reading: Reading) -> dict[str, str] | None:
-    pairs = [text.partition("=") for text in reading.column or ()]
-    for role, sign, name in pairs:
-        if not (role and name):
-            raise ValueError(
-                f"--column takes ROLE=NAME, as in age=Alter; got {role + sign + name!r}."
-            )
-    return {role.strip().lower(): name for role, _, name in pairs} or None
+def named_columns(reading: Reading) -> dict[str, list[str | int]] | None:
+    """A role may come more than once. A number below 1000 is a position, and no year."""
+    columns: dict[str, list[str | int]] = {}
+    for role, name in _pairs(reading.column, "--column takes ROLE=NAME, as in age=Alter"):
+        is_position = name.isdecimal() and int(name) < 1000
+        columns.setdefault(role.strip().lower(), []).append(int(name) if is_position else name)
+    return columns or None
+
+
+def _pairs(texts: list[str] | None, usage: str) -> list[tuple[str, str]]:
+    pairs = [text.partition("=") for text in texts or ()]
+    for key, sign, value in pairs:
+        if not (key and value):
+            raise ValueError(f"{usage}; got {key + sign + value!r}.")
+    return [(key, value) for key, _, value in pairs]

@@ -11,7 +11,7 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-from jaxmort.errors import Remedy, message_of
+from jaxmort.errors import Remedy, as_list, message_of
 from jaxmort.notebook.progress import without_progress
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ _FLAGS = {
     "columns": "column",
     "covariates": "gdp",
     "files": "hmd-files",
+    "labels": "label",
     "last_fit_years": "last-fit-year",
     "populations": "population",
 }
@@ -153,7 +154,8 @@ def as_flag(remedy: Remedy) -> str:
         case range() as span:
             return f"{flag} {span[0]}-{span[-1]}"
         case dict() as pairs:
-            return " ".join(f"{flag} {key}={_quoted(value)}" for key, value in pairs.items())
+            each = ((key, value) for key in pairs for value in as_list(key, pairs[key]))
+            return " ".join(f"{flag} {_quoted(key)}={_quoted(value)}" for key, value in each)
         case list() | tuple() as values:
             return " ".join(f"{flag} {_quoted(value)}" for value in values)
         case value:

@@ -1,12 +1,15 @@
 """Tables as CSV files or a workbook, in which users' labels stay text."""
 
+import datetime
 import importlib.util
 import math
+import numbers
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxmort.export.files import require_new, safe_names
@@ -152,9 +155,10 @@ def _write_workbook(tables: list[tuple[str, pd.DataFrame]], path: Path) -> None:
     def cell(sheet: Any, value: Any) -> Any:
         if isinstance(value, float) and math.isfinite(value):
             return value
-        if pd.isna(value):
+        if pd.api.types.is_scalar(value) and pd.isna(value):
             return None
-        if not isinstance(value, str | float):
+        is_date = isinstance(value, datetime.date) and getattr(value, "tzinfo", None) is None
+        if is_date or (isinstance(value, numbers.Real | np.bool_) and math.isfinite(value)):
             return value
         text = ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value))
         if not text.lstrip().startswith((*FORMULA_STARTS, "#")):

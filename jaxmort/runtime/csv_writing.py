@@ -1,5 +1,6 @@
 """CSV files in which users' labels stay text. pandas' own writer is much slower."""
 
+import codecs
 import re
 from pathlib import Path
 from typing import Any
@@ -17,10 +18,17 @@ _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Numbers keep every digit. The file is written whole or not at all."""
     with atomic_write(path) as file:
+        # Without the mark, Excel takes the file for the local code page. ASCII is safe in any.
+        file.write(b"" if _is_ascii(table) else codecs.BOM_UTF8)
         file.write(_lines([[_cell(name)] for name in table.columns]))
         for start in range(0, len(table), _BLOCK_ROWS):
             block = table.iloc[start : start + _BLOCK_ROWS]
             file.write(_lines([_cells(column) for _, column in block.items()]))
+
+
+def _is_ascii(table: pd.DataFrame) -> bool:
+    texts = (pd.unique(column) for _, column in table.items() if column.dtype.kind in "OU")
+    return all(str(label).isascii() for labels in (table.columns, *texts) for label in labels)
 
 
 def _lines(columns: list[list[str]]) -> bytes:

@@ -2,8 +2,11 @@
 
 import contextlib
 import errno
+import functools
 import os
 import shutil
+import stat
+import sys
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -23,7 +26,10 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
     partial = _scratch_in(path.parent)
     try:
         with _blaming(path):
-            with partial.open("xb") as file:
+            # Until it has the old file's rights, nobody else may open it.
+            opener = functools.partial(os.open, mode=0o600 if path.exists() else 0o666)
+            with open(partial, "xb", opener=opener) as file:
+                _take_rights(partial, path)
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
@@ -51,8 +57,11 @@ class Batch:
         """Where to write what will be `folder / name`. A failure names that file."""
         path = self._scratch / name
         with _blaming(self.folder / name):
-            path.parent.mkdir(parents=True, exist_ok=True)
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._scratch.mkdir(0o700, exist_ok=True)
+            path.parent.mkdir(exist_ok=True)
             yield path
+            _take_rights(path, self.folder / name)
         self.names.append(name)
 
     def commit(self, outdated: Sequence[Path] = (), record: str | None = None) -> None:
@@ -64,7 +73,7 @@ class Batch:
         names = sorted(self.names, key=lambda name: name != record)
         targets = [self.folder / name for name in names]
         leaving = sorted({*outdated, *targets}, key=lambda path: (path.name == record, path))
-        aside = Aside(self.folder, leaving)
+        aside = _Aside(self.folder, leaving)
         try:
             for name, target in zip(names, targets, strict=True):
                 with _blaming(target):
@@ -79,7 +88,7 @@ class Batch:
         aside.discard()
 
 
-class Aside:
+class _Aside:
     """Moves those of some files in `folder` that exist out of the way: all of them, or none."""
 
     def __init__(self, folder: Path, paths: Iterable[Path]) -> None:
@@ -97,22 +106,22 @@ class Aside:
         with _blaming(path):
             if path.is_dir() and not path.is_symlink():
                 raise IsADirectoryError(errno.EISDIR, "A folder is in this file's place")
-            hidden.parent.mkdir(parents=True, exist_ok=True)
+            self._scratch.mkdir(0o700, exist_ok=True)
+            hidden.parent.mkdir(exist_ok=True)
             self._moved.append((path, hidden))
             path.rename(hidden)
-        if path.parent != self._folder:
-            with contextlib.suppress(OSError):
-                path.parent.rmdir()  # only if it is now empty
 
     def restore(self) -> None:
         for path, hidden in reversed(self._moved):
             if os.path.lexists(hidden):
-                path.parent.mkdir(exist_ok=True)
                 hidden.rename(path)
         self.discard()
 
     def discard(self) -> None:
         shutil.rmtree(self._scratch, ignore_errors=True)
+        for folder in {path.parent for path, _ in self._moved} - {self._folder}:
+            with contextlib.suppress(OSError):
+                folder.rmdir()  # only if it is now empty
 
 
 def remove_scratch(folder: Path) -> None:
@@ -124,6 +133,19 @@ def remove_scratch(folder: Path) -> None:
                 shutil.rmtree(path)
             else:
                 path.unlink()
+
+
+def _take_rights(new: Path, old: Path) -> None:
+    """A file that replaces another is open to the same people, and to no others."""
+    with contextlib.suppress(OSError):  # there is no old file, or the file system has no rights
+        before = old.stat()
+        mode = stat.S_IMODE(before.st_mode)
+        if sys.platform != "win32" and new.stat().st_gid != before.st_gid:
+            try:
+                os.chown(new, -1, before.st_gid)
+            except PermissionError:
+                mode &= ~stat.S_IRWXG
+        new.chmod(mode)
 
 
 def _scratch_in(folder: Path) -> Path:

@@ -47,7 +47,7 @@ def require_idle(folder: Path) -> None:
 
 def _acquire(path: Path) -> int:
     while True:
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        descriptor = _open(path)
         try:
             _lock(descriptor)
         except OSError as error:
@@ -63,6 +63,25 @@ def _acquire(path: Path) -> int:
             if os.path.samestat(os.fstat(descriptor), path.stat()):
                 return descriptor
         os.close(descriptor)
+
+
+def _open(path: Path) -> int:
+    """A killed run leaves its file behind, so other users of the folder must be able to lock it."""
+    while True:
+        with contextlib.suppress(FileExistsError):
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
+            with contextlib.suppress(OSError, AttributeError):  # Windows has no such rights
+                os.fchmod(descriptor, 0o666)  # whatever the umask
+            return descriptor
+        try:
+            return os.open(path, os.O_RDWR if os.access(path, os.W_OK) else os.O_RDONLY)
+        except PermissionError:
+            raise DataError(
+                f"{path} is another user's lock. If no run is writing to the folder, delete it."
+            ) from None
+        except FileNotFoundError:
+            if path.is_symlink():  # otherwise its run has just ended
+                raise
 
 
 def _lock(descriptor: int) -> None:

@@ -8,7 +8,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import jaxmort as jm
 from jaxmort.runtime.locks import sole_writer
+from jaxmort.studies.sweep.store import SweepStore
 
 FORECAST = "forecast data.csv --horizon 10 --paths 0 --out o"
 SWEEP = "sweep data.csv --window 1990-2009 --horizon 10 --out o"
@@ -121,3 +123,63 @@ def test_a_folder_in_use_is_refused_even_with_overwrite(run, command):
     with sole_writer(Path("o")):
         assert "one writer" in " ".join(run(f"{command} --overwrite", 1).stderr.split())
     assert contents() == before
+
+
+@pytest.mark.parametrize("failing", [1, 2, 4, 8])
+def test_a_full_disk_leaves_the_earlier_sweep_whole(run, monkeypatch, failing):
+    run(SWEEP)
+    before, writes, fsync = contents(), [], os.fsync
+
+    def filling(descriptor):
+        writes.append(descriptor)
+        if len(writes) >= failing:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", filling)
+    assert "No space left" in " ".join(run(f"{SWEEP} --sex male --overwrite", 1).stderr.split())
+    assert contents() == before
+
+
+@pytest.mark.parametrize("then", ["male", "female"])
+def test_an_interrupted_overwrite_leaves_the_earlier_sweep(run, monkeypatch, then):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    run(SWEEP)
+    before = contents()
+    with monkeypatch.context() as patch:
+        patch.setattr(SweepStore, "write_tables", interrupt)
+        run(f"{SWEEP} --sex male --overwrite", 130)
+    assert before.items() < contents().items()
+    run(f"{SWEEP} --sex {then} --overwrite")
+    assert contents().keys() == before.keys()
+    assert set(jm.read_sweep("o").fits.sex) == {then}
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such rights")
+@pytest.mark.parametrize("command", [FORECAST, SWEEP])
+def test_private_files_stay_private(run, command):
+    run(command)
+    paths = [Path("o", name) for name in contents()]
+    for path in (*paths, Path("o/figures")):
+        path.chmod(0o700)
+    run(f"{command} --overwrite")
+    assert {path.stat().st_mode & 0o777 for path in (*paths, Path("o/figures"))} == {0o700}
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such rights")
+def test_a_lock_is_open_to_other_users(monkeypatch):
+    lock, umask = Path("o/.jaxmort.lock"), os.umask(0o077)
+    try:
+        with sole_writer(Path("o")):
+            assert lock.stat().st_mode & 0o777 == 0o666
+            monkeypatch.setattr(os, "access", lambda *_: False)  # as for another user's file
+            with pytest.raises(jm.DataError, match="one writer"), sole_writer(Path("o")):
+                pass
+    finally:
+        os.umask(umask)
+    Path("o").mkdir(exist_ok=True)
+    lock.touch(0o444)
+    with sole_writer(Path("o")):
+        assert lock.exists()

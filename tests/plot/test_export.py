@@ -1,4 +1,5 @@
 import csv
+import os
 
 import numpy as np
 import openpyxl
@@ -42,7 +43,7 @@ def test_wide_tables_lose_nothing(paths, tmp_path):
 def test_labels_are_never_formulas(tmp_path):
     table = pd.DataFrame({"population": LABELS, "=head": -1.5})
     jm.plot.export(table, tmp_path / "t.csv")
-    with (tmp_path / "t.csv").open(newline="", encoding="utf-8") as file:
+    with (tmp_path / "t.csv").open(newline="", encoding="utf-8-sig") as file:
         header, *rows = csv.reader(file)
     assert header == ["population", "'=head"]
     assert [row[0] for row in rows] == [f"'{label}" for label in LABELS[:5]] + LABELS[5:]
@@ -122,3 +123,30 @@ def test_a_generational_table_has_a_column_for_each_year_of_birth(fitted, tmp_pa
     np.testing.assert_array_equal(
         wide.query("quantity == 'qx'")["1960"], table.query("born == 1960").qx
     )
+
+
+def test_only_text_beyond_ascii_gets_the_mark_that_excel_needs(tmp_path):
+    table = pd.DataFrame({"population": "Türkiye", "year": 2000, "age": [60, 61], "rate": 0.01})
+    (marked,) = jm.plot.export(table, tmp_path / "a.csv")
+    (plain,) = jm.plot.export(table.assign(population="Chile"), tmp_path / "b.csv")
+    assert marked.read_bytes().startswith(b"\xef\xbb\xbfpopulation")
+    assert plain.read_bytes().startswith(b"population")
+    assert jm.read_table(marked).series == (("Türkiye", "total"),)
+    pd.testing.assert_frame_equal(pd.read_csv(marked), table)
+
+
+def test_bands_and_other_objects_go_to_a_workbook_as_text(tmp_path):
+    table = pd.DataFrame({"band": pd.cut([65, 75], [60, 70, 80]), "value": np.float32([1, np.inf])})
+    table["period"] = pd.period_range("2020", periods=2, freq="Y")
+    table["when"] = pd.date_range("2020", periods=2, tz="UTC")
+    jm.plot.export(table, tmp_path / "t.xlsx")
+    rows = list(openpyxl.load_workbook(tmp_path / "t.xlsx").active.values)
+    assert [row[:3] for row in rows[1:]] == [("(60, 70]", 1, "2020"), ("(70, 80]", "inf", "2021")]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such rights")
+@pytest.mark.parametrize("name", ["t.csv", "t.xlsx"])
+def test_a_private_file_stays_private(tmp_path, name):
+    (tmp_path / name).touch(0o600)
+    jm.plot.export(pd.DataFrame({"a": [1]}), tmp_path / name, overwrite=True)
+    assert (tmp_path / name).stat().st_mode & 0o777 == 0o600

@@ -1,4 +1,6 @@
+import concurrent.futures
 import contextlib
+import dataclasses
 import pickle
 import subprocess
 import sys
@@ -268,3 +270,31 @@ def test_a_dask_cluster_that_loses_a_worker(small, expected, tmp_path, monkeypat
         )
         assert workers[0].wait(10) != 0
     assert_same(found, expected)
+
+
+class Cancelling:
+    """As Dask's executor behaves once its scheduler is gone."""
+
+    def __init__(self):
+        self.sizes = []
+
+    def submit(self, _, chunk):
+        self.sizes.append(len(pickle.dumps(chunk)))
+        future = concurrent.futures.Future()
+        future.cancel()
+        future.set_running_or_notify_cancel()
+        return future
+
+
+def test_chunks_are_small_enough_for_dask_and_a_lost_scheduler_is_named():
+    one = jm.synthetic(1, ages=range(111), years=range(1900, 2020))
+    copies = [
+        dataclasses.replace(own, population=str(n), deaths=own.deaths + n)
+        for n in range(64)
+        for own in one._series
+    ]
+    executor = Cancelling()
+    with pytest.warns(jm.ConvergenceWarning):
+        fits = jm.sweep(jm.LeeCarter(), one._with_series(copies), executor=executor).fits
+    assert max(executor.sizes) < 10**7 < sum(executor.sizes)
+    assert fits.status.str.contains("scheduler was lost").all()

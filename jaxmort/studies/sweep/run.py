@@ -40,6 +40,8 @@ from jaxmort.studies.sweep.store import SweepStore, read_manifest, stored_chunks
 from jaxmort.studies.sweep.tables import KEYS, frames, joined
 from jaxmort.version import __version__
 
+_MOST_SENT_BYTES = 7_000_000  # Dask warns above 10 MB, and the model goes too
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
@@ -104,7 +106,7 @@ def sweep(
         dynamics: One process, or a dict by model name of what `Fit.forecast` takes.
         long_term: A `LongTermRate` for every forecast to converge to.
         forecasts: The backtest measures to tabulate.
-        chunk_size: The series in a chunk. No result depends on it.
+        chunk_size: The most series in a chunk. No result depends on it.
         progress: False hides the progress that `show_progress` would show.
 
     Returns:
@@ -135,6 +137,9 @@ def sweep(
         n: resolve(model.dynamics(data._ages), processes.get(n)) for n, model in named.items()
     }
     executor = _as_executor(executor)
+    if executor is not None:
+        years = max(last - first + 1 for first, last in spans) + horizon
+        chunk_size = min(chunk_size, _sendable(data, years))
     settings: dict[str, Any] = {"horizon": int(horizon), "paths": int(paths or 0)}
     settings |= {"seed": int(seed), "forecasts": measures}
     # Compiled code holds the values that a user's function read when it was traced.
@@ -227,6 +232,15 @@ def _as_executor(executor: Any) -> Any:
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError("executor must be a Dask client or a concurrent.futures executor.")
     return executor
+
+
+def _sendable(data: MortalityData, years: int) -> int:
+    """How many series, cut to so many years, make a chunk that is small enough to send."""
+    arrays = (
+        (one.deaths, one.exposures, one.weights, *one.extras.values()) for one in data._series
+    )
+    largest = max(sum(cells[:, :years].nbytes for cells in own) for own in arrays)
+    return max(_MOST_SENT_BYTES // largest, 1)
 
 
 def _parts(model: Model, data: MortalityData, size: int) -> Iterator[MortalityData]:

@@ -20,6 +20,10 @@ from jaxmort.studies.sweep.store import SweepStore
 from jaxmort.studies.sweep.tables import Rows, agree, frames, joined, series_in
 
 _MOST_PENDING = 256
+_LOST = (
+    "The Dask scheduler was lost, or the executor was shut down, before this fit ended. Start it "
+    "again, and run the same sweep to fill these rows."
+)
 _MOST_RECHECKED = 8  # series, or sets of coupled ones, for each model and window
 
 
@@ -61,9 +65,9 @@ def _run(
 
     def ended() -> Iterator[tuple[int, Rows | BaseException]]:
         for future in concurrent.futures.wait(pending, return_when="FIRST_COMPLETED").done:
-            error = (
-                concurrent.futures.CancelledError() if future.cancelled() else future.exception()
-            )
+            error = None if future.cancelled() else future.exception()
+            if future.cancelled() or isinstance(error, concurrent.futures.CancelledError):
+                error = DataError(_LOST)
             yield pending.pop(future), error or future.result()
 
     @functools.lru_cache(maxsize=1)  # chunks come by model and window, and this may refit
@@ -84,7 +88,7 @@ def _run(
                 elif executor is None:
                     yield number, run_chunk(chunk.trimmed(model))
                 else:
-                    pending[executor.submit(run_chunk, chunk.trimmed(model))] = number
+                    pending[_submit(executor, chunk.trimmed(model))] = number
             except Exception as error:
                 yield number, error
             if len(pending) >= _MOST_PENDING:
@@ -94,6 +98,15 @@ def _run(
     finally:
         for future in pending:
             future.cancel()
+
+
+def _submit(executor: Any, chunk: Chunk) -> "concurrent.futures.Future[Rows]":
+    try:
+        return executor.submit(run_chunk, chunk)
+    except Exception as error:
+        if isinstance(error, OSError) or type(error).__name__ == "ClosedClientError":
+            raise DataError(_LOST) from error
+        raise
 
 
 def recheck(chunks: Sequence[Chunk], names: Collection[str], store: SweepStore) -> None:
