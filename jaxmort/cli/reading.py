@@ -25,7 +25,7 @@ class Reading:
     header: Annotated[
         list[int] | None, file("The header's row. Repeat it for several; 0 for none.", "ROW")
     ] = None
-    label: Annotated[
+    labels: Annotated[
         list[str] | None, file("What a label means, as in Miehet=male.", "LABEL=MEANING")
     ] = None
     sheet: Annotated[
@@ -71,13 +71,13 @@ def _read(source: Path, selection: Selection, reading: Reading) -> "MortalityDat
     options = vars(reading) | {
         "columns": named_columns(reading),
         "header": reading.header[0] if reading.header == [0] else reading.header or None,
-        "labels": dict(_pairs(reading.label, "--label takes LABEL=MEANING, as in Miehet=male")),
+        "labels": dict(_pairs(reading.labels, "--labels takes LABEL=MEANING, as in Miehet=male")),
         "files": reading.hmd_files,
         "year": reading.table_year,
         "sheet": reading.sheet or None,
         "exposure_sheet": reading.exposure_sheet or None,
     }
-    del options["column"], options["label"], options["hmd_files"], options["table_year"]
+    del options["column"], options["hmd_files"], options["table_year"]
     sex = [own.lower() for own in separated(selection.sex)] or None
     names = separated(selection.population) or None
     try:

@@ -25,7 +25,6 @@ _FLAGS = {
     "columns": "column",
     "covariates": "gdp",
     "files": "hmd-files",
-    "labels": "label",
     "last_fit_years": "last-fit-year",
     "populations": "population",
 }

@@ -298,3 +298,19 @@ def test_chunks_are_small_enough_for_dask_and_a_lost_scheduler_is_named():
         fits = jm.sweep(jm.LeeCarter(), one._with_series(copies), executor=executor).fits
     assert max(executor.sizes) < 10**7 < sum(executor.sizes)
     assert fits.status.str.contains("scheduler was lost").all()
+
+
+def test_a_sweep_ends_when_its_dask_client_closes(small):
+    class Closing:
+        status = "running"
+
+        def get_executor(self, pure):
+            return self
+
+        def submit(self, *_):
+            self.status = "closed"
+            return concurrent.futures.Future()  # as Dask's, it never ends
+
+    with pytest.warns(jm.ConvergenceWarning):
+        fits = jm.sweep(jm.LeeCarter(), small, executor=Closing(), chunk_size=1).fits
+    assert fits.status.str.contains("Dask scheduler was lost").all()

@@ -29,7 +29,9 @@ class MortalityHeader:
         layout = _layout_at(rows, header, options)
         lacking = _lacking(layout)
         if not lacking and (start := _first_data_row(rows, layout)) is not None:
-            if "age" in layout.labels and parse_age(rows[header[-1]][layout.labels["age"]]):
+            by_position = any(isinstance(key, int) for _, key in options.given)
+            age = rows[header[-1]][layout.labels["age"]] if "age" in layout.labels else ""
+            if by_position and options.header is None and parse_age(age):
                 return dataclasses.replace(layout, lacking=("header",), is_last=True)
             later = range(header.stop, start if options.header is None else 0)
             return _lowest_header(rows, layout, later, options)

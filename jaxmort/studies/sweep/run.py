@@ -136,8 +136,9 @@ def sweep(
     groups = {
         n: resolve(model.dynamics(data._ages), processes.get(n)) for n, model in named.items()
     }
-    executor = _as_executor(executor)
     if executor is not None:
+        if not hasattr(executor, "submit"):
+            raise TypeError("executor must be a Dask client or a concurrent.futures executor.")
         years = max(last - first + 1 for first, last in spans) + horizon
         chunk_size = min(chunk_size, _sendable(data, years))
     settings: dict[str, Any] = {"horizon": int(horizon), "paths": int(paths or 0)}
@@ -224,14 +225,6 @@ def _windows(windows: Any, data: MortalityData) -> list[tuple[int, int]]:
     if not spans:
         raise ValueError("windows is empty. Leave it out to fit all years.")
     return sorted(spans)
-
-
-def _as_executor(executor: Any) -> Any:
-    if hasattr(executor, "get_executor"):  # a Dask client
-        return executor.get_executor(pure=False)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError("executor must be a Dask client or a concurrent.futures executor.")
-    return executor
 
 
 def _sendable(data: MortalityData, years: int) -> int:

@@ -19,11 +19,7 @@ from jaxmort.studies.sweep.chunk import Chunk, coupled_units, run_chunk
 from jaxmort.studies.sweep.store import SweepStore
 from jaxmort.studies.sweep.tables import Rows, agree, frames, joined, series_in
 
-_MOST_PENDING = 256
-_LOST = (
-    "The Dask scheduler was lost, or the executor was shut down, before this fit ended. Start it "
-    "again, and run the same sweep to fill these rows."
-)
+_MOST_PENDING, _POLL_SECONDS = 256, 1.0
 _MOST_RECHECKED = 8  # series, or sets of coupled ones, for each model and window
 
 
@@ -62,12 +58,15 @@ def _run(
 ) -> Generator[tuple[int, Rows | BaseException]]:
     """Each chunk's rows or error, as it ends. Only so many are handed out at a time."""
     pending: dict[concurrent.futures.Future[Rows], int] = {}
+    submitter = executor.get_executor(pure=False) if _is_dask(executor) else executor
 
     def ended() -> Iterator[tuple[int, Rows | BaseException]]:
-        for future in concurrent.futures.wait(pending, return_when="FIRST_COMPLETED").done:
-            error = None if future.cancelled() else future.exception()
-            if future.cancelled() or isinstance(error, concurrent.futures.CancelledError):
-                error = DataError(_LOST)
+        done = concurrent.futures.wait(pending, _POLL_SECONDS, "FIRST_COMPLETED").done
+        # Dask never ends a future that it took while it was trying to reconnect.
+        for future in done or (list(pending) if _is_closed(executor) else ()):
+            error = future.exception() if done and not future.cancelled() else _lost(executor)
+            if isinstance(error, concurrent.futures.CancelledError):
+                error = _lost(executor)
             yield pending.pop(future), error or future.result()
 
     @functools.lru_cache(maxsize=1)  # chunks come by model and window, and this may refit
@@ -87,11 +86,13 @@ def _run(
                     yield number, chunk.failures(model)
                 elif executor is None:
                     yield number, run_chunk(chunk.trimmed(model))
+                elif _is_closed(executor):
+                    yield number, _lost(executor)
                 else:
-                    pending[_submit(executor, chunk.trimmed(model))] = number
+                    pending[submitter.submit(run_chunk, chunk.trimmed(model))] = number
             except Exception as error:
                 yield number, error
-            if len(pending) >= _MOST_PENDING:
+            while len(pending) >= _MOST_PENDING:
                 yield from ended()
         while pending:
             yield from ended()
@@ -100,13 +101,21 @@ def _run(
             future.cancel()
 
 
-def _submit(executor: Any, chunk: Chunk) -> "concurrent.futures.Future[Rows]":
-    try:
-        return executor.submit(run_chunk, chunk)
-    except Exception as error:
-        if isinstance(error, OSError) or type(error).__name__ == "ClosedClientError":
-            raise DataError(_LOST) from error
-        raise
+def _is_dask(executor: Any) -> bool:
+    return hasattr(executor, "get_executor")
+
+
+def _is_closed(executor: Any) -> bool:
+    return _is_dask(executor) and executor.status in ("closing", "closed")
+
+
+def _lost(executor: Any) -> DataError:
+    cause = (
+        "The Dask scheduler was lost"
+        if _is_dask(executor)
+        else "The executor or its scheduler was lost"
+    )
+    return DataError(f"{cause} before this fit ended. Start it again, and run the same sweep.")
 
 
 def recheck(chunks: Sequence[Chunk], names: Collection[str], store: SweepStore) -> None:
