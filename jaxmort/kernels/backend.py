@@ -37,6 +37,34 @@ def repeat(times: int, step: Callable[[T], T], state: T) -> T:
     return state
 
 
+def fori_loop(start: Any, stop: int, step: Callable[[Any, T], T], state: T) -> T:
+    if _is_jax(state):
+        return lax.fori_loop(start, stop, step, state)
+    for number in np.arange(start, stop):
+        state = step(number, state)
+    return state
+
+
+def scan(step: Callable[[T, Any], tuple[T, Any]], state: T, rows: Any) -> tuple[T, Any]:
+    if _is_jax((state, rows)):
+        return lax.scan(step, state, rows)
+    (leaves, tree), results = jax.tree.flatten(rows), []
+    for row in zip(*leaves, strict=True):
+        state, result = step(state, tree.unflatten(row))
+        results.append(result)
+    return state, jax.tree.map(lambda *each: np.stack(each), *results)
+
+
+def map_rows(function: Callable[[Any], Any], rows: Any) -> Any:
+    return scan(lambda _, row: (None, function(row)), None, rows)[1]
+
+
+def last_axis_slice(values: Any, start: Any, size: int) -> Any:
+    if _is_jax((values, start)):
+        return lax.dynamic_slice_in_dim(values, start, size, -1)
+    return values[..., start : start + size]
+
+
 def select(condition: Any, if_true: T, if_false: T) -> T:
     """One of two pytrees."""
     if _is_jax(condition):

@@ -108,6 +108,17 @@ def test_a_pool_is_its_trimmed_mean_and_influence_is_its_derivative():
     np.testing.assert_allclose(influence[3], moved, atol=1e-6)
 
 
+@pytest.mark.slow
+def test_the_compiled_kernels_give_what_numpy_does(world, fit, always_compiled):
+    compiled = jm.fit(jm.PooledTrend(), world)
+    for ask in (lambda f: f.rates(), lambda f: f.simulate(30, 50).rates()):
+        pd.testing.assert_frame_equal(ask(compiled), ask(fit), rtol=1e-7)
+    (block,) = compiled._blocks
+    again = fit.model.refit(world._panel(block.positions, block.width), block.estimate)
+    before = block.estimate.parameters["_future"]
+    np.testing.assert_allclose(again.parameters["_future"], before, atol=1e-8)
+
+
 def test_a_steady_trend_is_carried_on():
     truth = trending(np.tile(-0.02 * np.arange(70), (6, 1)))
     fit = jm.fit(jm.PooledTrend(), made_up(truth[..., :50], exposure=1e7))

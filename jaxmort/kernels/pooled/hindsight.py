@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxmort.kernels.logarithm import fast_log
+from jaxmort.kernels import backend
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.pooled import rule
 from jaxmort.kernels.pooled.local import Counts, expected_deaths
 from jaxmort.kernels.pooled.rule import HORIZONS, Horizons
@@ -44,29 +43,30 @@ def map_cases(
     function: Callable[[Cases], Any], counts: Counts, own: Own, pool: Shared, ahead: Horizons
 ) -> Any:
     """Stacked over the horizons. One at a time, the work stays in the processor's cache."""
-    observed = counts.observed
-    ready = observed & (jnp.cumsum(observed, dtype=int) >= _YEARS_BEFORE_ORIGIN)
+    xp, observed = namespace(own.level), counts.observed
+    ready = observed & (xp.cumsum(observed, dtype=int) >= _YEARS_BEFORE_ORIGIN)
 
     def at_horizon(one: Horizons) -> Any:
         horizon, one = one.steps[0, 0], jax.tree.map(lambda leaf: leaf[None], one)
-        outcomes = (jnp.where(ready[None], _shifted(cells, -horizon), 0.0) for cells in counts)
+        outcomes = (xp.where(ready[None], _shifted(cells, -horizon), 0.0) for cells in counts)
         terms = [term[0] for term in rule.terms(own, pool, one)]
         return function(Cases(horizon, rule.baseline(own, pool, one)[0], terms, Counts(*outcomes)))
 
-    return lax.map(at_horizon, ahead)
+    return backend.map_rows(at_horizon, ahead)
 
 
 def errors_of_prior(cases: Cases, widths: Float[Array, " age"]) -> tuple[Table, Table]:
     """Errors in log m, and weights that damp both outlying cells and forecasts that went astray."""
+    xp = namespace(widths)
     expected = cases.expected_deaths(rule.PRIOR_WEIGHTS[:, None, None]) + 1e-9
     deaths, used = cases.outcomes.deaths, (cases.outcomes.exposures > 0).astype(float)
     chance, drifted = 1 / expected, _VARIANCE_A_YEAR * cases.horizon
     # The logarithm of a few deaths is biased, and of none is infinite.
-    errors = jnp.where(expected > 5, fast_log((deaths + 0.5) * chance), deaths * chance - 1)
+    errors = xp.where(expected > 5, backend.log((deaths + 0.5) * chance), deaths * chance - 1)
     surprises = used * errors**2 / (chance + drifted)
-    overall = surprises.sum(0, keepdims=True) / jnp.maximum(used.sum(0, keepdims=True), 1)
+    overall = surprises.sum(0, keepdims=True) / xp.maximum(used.sum(0, keepdims=True), 1)
     variances = chance + drifted / widths[:, None]
-    return errors, used / (variances * jnp.sqrt(1 + surprises / 2) * (1 + overall) ** 2)
+    return errors, used / (variances * xp.sqrt(1 + surprises / 2) * (1 + overall) ** 2)
 
 
 def lessons(
@@ -84,21 +84,22 @@ def lessons(
     summed with the weights `knot_pairs`. The terms are smooth, so little is lost by first taking
     their means over `groups` of a few ages.
     """
+    xp = namespace(widths)
 
     def by_group(cases: Cases) -> Float[Array, "group column year"]:
         errors, weights = errors_of_prior(cases, widths)
-        cells = jnp.stack([*cases.terms, weights * errors, weights], 1)
-        means = jnp.tensordot(groups, cells, 1)
+        cells = xp.stack([*cases.terms, weights * errors, weights], 1)
+        means = xp.tensordot(groups, cells, 1)
         return _shifted(means, cases.horizon)
 
     def products(group: Float[Array, "horizon column year"]) -> Array:
         terms, weights = group[:, :-2], group[:, -1:]
-        weighted = jnp.concatenate([terms * weights, group[:, -2:-1]], 1)
+        weighted = xp.concatenate([terms * weights, group[:, -2:-1]], 1)
         first, *rest = (terms[n, :, None] * weighted[n, None] for n in range(len(group)))
         return sum(rest, first)
 
     means = map_cases(by_group, counts, own, pool, ahead)
-    return jnp.tensordot(knot_pairs, lax.map(products, means.swapaxes(0, 1)), 1)
+    return xp.tensordot(knot_pairs, backend.map_rows(products, means.swapaxes(0, 1)), 1)
 
 
 def past_errors(
@@ -111,13 +112,14 @@ def past_errors(
     bands: Float[Array, "band age"],
 ) -> Errors:
     """Out of sample: each origin's forecast has the weights that were `learned` by then."""
-    weights = jnp.where(pooled, learned, rule.PRIOR_WEIGHTS[:, None, None])
+    xp = namespace(learned)
+    weights = xp.where(pooled, learned, rule.PRIOR_WEIGHTS[:, None, None])
 
     def by_band(cases: Cases) -> Errors:
         expected = cases.expected_deaths(weights)
         total = bands @ expected
-        total = jnp.where(total.sum(0, keepdims=True) > 0, total + 0.5, jnp.nan)
-        values = jnp.log((bands @ cases.outcomes.deaths + 0.5) / total)
+        total = xp.where(total.sum(0, keepdims=True) > 0, total + 0.5, xp.nan)
+        values = xp.log((bands @ cases.outcomes.deaths + 0.5) / total)
         return Errors(values, (bands**2 @ expected + 0.5) / total**2)
 
     return Errors(
@@ -128,5 +130,5 @@ def past_errors(
 def _shifted(cells: Array, years: Array) -> Array:
     """Moved so many years later along the last axis, with zeros for what comes in."""
     longest = max(HORIZONS)
-    padded = jnp.pad(cells, [(0, 0)] * (cells.ndim - 1) + [(longest, longest)])
-    return lax.dynamic_slice_in_dim(padded, longest - years.astype(int), cells.shape[-1], -1)
+    padded = namespace(cells).pad(cells, [(0, 0)] * (cells.ndim - 1) + [(longest, longest)])
+    return backend.last_axis_slice(padded, longest - years.astype(int), cells.shape[-1])

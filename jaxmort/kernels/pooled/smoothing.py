@@ -3,8 +3,11 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
+
+from jaxmort.kernels.arrays import namespace
 
 Table = Float[Array, "age year"]
 Penalty = Float[Array, "age 3"]  # entry [i, k] is the entry (i, i + k) of a symmetric matrix
@@ -29,6 +32,8 @@ class Smoothers(NamedTuple):
 
 def whittaker(weights: Table, weighted_values: Table, penalty: Penalty) -> Table:
     """Solve (diag(weights) + P) x = weighted_values in each column, by an LDL' factorisation."""
+    if namespace(weights, weighted_values) is np:
+        return _by_lapack(weights, weighted_values, penalty)
     beyond = jnp.pad(penalty[:, 2], (2, 0))
     couplings = jnp.stack([penalty[:, 1], beyond[1:-1], beyond[:-2]], 1)
 
@@ -57,3 +62,14 @@ def whittaker(weights: Table, weighted_values: Table, penalty: Penalty) -> Table
 def smooth(values: Table, weights: Table, penalty: Penalty) -> Table:
     """Penalised least squares."""
     return whittaker(weights, weights * values, penalty)
+
+
+def _by_lapack(weights: Any, weighted_values: Any, penalty: Any) -> Any:
+    """For NumPy, where a loop over the ages is slow. The years are blocks of one band matrix."""
+    from scipy.linalg import get_lapack_funcs  # slow to import
+
+    bands = np.tile(penalty, (weights.shape[1], 1))
+    bands[:, 0] += weights.T.ravel()
+    solve: Any = get_lapack_funcs("pbsv", (bands,))
+    _, solution, failed = solve(bands.T, weighted_values.T.ravel(), lower=True, overwrite_ab=True)
+    return np.where(failed, np.nan, solution.reshape(weights.T.shape).T.copy())

@@ -6,10 +6,10 @@ which the caller finds in between. A leading axis of two holds the trend and the
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
+from jaxmort.kernels import backend
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.pooled import local
 from jaxmort.kernels.pooled.local import Counts, Slopes
 from jaxmort.kernels.pooled.smoothing import Smoothers, Table, whittaker
@@ -47,10 +47,11 @@ class Shared(NamedTuple):
 
 def free_trends(counts: Counts, smoothers: Smoothers, *, years: int) -> tuple[Slopes, Trends]:
     """The series' slopes in its last `years`: raw, and smoothed with no regard to its pool."""
-    penalties = jnp.stack([smoothers.pilot_slope, smoothers.free_slope])
-    return lax.map(
+    xp = namespace(counts.deaths)
+    penalties = xp.stack([smoothers.pilot_slope, smoothers.free_slope])
+    return backend.map_rows(
         lambda half_life: local.local_slopes(counts, half_life, penalties, years),
-        jnp.array([_TREND, _RECENT]),
+        xp.array([_TREND, _RECENT]),
     )
 
 
@@ -58,7 +59,7 @@ def own_trends(
     counts: Counts, slopes: Slopes, pool_trends: Trends, smoothers: Smoothers
 ) -> tuple[Trends, Counts]:
     """Its slopes smoothed toward the pool's, and the recent counts that give its level."""
-    trends = lax.map(
+    trends = backend.map_rows(
         lambda pair: local.smooth_slopes(pair[0], smoothers.own_slope, pair[1]),
         (slopes, pool_trends),
     )
@@ -80,24 +81,26 @@ def patterns(
     `carried` holds the cohorts' sums over any earlier years. The second result is the same for the
     years before column `origin`, from which a refit can go on.
     """
+    xp = namespace(level)
     latest = counts.take((slice(None), slice(-level.shape[1], None)))
     expected = local.expected_deaths(latest.exposures, level)
-    yearly = jnp.stack([latest.deaths - expected, expected]).transpose(2, 0, 1)
-    earlier = lax.scan(_grow_older, carried, yearly)[1]
+    yearly = xp.stack([latest.deaths - expected, expected]).transpose(2, 0, 1)
+    earlier = backend.scan(_grow_older, carried, yearly)[1]
     excess, expected = (earlier + yearly).transpose(1, 2, 0)
     counted = smoothers.followed[:, None] / (1 + expected / _MOST_COHORT_DEATHS)
 
     weights = recent_deaths / (1 + recent_deaths / (_MOST_DEATHS * smoothers.widths[:, None]))
     departure = level - smoothers.standard @ pool_level
     systems = (
-        jnp.stack([weights, weights, counted * expected]),
-        jnp.stack([weights * (level - pool_level), weights * departure, counted * excess]),
-        jnp.stack([smoothers.gap, smoothers.broad, smoothers.cohort]),
+        xp.stack([weights, weights, counted * expected]),
+        xp.stack([weights * (level - pool_level), weights * departure, counted * excess]),
+        xp.stack([smoothers.gap, smoothers.broad, smoothers.cohort]),
     )
-    gap, broad, cohort = lax.map(lambda system: whittaker(*system), systems)
+    gap, broad, cohort = backend.map_rows(lambda system: whittaker(*system), systems)
     roughness = (departure - broad) * smoothers.adult[:, None]
-    return (_WIDEST_GAP * jnp.tanh(gap / _WIDEST_GAP), roughness, cohort), earlier[origin]
+    return (_WIDEST_GAP * xp.tanh(gap / _WIDEST_GAP), roughness, cohort), earlier[origin]
 
 
 def _grow_older(earlier: CohortSums, year: CohortSums) -> tuple[CohortSums, CohortSums]:
-    return 0.5 ** (1 / _COHORT) * jnp.pad((earlier + year)[:, :-1], ((0, 0), (1, 0))), earlier
+    xp = namespace(year)
+    return 0.5 ** (1 / _COHORT) * xp.pad((earlier + year)[:, :-1], ((0, 0), (1, 0))), earlier

@@ -49,7 +49,7 @@ _PENALTIES = {
     "free_level": Penalty(300.0, easing=6),
     "own_level": Penalty(3e3, 10.0, easing=2),
     "gap": Penalty(1e5, 100.0, 1.0, easing=2),
-    "broad": Penalty(1e6, 10.0, easing=2),
+    "broad": Penalty(1e6, 10.0, 1e-3, easing=2),
     "cohort": Penalty(1e5, size=1000.0, easing=0),
 }
 _STANDARD = Penalty(100.0, easing=9)

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxmort.extend import Estimate, MortalityData, Panel, Status
 from jaxmort.kernels.pooled.rule import PRIOR_WEIGHTS
-from jaxmort.models.pooled import central, past, spread, states
+from jaxmort.models.pooled import central, past, running, spread, states
 from jaxmort.models.pooled.counts import origin_years, weighted_years, with_reference
 from jaxmort.models.pooled.learning import learn
 from jaxmort.models.pooled.pools import FEWEST_POOLED, form_pools
@@ -28,7 +28,8 @@ def history_of(panel: Panel, reference: MortalityData | None) -> tuple[History, 
     counts, keys = with_reference(panel, reference, first_year, int(origins.max()))
     columns = np.pad(origins - first_year, (0, len(keys) - len(panel)))
     pools = form_pools(counts, keys, len(panel))
-    return *states.track(counts, pools, panel.ages, columns), first_year
+    run = running.for_fit(counts.deaths.shape, len(panel))
+    return *states.track(counts, pools, panel.ages, columns, run), first_year
 
 
 def estimate(panel: Panel, reference: MortalityData | None) -> Estimate:
@@ -40,9 +41,10 @@ def estimate(panel: Panel, reference: MortalityData | None) -> Estimate:
     ages, rows, years = panel.ages, np.arange(len(panel)), origin_years(panel)
     origins = years - first_year
     own, pool = history.at(rows, origins)
-    pooled, levels = history.pooled[rows], history.own.level[: len(panel)]
+    pooled = history.pooled[rows]
     pool_sizes = history.pools.sizes[history.pools.of_series[rows], origins]
     sizes = spread.spread(history, errors, origins)
+    fitted = past.fitted_rates(history.run, panel, history.own.level, first_year)
     del history  # it is most of the memory
 
     at_origins = np.moveaxis(learned[..., origins], 2, 0)
@@ -57,7 +59,6 @@ def estimate(panel: Panel, reference: MortalityData | None) -> Estimate:
         "_noise_loading": sizes.noise @ spread.bands(ages),
         "_start_loading": sizes.start @ spread.bands(ages),
     }
-    fitted = past.fitted_rates(panel, levels, first_year)
     parameters["_past"] = past.past_level(fitted, parameters, indices, panel)
     statistics = {
         "status": statuses(panel, parameters["_future"]),

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jaxmort.extend import map_series
 from jaxmort.kernels.pooled.hindsight import lessons
 from jaxmort.kernels.pooled.rule import HORIZONS, PRIOR_WEIGHTS
 from jaxmort.models.pooled.age_tables import horizons
@@ -28,7 +27,7 @@ def learn(history: History) -> np.ndarray:
     tables = horizons(ages, HORIZONS), ages.widths.astype(float), groups, knot_pairs
     taught, pooled = np.zeros((len(first), terms, terms + 1, years)), history.pooled
     for rows, *states in history.batches(len(pooled) if pooled.any() else 0):
-        taught += np.tensordot(pooled[rows], map_series(lessons, *states, shared=tables), 1)
+        taught += np.tensordot(pooled[rows], history.run(lessons, *states, shared=tables), 1)
     known = np.zeros((len(_KNOTS), len(_KNOTS), *taught.shape[1:]))
     known[first, second] = known[second, first] = taught @ discounts(years, MEMORY)
     differences = np.diff(unit, axis=0)

@@ -7,6 +7,7 @@ from jaxmort.kernels.pooled.local import Counts
 from jaxmort.models.pooled import spread
 from jaxmort.models.pooled.counts import weighted_years
 from jaxmort.models.pooled.process import matrix_power
+from jaxmort.models.pooled.running import Run
 from jaxmort.models.pooled.states import smoothed_levels
 
 
@@ -27,7 +28,7 @@ def past_indices(
     return indices | {"_noise": overall, "_start": overall.copy()}
 
 
-def fitted_rates(panel: Panel, levels: np.ndarray, first_year: int) -> np.ndarray:
+def fitted_rates(run: Run, panel: Panel, levels: np.ndarray, first_year: int) -> np.ndarray:
     """Log m [series, year, age] on the panel's years. Years before `levels` are smoothed alone."""
     columns = panel.years - first_year
     inside = columns.clip(0, levels.shape[2] - 1)
@@ -45,7 +46,7 @@ def fitted_rates(panel: Panel, levels: np.ndarray, first_year: int) -> np.ndarra
             return years.reshape(-1, width, len(panel.ages)).swapaxes(1, 2)
 
         counts = Counts(in_blocks(panel.deaths), in_blocks(panel.exposures))
-        found = smoothed_levels(counts, panel.ages)
+        found = smoothed_levels(run, counts, panel.ages)
         fitted[rows, early] = np.concatenate(found.swapaxes(1, 2))[: len(rows)]
     return fitted
 

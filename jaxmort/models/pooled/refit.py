@@ -5,10 +5,10 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from jaxmort.extend import Estimate, Panel, map_series
+from jaxmort.extend import Estimate, Panel
 from jaxmort.kernels.pooled.local import LAGS
 from jaxmort.kernels.pooled.states import Own, Shared, free_trends, own_trends, patterns
-from jaxmort.models.pooled import central
+from jaxmort.models.pooled import central, running
 from jaxmort.models.pooled.age_tables import smoothers
 from jaxmort.models.pooled.counts import on_calendar, origin_years
 from jaxmort.models.pooled.estimate import statuses
@@ -43,19 +43,20 @@ def refit(panel: Panel, start: Estimate) -> Estimate:
         np.add.at(totals, groups[:, 0], changes)
         return totals[groups[:, int(other_sex)]]
 
+    run = running.for_refit(len(panel), len(panel.ages))
     counts = on_calendar(panel, origins - LAGS + 1, LAGS)
-    slopes, free = map_series(free_trends, counts, shared=tables, years=1)
+    slopes, free = run(free_trends, counts, shared=tables, years=1)
     pulls = before.influence[:, :2] * (free[..., 0] - before.free[:, :2])
     turns = summed(pulls)
     trends = np.stack([pool.trend, pool.recent_trend], 1) + turns
 
-    own, recent = map_series(own_trends, counts, slopes, trends[..., None], shared=tables)
-    alone = smoothed_levels(recent, panel.ages)
+    own, recent = run(own_trends, counts, slopes, trends[..., None], shared=tables)
+    alone = smoothed_levels(run, recent, panel.ages)
     level = pool.level + summed(before.influence[:, 2] * (alone[..., 0] - before.free[:, 2]))
 
-    own_level = smoothed_levels(recent, panel.ages, level[..., None])
+    own_level = smoothed_levels(run, recent, panel.ages, level[..., None])
     given = counts, recent.deaths, own_level, level[..., None], before.cohort_sums
-    found, _ = map_series(patterns, *given, np.zeros_like(origins), shared=tables)
+    found, _ = run(patterns, *given, np.zeros_like(origins), shared=tables)
     new = Own(*(state[..., 0] for state in (own_level, own[:, 0], own[:, 1], *found)))
 
     leading = summed(before.lead[:, None] * (new.trend - old.trend - turns[:, 0]))

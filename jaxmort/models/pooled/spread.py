@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.extend import Ages, map_series
+from jaxmort.extend import Ages
 from jaxmort.kernels.pooled import hindsight
 from jaxmort.kernels.pooled.hindsight import Errors
 from jaxmort.kernels.pooled.rule import HORIZONS
@@ -55,7 +55,7 @@ def past_errors(history: History, learned: np.ndarray) -> Errors:
         history.pooled,
     )
     parts = [
-        map_series(hindsight.past_errors, *states, pooled[rows], shared=tables)
+        history.run(hindsight.past_errors, *states, pooled[rows], shared=tables)
         for rows, *states in history.batches(len(pooled))
     ]
     return Errors(*map(np.concatenate, zip(*parts, strict=True)))

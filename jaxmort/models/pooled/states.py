@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.extend import Ages, map_series
+from jaxmort.extend import Ages
 from jaxmort.kernels.pooled.local import Counts, smooth_level
 from jaxmort.kernels.pooled.states import Own, Shared, free_trends, own_trends, patterns
 from jaxmort.models.pooled.age_tables import middle_ages, smoothers
 from jaxmort.models.pooled.pools import Pools
+from jaxmort.models.pooled.running import Run
 
 _LONG_RUN = 12.0  # the half-life of the weights, in years
 _LEAD = 0.12  # a series with this much more log mortality has 1/e of the weight as a leader
@@ -34,6 +35,7 @@ class History(NamedTuple):
     shared: Shared
     pools: Pools
     ages: Ages
+    run: Run
 
     @property
     def pooled(self) -> np.ndarray:
@@ -55,7 +57,7 @@ class History(NamedTuple):
 
 
 def track(
-    counts: Counts, pools: Pools, ages: Ages, origins: np.ndarray
+    counts: Counts, pools: Pools, ages: Ages, origins: np.ndarray, run: Run
 ) -> tuple[History, Membership]:
     """Each series is smoothed alone, then toward its pool. `origins` has a column for each."""
     tables, (count, _, years) = (smoothers(ages),), counts.deaths.shape
@@ -63,23 +65,23 @@ def track(
     # The fewer its series, the more of a pool's latest turn is chance.
     trust = ((pools.sizes - 1) / (pools.sizes + 1))[:, None]
 
-    slopes, free = map_series(free_trends, counts, shared=tables, years=years)
+    slopes, free = run(free_trends, counts, shared=tables, years=years)
     typical, influence = pools.typical(free, origins)
     long_run = _long_run(typical[:, 0], pools)
     trends = long_run[:, None] + trust[:, None] * (typical - long_run[:, None])
     free = free[rows, ..., origins]
 
-    own, recent = map_series(own_trends, counts, slopes, trends[members], shared=tables)
+    own, recent = run(own_trends, counts, slopes, trends[members], shared=tables)
     del slopes  # to bound memory
-    alone = smoothed_levels(recent, ages)
+    alone = smoothed_levels(run, recent, ages)
     pool_level, on_level = pools.typical(alone[:, None], origins)
     free = np.concatenate([free, alone[rows, None, :, origins]], 1)
     del alone
 
     standard = pool_level[members, 0]
-    level = smoothed_levels(recent, ages, standard)
+    level = smoothed_levels(run, recent, ages, standard)
     given = counts, recent.deaths, level, standard, np.zeros((count, 2, len(ages))), origins
-    found, cohort_sums = map_series(patterns, *given, shared=tables)
+    found, cohort_sums = run(patterns, *given, shared=tables)
     own = Own(level, own[:, 0], own[:, 1], *found)
 
     lead = np.exp(-np.clip(middle_ages(ages) @ (level - standard), -0.15, 1.0) / _LEAD)
@@ -96,16 +98,18 @@ def track(
         cohort_sums,
         np.stack([members, pools.partners[members]], 1),
     )
-    return History(counts, own, shared, pools, ages), membership
+    return History(counts, own, shared, pools, ages, run), membership
 
 
-def smoothed_levels(counts: Counts, ages: Ages, pool: np.ndarray | None = None) -> np.ndarray:
+def smoothed_levels(
+    run: Run, counts: Counts, ages: Ages, pool: np.ndarray | None = None
+) -> np.ndarray:
     """Log m [series, age, year], smoothed toward the `pool`'s level or else alone."""
     tables = smoothers(ages)
     if pool is None:
         nothing = np.broadcast_to(0.0, counts.deaths.shape)
-        return map_series(smooth_level, counts, nothing, shared=(tables.free_level,))
-    return map_series(smooth_level, counts, pool, shared=(tables.own_level,))
+        return run(smooth_level, counts, nothing, shared=(tables.free_level,))
+    return run(smooth_level, counts, pool, shared=(tables.own_level,))
 
 
 def _long_run(trend: np.ndarray, pools: Pools) -> np.ndarray:
