@@ -36,7 +36,7 @@ def fit_lee_carter_svd(
     deaths: Table,
     exposures: Table,
     weights: Table | None = None,
-    adjust: Literal["deaths", "e0"] | None = None,
+    adjust: Literal["deaths", "e0", "poisson"] | None = None,
     ages: tuple[int, ...] | None = None,
     to_age: int | None = None,
     male_share: ArrayLike = 0.5,
@@ -47,7 +47,8 @@ def fit_lee_carter_svd(
         deaths: By age and year.
         exposures: Central exposures.
         weights: Of each cell's squared error; 1 by default.
-        adjust: Then refit each kappa to the year's `"deaths"`, or to its life expectancy, `"e0"`.
+        adjust: Then refit each kappa to the year's `"deaths"`, to its life expectancy, `"e0"`, or
+            by its `"poisson"` likelihood.
         ages: For `"e0"`, the start of each row; by default, single ages from 0.
         to_age: For `"e0"`, the age that ends the last row, or None if it is open.
         male_share: For `"e0"`, the share of males, which sets how long infants who die have lived.
@@ -72,6 +73,10 @@ def fit_lee_carter_svd(
         if adjust == "deaths":
             total = jnp.where(counted, exposures * rates, 0.0).sum(0)
             return jnp.log(jnp.where(total > 0, total, 1.0))
+        if adjust == "poisson":  # the score, as a share of its size
+            pull = jnp.where(counted, weights * fit.beta[:, None], 0.0)
+            size = (jnp.abs(pull) * deaths).sum(0)
+            return (pull * exposures * rates).sum(0) / jnp.where(size > 0, size, 1.0)
         # Cells that do not count are the same on both sides, so they cannot pull kappa.
         filler = jnp.where(fit.used.any(1)[:, None], unadjusted, 1e-3)
         kept = jnp.where(counted & open_row_known, rates, filler)

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, Literal
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -12,7 +13,8 @@ from jaxmort.errors import Remedy, check_choice, check_count
 from jaxmort.kernels.gapc.cells import Support
 from jaxmort.kernels.gapc.fit import GapcFit
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
-from jaxmort.kernels.lee_carter_svd import fit_lee_carter_svd
+from jaxmort.kernels.lee_carter_svd import RankOne, fit_lee_carter_svd
+from jaxmort.kernels.linear_period import fit_straightest_period
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate, Traits, signed_poisson_deviances
 from jaxmort.models.gapc.base import GapcModel, plain_design
@@ -23,6 +25,7 @@ from jaxmort.models.gapc.smoothing import lack_of_deaths
 from jaxmort.runtime.batching import map_series
 
 _MOST_LOG_RATE = 300.0
+_ADDED = {"added": True}  # after the release whose sweeps these fields must not change
 _SMOOTH_INSTEAD = Remedy("model", "lc:smooth=true", "LeeCarter(smooth=True)")
 
 
@@ -32,7 +35,8 @@ class LeeCarter(GapcModel):
     Args:
         method: `"poisson"` is maximum likelihood. `"svd"` is least squares on log m, and needs no
             counts.
-        adjust: After the SVD, refit kappa to each year's `"deaths"` or life expectancy, `"e0"`.
+        adjust: After the SVD, refit kappa to each year's `"deaths"` or life expectancy, `"e0"`, or
+            by its `"poisson"` likelihood, as Booth, Maindonald and Smith do.
         terms: The number of beta-kappa pairs.
         likelihood: `"poisson"`, `"binomial"` for logit q, or `"negative_binomial"` to allow for
             overdispersion.
@@ -41,6 +45,8 @@ class LeeCarter(GapcModel):
         smooth: True smooths over ages and cohorts, and keeps sampling noise out of the forecast,
             as a small population needs. A number, or a mapping from `"alpha"`, `"beta"` and
             `"gamma"` to numbers, gives the penalties, which are otherwise chosen.
+        period: With the SVD, `"linear"` fits only the latest run of 21 or more years over which
+            kappa is closest to a line. `summary()` then has its `first_year`.
 
     Examples:
         >>> data = jm.synthetic(1, seed=1, ages=range(60, 90), years=range(1990, 2020))
@@ -52,15 +58,19 @@ class LeeCarter(GapcModel):
     """
 
     method: Literal["poisson", "svd"] = "poisson"
-    adjust: Literal["deaths", "e0"] | None = None
+    adjust: Literal["deaths", "e0", "poisson"] | None = None
     terms: int = 1
+    period: Literal["all", "linear"] = eqx.field(default="all", kw_only=True, metadata=_ADDED)
 
     def __check_init__(self) -> None:
         check_choice("method", self.method, ("poisson", "svd"))
-        check_choice("adjust", self.adjust, (None, "deaths", "e0"))
+        check_choice("adjust", self.adjust, (None, "deaths", "e0", "poisson"))
+        check_choice("period", self.period, ("all", "linear"))
         check_count("terms", self.terms, 1, 6)
         if self.method == "poisson" and self.adjust is not None:
             raise ValueError('adjust corrects the SVD\'s kappa, so it needs method="svd".')
+        if self.method == "poisson" and self.period != "all":
+            raise ValueError('period="linear" chooses the SVD\'s years, so it needs method="svd".')
         if self.method == "svd" and (self.terms, self.likelihood, self.offset) != (
             1,
             "poisson",
@@ -73,8 +83,8 @@ class LeeCarter(GapcModel):
         return self.method == "svd"
 
     def traits(self, ages: Ages) -> Traits:
-        needs_counts = self.method == "poisson" or self.adjust == "deaths"
-        return dataclasses.replace(super().traits(ages), needs_counts=needs_counts)
+        fits_rates = self.method == "svd" and self.adjust in (None, "e0") and self.period == "all"
+        return dataclasses.replace(super().traits(ages), needs_counts=not fits_rates)
 
     def design(self, ages: Ages) -> Design:
         terms = (True,) * self.terms
@@ -87,7 +97,14 @@ class LeeCarter(GapcModel):
         ages = panel.ages if self.adjust == "e0" else None
         size = padded_ages(len(panel.ages)) if ages is None else len(ages)
         cells = (pad_ages(own, size) for own in (panel.deaths, panel.exposures, panel.weights))
-        fit = map_series(_fit_svd, *cells, panel.male_shares, adjust=self.adjust, ages=ages)
+        settings = {"adjust": self.adjust, "period": self.period, "ages": ages}
+        fit, ratio = map_series(_fit_svd, *cells, panel.male_shares, **settings)
+        chosen = {}
+        if self.period == "linear":
+            first_years = panel.years[:, 0] + fit.support.years.argmax(1)
+            chosen = {"first_year": first_years, "deviance_ratio": ratio}
+            weights = panel.weights * (panel.years >= first_years[:, None])[:, None]
+            panel = panel.with_counts(panel.series, panel.deaths, panel.exposures, weights)
         estimate = least_squares_estimate(strip_fit(fit, len(panel.ages)), panel, GapcStructure())
         alpha, beta = estimate.parameters["alpha"], estimate.parameters["beta"]
         log_rates = alpha[:, :, None] + beta[:, :, None] * estimate.indices["kappa"][:, None]
@@ -95,7 +112,7 @@ class LeeCarter(GapcModel):
         rates = np.exp(np.minimum(log_rates, _MOST_LOG_RATE))
         deviance = np.nansum(np.abs(signed_poisson_deviances(panel, rates)), axis=(1, 2))
         deviance = np.where(panel.has_counts & np.isfinite(fit.deviance), deviance, np.nan)
-        statistics = {**estimate.statistics, "deviance": deviance}
+        statistics = {**estimate.statistics, "deviance": deviance, **chosen}
         advice = lack_of_deaths(panel, fit.status, True, _SMOOTH_INSTEAD)
         return dataclasses.replace(estimate, statistics=statistics, convergence_notes=advice)
 
@@ -107,16 +124,24 @@ def _fit_svd(
     male_share: Array,
     *,
     adjust: Any,
+    period: str,
     ages: Ages | None,
-) -> GapcFit:
-    """The SVD fit in the family's form, with its sum of squares as the deviance."""
+) -> tuple[GapcFit, Array | None]:
+    """The SVD fit in the family's form, with its sum of squares as the deviance, and the deviance
+    ratio of a chosen period."""
     starts, end = (None, None) if ages is None else (ages.starts, ages.end)
-    fit = fit_lee_carter_svd(deaths, exposures, weights, adjust, starts, end, male_share)
+
+    def fit_with(weights: Array) -> RankOne:
+        return fit_lee_carter_svd(deaths, exposures, weights, adjust, starts, end, male_share)
+
+    if period == "linear":
+        fit, ratio = fit_straightest_period(fit_with, deaths, exposures, weights)
+    else:
+        fit, ratio = fit_with(weights), None
     gamma = jnp.zeros(sum(deaths.shape) - 1)
     terms = GapcParameters(fit.alpha, fit.beta[None], fit.kappa[None], 0 * fit.alpha, gamma)
     support = Support(fit.used.any(1), fit.used.any(0), gamma > 0)
     count = 2 * support.ages.sum() + support.years.sum() - 2
     none = jnp.array(jnp.nan)
-    return GapcFit(
-        terms, support, fit.used, fit.status, fit.iterations, fit.squares, none, count, none
-    )
+    ending = fit.status, fit.iterations, fit.squares
+    return GapcFit(terms, support, fit.used, *ending, none, count, none), ratio

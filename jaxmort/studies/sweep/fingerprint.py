@@ -53,7 +53,16 @@ def _pieces(value: Any) -> Iterator[bytes]:
     elif dataclasses.is_dataclass(value) and not isinstance(value, type):
         if not type(value).__module__.startswith("jaxmort."):
             yield _CODE
-        fields = [getattr(value, field.name) for field in dataclasses.fields(value)]
-        yield from _pieces((type(value).__name__, *fields))
+        yield from _pieces((type(value).__name__, *_settings(value)))
     else:
         yield _CODE
+
+
+def _settings(instance: Any) -> Iterator[Any]:
+    """A field marked as `added` in a later release counts only if it is not at its default."""
+    for field in dataclasses.fields(instance):
+        value = getattr(instance, field.name)
+        if not field.metadata.get("added"):
+            yield value
+        elif value != field.default:
+            yield field.name, value

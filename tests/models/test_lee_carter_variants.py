@@ -1,0 +1,90 @@
+"""Lee-Carter's adjustments, its choice of period and its rotation, against the R packages."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+
+import jaxmort as jm
+from jaxmort.studies.sweep.fingerprint import fingerprint
+from tests.helpers import counts, first, like, matrix, values
+
+BMS = jm.LeeCarter("svd", adjust="poisson", period="linear")
+
+
+@pytest.fixture(scope="module")
+def cases(reference):
+    return {name: case["figures"] for name, case in reference("r-packages.json")["cases"].items()}
+
+
+@pytest.fixture(scope="module")
+def france(hmd):
+    return hmd("FRATNP").select(sex="female", years=range(1950, 2020)).group_ages(range(101))
+
+
+def assert_at(found, expected, origin=0, **tolerance):
+    places = [int(label) - origin for label in expected]
+    assert found[places] == pytest.approx(list(expected.values()), **tolerance)
+
+
+@pytest.mark.parametrize(
+    ("case", "model"),
+    [
+        ("lee_carter_total_deaths", jm.LeeCarter("svd", "deaths")),
+        ("bms_fixed_period", jm.LeeCarter("svd", "poisson")),
+        ("bms_chosen_period", BMS),
+    ],
+)
+def test_the_adjustments_match_demography(france, cases, case, model):
+    fit, expected = jm.fit(model, france), cases[case]
+    beta, start = values(fit, "beta"), expected["first_year"]
+    assert_at(beta, expected["bx"], abs=1e-9)
+    # The package does not centre kappa again.
+    shift = (values(fit, "alpha")[0] - expected["ax"]["0"]) / beta[0]
+    assert_at(values(fit, "kappa") + shift, expected["kt"], start, abs=1e-4)
+    assert_at(np.log(matrix(fit.forecast(30).rates())[:, -1]), expected["log_m_2049"], abs=1e-6)
+    summary = fit.summary().iloc[0]
+    assert summary.deviance / (2018 - start) / 100 == pytest.approx(expected["mean_deviance_base"])
+    if model is BMS:
+        assert summary.first_year == start
+        assert summary.deviance_ratio == pytest.approx(expected["deviance_ratio_by_start"]["1951"])
+
+
+def test_lee_and_millers_variant_differs_from_demography_only_in_the_infants_a(france, cases):
+    fit = jm.fit(jm.LeeCarter("svd", "e0"), france)
+    observed, alpha, beta = matrix(france.rates()), values(fit, "alpha"), values(fit, "beta")
+
+    def forecast(infant_a):
+        def e0(m):
+            a = np.append(infant_a(m[0]), np.full(100, 0.5))
+            lived = np.append(1 / (1 + (1 - a[:-1]) * m[:-1]), 1 / m[-1])
+            return lived @ np.append(1, np.cumprod(1 - m * lived)[:-1])
+
+        ends = [
+            scipy.optimize.brentq(lambda k, m=m: e0(np.exp(alpha + beta * k)) - e0(m), -200, 200)
+            for m in observed.T[[0, -1]]
+        ]
+        return np.log(observed[:, -1]) + beta * 30 * (ends[1] - ends[0]) / 69
+
+    assert_at(forecast(lambda m: 0.053 + 2.8 * m), cases["lee_miller"]["log_m_2049"], abs=2e-6)
+    ours = np.log(matrix(fit.forecast(30, "observed").rates())[:, -1])
+    hmd_rule = forecast(lambda m: 0.14903 - 2.05527 * m if m < 0.01724 else 0.04667 + 3.88089 * m)
+    np.testing.assert_allclose(ours, hmd_rule, atol=1e-8)
+    assert_at(ours, cases["lee_miller"]["log_m_2049"], abs=1e-3)
+
+
+def test_the_chosen_period_begins_after_a_turn_and_is_fitted_as_if_alone(small):
+    deaths, _ = counts(first(small))
+    deaths[:, :6] *= np.exp(-0.06 * np.arange(6, 0, -1))
+    data = like(first(small), deaths).mark_shocks([2012])
+    fit = jm.fit(BMS, data)
+    start = fit.summary().first_year.item()
+    assert 1996 <= start <= 1998
+    alone = jm.fit(jm.LeeCarter("svd", "poisson"), data.select(years=range(start, 2020)))
+    np.testing.assert_allclose(*(f.forecast(10).rates().value for f in (fit, alone)), rtol=1e-8)
+    assert fit.summary().n_obs.item() == alone.summary().n_obs.item()
+    assert jm.fit(BMS, data.select(years=range(2005, 2020))).summary().first_year.item() == 2005
+
+
+def test_new_settings_change_a_fingerprint_only_when_they_are_used():
+    assert fingerprint(jm.LeeCarter()) == "6d32fdbb80ac8a8b8b9609b4400d2a0c"  # as in release 0.2.0
+    assert fingerprint(BMS) != fingerprint(jm.LeeCarter("svd", "poisson"))
