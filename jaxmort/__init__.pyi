@@ -10,6 +10,7 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
 from .errors import ForecastWarning as ForecastWarning
+from .kernels.closure import Closure as Closure
 from .measures.decomposition import decompose as decompose
 from .models.code.model import CoDe as CoDe
 from .models.cohort_survival.model import CohortSurvival as CohortSurvival
@@ -42,6 +43,7 @@ from .models.survival.random_walk import SurvivalRandomWalk as SurvivalRandomWal
 from .notebook.arrays import to_xarray as to_xarray
 from .notebook.progress import show_progress as show_progress
 from .projection.assumptions.long_term import LongTermRate as LongTermRate
+from .projection.projector import Projector as Projector
 from .results.fit import Fit as Fit
 from .results.fit import fit as fit
 from .results.fit import load as load

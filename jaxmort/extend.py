@@ -28,6 +28,7 @@ from jaxmort.models.pools import pooled_groups, require_pool
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.base import Calibration, History, Process
 from jaxmort.models.processes.random_walk import RandomWalk
+from jaxmort.models.reference import Reference
 from jaxmort.models.registry import register
 from jaxmort.runtime.batching import map_series
 
@@ -48,6 +49,7 @@ __all__ = [
     "Predictor",
     "Process",
     "RandomWalk",
+    "Reference",
     "Remedy",
     "Series",
     "Status",

@@ -70,3 +70,8 @@ class OwnLeeCarter(eqx.Module):
 
     def __call__(self, ages, years):
         return self.alpha[:, None] + self.beta[:, None] * self.kappa
+
+
+def closed_draws(simulation):
+    """[series, path, age, year], as a projector gives them."""
+    return simulation.life_table(draws=True)[:, :, 0]

@@ -2,6 +2,8 @@
 
 import inspect
 
+import equinox as eqx
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,7 @@ import pytest
 import jaxmort as jm
 from jaxmort.measures.interface import Measures
 from jaxmort.models.base import Model
-from tests.helpers import OwnLeeCarter
+from tests.helpers import OwnLeeCarter, closed_draws
 
 OLD = {"ages": range(60, 90), "years": range(1965, 2020)}
 CASES = {
@@ -122,6 +124,40 @@ def test_other_jump_offs_and_dynamics(fit):
     assert (other.rates().value > 0).all() and not np.allclose(other.rates().value, central)
     check_table(other.indices(), ["parameter", "index"], fit)
     assert set(other.dynamics().process) <= {"RandomWalk"}
+
+
+def test_the_projector_is_the_simulation_and_can_be_transformed(fit, x64):
+    projector = fit.projector(HORIZON, 3)
+    expected = closed_draws(fit.simulate(HORIZON, PATHS, 3))[:, 7]
+
+    def total(projector):
+        rates = projector(7)
+        return jax.numpy.log(rates).mean(), rates
+
+    with_gradient = eqx.filter_jit(eqx.filter_value_and_grad(total, has_aux=True))
+    (_, rates), gradient = with_gradient(projector)
+    np.testing.assert_allclose(rates, expected, rtol=1e-9)
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient))
+
+    # Along a random change of the parameters and processes, but for those that are years.
+    generator = np.random.default_rng(0)
+
+    def change(path, leaf):
+        name = jax.tree_util.keystr(path)
+        moves = ("parameters" in name or "state" in name) and "year" not in name
+        return moves * np.nan_to_num(leaf, posinf=0) * generator.normal(size=leaf.shape)
+
+    direction = jax.tree.map_with_path(change, eqx.filter(projector, eqx.is_inexact_array))
+    pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(direction), strict=True)
+    up, down = (
+        with_gradient(eqx.apply_updates(projector, jax.tree.map(scale, direction)))[0][0]
+        for scale in (lambda leaf: 1e-8 * leaf, lambda leaf: -1e-8 * leaf)
+    )
+    slope = sum(np.vdot(*pair) for pair in pairs)
+    assert slope != 0 and (up - down) / 2e-8 == pytest.approx(slope, rel=1e-4, abs=1e-6)
+
+    exported = jax.export.export(jax.jit(lambda f, path: f(path)), platforms=["cuda"])
+    assert "callback" not in exported(projector, np.int64(0)).mlir_module()
 
 
 def test_a_saved_fit_gives_identical_results(fit, tmp_path):

@@ -1,3 +1,4 @@
+from .closure import close_rates as close_rates
 from .code.curve import CodeParameters as CodeParameters
 from .code.curve import code_probabilities as code_probabilities
 from .code.fit import fit_code as fit_code

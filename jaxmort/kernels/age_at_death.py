@@ -53,7 +53,7 @@ def _ages_at(alive: Any, ages: tuple[int, ...], levels: Any) -> Any:
     # With each column's curve lifted above the last, one search serves them all.
     lift = 2.0 * np.arange(columns)[None, :]
     rising = (lift - xp.where(whole, alive, 0.0)).T.ravel()
-    after = xp.searchsorted(rising, (lift - levels).T, side="right").T
+    after = xp.searchsorted(rising, (lift - levels).T, side="right").T.astype(int)
     row = xp.clip(after - len(ages) * np.arange(columns)[None, :], 1, len(ages) - 1)
     high, low = (xp.take_along_axis(alive, own, 0) for own in (row - 1, row))
     edges = xp.asarray(ages, dtype=float)

@@ -1,6 +1,7 @@
 """What lets one formula run on NumPy arrays, with no compilation, and on JAX's."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -8,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxmort.kernels.logarithm import fast_log
+
 _ALIGNMENT = 64  # bytes
-_LARGE = 20_000  # cells
 
 
 def namespace(*arrays: Any) -> Any:
@@ -32,10 +34,17 @@ def by_row(values: Any, table: Any) -> Any:
     return values.reshape(-1, *(1,) * (table.ndim - 1))
 
 
+def by_cell(cells: Any, table: Any) -> Any:
+    """Cells [age, year], shaped to broadcast against a `table` [age, ..., year]."""
+    return cells.reshape(len(cells), *(1,) * (table.ndim - 2), -1)
+
+
 def with_row(table: Any, row: int, values: Any) -> Any:
     """`table` with one row replaced. NumPy's is changed in place."""
     if namespace(table) is jnp:
-        return table.at[row].set(values)
+        # XLA fuses a choice into its neighbours, where an update would write the table out.
+        chosen = by_row(np.arange(len(table)) == row % len(table), table)
+        return jnp.where(chosen, jnp.broadcast_to(values, table.shape), table)
     table[row] = values
     return table
 
@@ -45,15 +54,43 @@ def overwriting(table: Any) -> dict[str, Any]:
     return {"out": table} if isinstance(table, np.ndarray) else {}
 
 
-def into_new(xp: Any, shape: tuple[int, ...]) -> dict[str, Any]:
-    """The argument that puts a large NumPy result in aligned memory, where loops run faster."""
-    large = xp is np and math.prod(shape) >= _LARGE
-    return {"out": aligned_empty(shape, np.dtype(float))} if large else {}
-
-
 def aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> np.ndarray:
     memory = np.empty(math.prod(shape) * dtype.itemsize + _ALIGNMENT, np.uint8)
     return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _ALIGNMENT)
+
+
+def outer_sum(loadings: Sequence[Any], indices: Sequence[Any]) -> Any:
+    """The sum of each loading [age] times its index [...], as [age, ...]."""
+    if namespace(*loadings, *indices) is np:
+        product = np.array(loadings).T @ np.array(indices).reshape(len(indices), -1)
+        return product.reshape(-1, *indices[0].shape)
+    # XLA fuses these into one pass over the cells, and would not fuse a matrix product.
+    pairs = zip(loadings, indices, strict=True)
+    return sum(by_row(loading, index[None]) * index[None] for loading, index in pairs)
+
+
+def diagonals(cells: Any, count: int) -> Any:
+    """Row x of [row, ..., column] from its column x on, for `count` columns."""
+    if namespace(cells) is np:
+        strides = (cells.strides[0] + cells.strides[-1], *cells.strides[1:])
+        shape = (*cells.shape[:-1], count)
+        return np.lib.stride_tricks.as_strided(cells, shape, strides, writeable=False)
+
+    # A loop of copies is several times faster on a CPU than a gather.
+    def row(number: Any) -> Any:
+        starts = (number, *(0 * number,) * (cells.ndim - 2), number)
+        return lax.dynamic_slice(cells, starts, (1, *cells.shape[1:-1], count))[0]
+
+    return lax.map(row, jnp.arange(len(cells)))
+
+
+def sliding_windows(values: Any, length: int) -> Any:
+    """Every run of `length` values along the last axis, as [run, ..., length], the last first."""
+    if namespace(values) is np:
+        windows = np.lib.stride_tricks.sliding_window_view(values, length, -1)
+        return np.moveaxis(windows, -2, 0)[::-1]
+    starts = jnp.arange(values.shape[-1] - length, -1, -1)
+    return lax.map(lambda start: lax.dynamic_slice_in_dim(values, start, length, -1), starts)
 
 
 def running_sum(table: Any) -> Any:
@@ -73,6 +110,18 @@ def look_ahead(gain: Any, carry: Any, tail: Any) -> Any:
         row += row_gain
         tail = row
     return carry
+
+
+def log(x: Any) -> Any:
+    return np.log(x) if namespace(x) is np else fast_log(x)
+
+
+def log1p(x: Any) -> Any:
+    """log(1 + x) for x >= 0. NumPy's `x` is overwritten."""
+    if namespace(x) is np:
+        return np.log1p(x, out=x)
+    series = x * (1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5))))
+    return jnp.where(x < 1e-3, series, fast_log(1 + x))
 
 
 def logistic(x: Any) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxmort.kernels.arrays import by_row, logistic, namespace
+from jaxmort.kernels.arrays import by_row, log, logistic, namespace
 from jaxmort.kernels.precision import kernel
 
 Table = Float[Array, "age year"]
@@ -59,10 +59,10 @@ def kannisto_from_counts(
         logit = curve.logits(midpoints)
         m = logistic(logit)
         weight = exposures * m * (1 - m) ** 2
-        return _line(weight, weight * logit + (deaths - exposures * m) * (1 - m), midpoints)
+        return line_in_age(weight, weight * logit + (deaths - exposures * m) * (1 - m), midpoints)
 
     crude = xp.clip((deaths + 0.05) / (exposures + 0.1), 1e-3, 0.8)
-    curve = _line(deaths, deaths * xp.log(crude / (1 - crude)), midpoints)
+    curve = line_in_age(deaths, deaths * xp.log(crude / (1 - crude)), midpoints)
     if xp is not np:
         return lax.fori_loop(0, _SCORING_STEPS, score, curve)
     for step in range(_SCORING_STEPS):
@@ -89,13 +89,13 @@ def kannisto_from_rates(rates: Table, midpoints: Float[Array, " age"]) -> Kannis
         m = rates if rates.max(initial=0) <= 0.95 else np.minimum(rates, 0.95)
         odds = 1 - np.asarray(m)
         logits = np.log(np.divide(m, odds, out=odds), out=odds)
-        return _line(by_row(np.ones(len(m)), m), logits, midpoints)
+        return line_in_age(by_row(np.ones(len(m)), m), logits, midpoints)
     m = xp.minimum(xp.where(usable, rates, 0.5), 0.95)
     weight = usable.astype(rates.dtype)
-    return _line(weight, weight * xp.log(m / (1 - m)), midpoints)
+    return line_in_age(weight, weight * log(m / (1 - m)), midpoints)
 
 
-def _line(weight: Any, weighted_target: Any, midpoints: Any) -> Kannisto:
+def line_in_age(weight: Any, weighted_target: Any, midpoints: Any) -> Kannisto:
     """Weighted least squares with a slope of at least zero."""
     xp = namespace(weighted_target)
     offsets = midpoints - _ORIGIN

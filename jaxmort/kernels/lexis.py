@@ -5,11 +5,10 @@ With A ages and T years, cell (x, t) belongs to cohort t - x + A - 1 of A + T - 
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.arrays import diagonals, namespace
 
 
 def stagger(matrix: Float[Array, "row column"]) -> Float[Array, "row diagonal"]:
@@ -50,28 +49,12 @@ def spread_cohorts(values: Float[Array, " cohort"], ages: int) -> Float[Array, "
 
 
 def follow_cohorts(cells: Any) -> Any:
-    """Column t follows those at the first age in year t. Cells past the last year are NaN.
-
-    This and `return_to_years` take [age, year], or NumPy arrays [age, ..., year].
-    """
-    ages = len(cells)
-    if isinstance(cells, np.ndarray):
-        beyond = np.full((*cells.shape[:-1], ages - 1), np.nan)
-        return whole_cohorts(np.concatenate([cells, beyond], -1))
-    return unstagger(jnp.pad(cells, ((0, 0), (0, ages - 1)), constant_values=jnp.nan))
+    """Column t of [age, ..., year] follows those at the first age in year t; NaN past the end."""
+    xp = namespace(cells)
+    beyond = xp.full((*cells.shape[:-1], len(cells) - 1), np.nan)
+    return diagonals(xp.concatenate([cells, beyond], -1), cells.shape[-1])
 
 
 def return_to_years(cells: Any) -> Any:
     """The inverse of `follow_cohorts`. Cohorts that began before the first year are NaN."""
-    if isinstance(cells, np.ndarray):
-        return follow_cohorts(cells[..., ::-1])[..., ::-1]
-    ages, years = cells.shape
-    known = jnp.arange(years)[None, :] >= jnp.arange(ages)[:, None]
-    return jnp.where(known, stagger(cells)[:, :years], jnp.nan)
-
-
-def whole_cohorts(cells: np.ndarray) -> np.ndarray:
-    """`follow_cohorts` as a view, for the cohorts that end within the years."""
-    shape = (*cells.shape[:-1], cells.shape[-1] - len(cells) + 1)
-    strides = (cells.strides[0] + cells.strides[-1], *cells.strides[1:])
-    return np.lib.stride_tricks.as_strided(cells, shape, strides, writeable=False)
+    return follow_cohorts(cells[..., ::-1])[..., ::-1]

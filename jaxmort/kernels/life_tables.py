@@ -11,7 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxmort.kernels.arrays import by_row, into_new, look_ahead, namespace, overwriting, with_row
+from jaxmort.kernels.arrays import by_row, look_ahead, namespace, overwriting, with_row
 from jaxmort.kernels.precision import kernel
 
 Table = Float[Array, "age year"]
@@ -161,17 +161,17 @@ class Intervals:
         """q, and the years lived in each row by one who enters it."""
         xp, rates, widths = self._xp, self.rates, self._widths
         if np.any(widths > 1):
-            lived = _years_lived(rates, widths, self.a())
+            entrants = _entrants(rates, widths, self.a())
         else:
             # The case of a = 1/2 and a width of 1, in half the passes over the cells.
-            lived, first = xp.add(rates, 2.0, **into_new(xp, rates.shape)), self._infant_a()
-            lived = xp.divide(2.0, lived, **overwriting(lived))
-            lived = lived if first is None else with_row(lived, 0, _years_lived(rates[0], 1, first))
-        q = xp.multiply(rates, lived, **into_new(xp, rates.shape))
-        closing = q >= 1
-        if xp is not np or closing.any():
-            lived = xp.where(closing, 1 / xp.where(closing, rates, 1.0), lived)
-            q = xp.where(closing, 1.0, q)
+            entrants, first = rates / 2, self._infant_a()
+            entrants += 1
+            if first is not None:
+                entrants = with_row(entrants, 0, _entrants(rates[0], 1, first))
+        # No more can die than enter. Such a row closes the table, as an open one does.
+        entrants = xp.maximum(entrants, rates, **overwriting(entrants))
+        q = rates / entrants
+        lived = xp.divide(1.0, entrants, **overwriting(entrants))
         if self.to_age is None:
             q, lived = with_row(q, -1, 1.0), with_row(lived, -1, 1 / rates[-1])
         return q, lived
@@ -197,8 +197,9 @@ def infant_a(m: Any, male_share: Any) -> Any:
     return female + (male - female) * male_share
 
 
-def _years_lived(rates: Any, widths: Any, a: Any) -> Any:
-    return widths / (1 + (widths - a) * rates)
+def _entrants(rates: Any, widths: Any, a: Any) -> Any:
+    """How many enter a row, for each year that is lived in it."""
+    return (1 + (widths - a) * rates) / widths
 
 
 def _group_a(rates: Any, starts: np.ndarray, widths: np.ndarray) -> Any:

@@ -16,6 +16,7 @@ from jaxmort.errors import (
     listing,
     whole_numbers,
 )
+from jaxmort.kernels.closure import USUAL_CLOSURE, Closure, table_ages
 from jaxmort.kernels.survival import Basis
 from jaxmort.measures import queries, table_queries
 from jaxmort.measures.ages import Ages
@@ -44,6 +45,14 @@ class Measures(abc.ABC, Generic[Result]):
         return None
 
     @property
+    def _closure(self) -> Closure | None:
+        return None
+
+    @property
+    def _table_ages(self) -> Ages:
+        return table_ages(self._surface_ages, self._closure or USUAL_CLOSURE)
+
+    @property
     @abc.abstractmethod
     def _spans(self) -> Mapping[str, Span]:
         """Each series' years, by its name."""
@@ -57,7 +66,9 @@ class Measures(abc.ABC, Generic[Result]):
     def _ask(self, kind: type[Query], level: float, draws: Draws, **settings: Any) -> Result:
         check_level(level)
         check_choice("draws", draws, (False, True, "labelled"))
-        query = kind(ages=self._surface_ages, own_curves=self._own_curves, **settings)
+        query = kind(
+            ages=self._surface_ages, own_curves=self._own_curves, closure=self._closure, **settings
+        )
         self._check_reach(query)
         return self._draws(query, draws == "labelled") if draws else self._answer(query, level)
 
@@ -182,7 +193,7 @@ class Measures(abc.ABC, Generic[Result]):
             The columns of `life_table`, by `born`, `age` and calendar `year`.
         """
         cohorts = whole_numbers("born", born, "1960")
-        _require_cohorts(cohorts, self._surface_ages.closed().starts[-1], self._spans)
+        _require_cohorts(cohorts, self._table_ages.starts[-1], self._spans)
         kind = table_queries.GenerationalTable
         return self._ask(kind, level, draws, basis="cohort", born=cohorts)
 

@@ -1,4 +1,7 @@
-"""Each measure as a query: which cells it reads, and what it computes from them in NumPy."""
+"""Each measure as a query: which cells it reads, and what it computes from them.
+
+`evaluate` is pure, and takes NumPy's arrays or JAX's.
+"""
 
 import abc
 import dataclasses
@@ -9,6 +12,8 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from jaxmort.errors import DataError, check_choice
+from jaxmort.kernels.arrays import namespace, with_row
+from jaxmort.kernels.closure import USUAL_CLOSURE, Closure, table_ages
 from jaxmort.kernels.life_tables import Intervals
 from jaxmort.kernels.precision import uncompiled
 from jaxmort.kernels.survival import Basis, survival_curves
@@ -36,7 +41,7 @@ class Span(NamedTuple):
 class Cells(NamedTuple):
     """What a query is evaluated on."""
 
-    values: np.ndarray  # [age, path, year], with the years that the query's reach adds
+    values: Any  # [age, path, year], with the years that the query's reach adds
     male_share: Any
     infant_a: np.ndarray | None = None  # [path, year], if it is known better than by the rule
 
@@ -46,10 +51,12 @@ class Query(abc.ABC):
     ages: Ages  # of the surface's rates
     basis: Basis = "period"
     own_curves: Basis | None = None  # the basis of the surface's own curves, if it has any
+    closure: Closure | None = None  # the user's, if they chose one
 
     columns: ClassVar[tuple[str, ...]] = ("value",)
     bases: ClassVar[tuple[Basis, ...]] = ("period", "cohort")
     by_birth: ClassVar[bool] = False  # whether its columns are chosen years of birth
+    work: ClassVar[float] = 12  # NumPy operations for each cell read, which compiling would save
 
     def __post_init__(self) -> None:
         check_choice("basis", self.basis, self.bases)
@@ -57,8 +64,20 @@ class Query(abc.ABC):
             self.ages.require_single(f"The {self.basis} basis")
 
     @abc.abstractmethod
-    def evaluate(self, cells: Cells) -> np.ndarray:
+    def evaluate(self, cells: Cells) -> Any:
         """An array [[column,] row, path, year], without the years that the reach added."""
+
+    def generalised(self) -> tuple["Query", tuple[Any, ...], int]:
+        """A query whose one program also serves other ages and rates of interest.
+
+        With it come the values that its `evaluate` takes after the cells to give this answer, and
+        how many years earlier it must start.
+        """
+        return self, (), 0
+
+    @property
+    def closed_ages(self) -> Ages:
+        return table_ages(self.ages, self.closure or USUAL_CLOSURE)
 
     @property
     def source(self) -> Source:
@@ -103,42 +122,55 @@ class Query(abc.ABC):
         pairs = zip(self.row_keys.items(), places, strict=True)
         return {name: np.array(labels)[own] for (name, labels), own in pairs} | {"year": years}
 
-    def _hazards(self, rates: np.ndarray) -> np.ndarray:
-        return rates if self.ages.single else rates * self.ages.widths[: len(rates), None, None]
+    def _hazards(self, rates: Any) -> Any:
+        widths = self.ages.widths[: len(rates), None, None].astype(float)
+        return rates if self.ages.single else rates * widths
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Rates(Query):
     probabilities: bool = False
+    work: ClassVar[float] = 0
 
     @property
     def row_keys(self) -> Mapping[str, tuple[Any, ...]]:
         return {"age": self.ages.starts}
 
-    def evaluate(self, cells: Cells) -> np.ndarray:
+    def evaluate(self, cells: Cells) -> Any:
         if not self.probabilities:
             return cells.values
-        q = -np.expm1(-self._hazards(cells.values))
-        if self.ages.open_early:
-            q[-1] = np.where(np.isnan(q[-1]), np.nan, 1.0)
-        return q
+        xp = namespace(cells.values)
+        q = -xp.expm1(-self._hazards(cells.values))
+        return (
+            with_row(q, -1, xp.where(xp.isnan(q[-1]), np.nan, 1.0)) if self.ages.open_early else q
+        )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Improvements(Query):
+    """On the model's ages, or with a closure of the user's on to its last age."""
+
+    @property
+    def source(self) -> Source:
+        return "closed" if self.closure else "rates"
+
+    @property
+    def _rows(self) -> Ages:
+        return self.closed_ages if self.closure else self.ages
+
     @property
     def row_keys(self) -> Mapping[str, tuple[Any, ...]]:
-        return {"age": self.ages.starts[: -1 if self.ages.open_early else None]}
+        return {"age": self._rows.starts[: -1 if self._rows.open_early else None]}
 
     @property
     def reach(self) -> Reach:
         return Reach(before=1)
 
-    def evaluate(self, cells: Cells) -> np.ndarray:
+    def evaluate(self, cells: Cells) -> Any:
         starts = self.row_keys["age"]
-        rates, end = cells.values[: len(starts)], self.ages.edges[len(starts)]
+        rates, end = cells.values[: len(starts)], self._rows.edges[len(starts)]
         q = Intervals(rates, starts, cells.male_share, end, cells.infant_a).probabilities()
-        return 1 - q[..., 1:] / np.where(q > 0, q, np.nan)[..., :-1]
+        return 1 - q[..., 1:] / namespace(q).where(q > 0, q, np.nan)[..., :-1]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -170,11 +202,11 @@ class Survival(Query):
     def year_shift(self) -> int:
         return -self.ages.starts[0] if self.basis == "cohort" else 0
 
-    def evaluate(self, cells: Cells) -> np.ndarray:
+    def evaluate(self, cells: Cells) -> Any:
         values = cells.values[: len(self.ends)]
         if self.source == "curves":
             return values
-        curves = np.asarray(uncompiled(survival_curves)(self._hazards(values), self.basis))
+        curves = uncompiled(survival_curves)(self._hazards(values), self.basis)
         return curves[..., self.reach.before : curves.shape[-1] - self.reach.after]
 
 
@@ -200,7 +232,7 @@ class AverageLengthOfLife(Query):
     def reach(self) -> Reach:
         return self._curve.reach
 
-    def evaluate(self, cells: Cells) -> np.ndarray:
+    def evaluate(self, cells: Cells) -> Any:
         curves = self._curve.evaluate(cells)
         return 0.5 + curves.sum(0, keepdims=True) - curves[-1:] / 2
 

@@ -13,9 +13,11 @@ class Surface(NamedTuple):
         closed: The same rates again, if they reach the oldest ages and need no closure.
         curves: A survival model's own curves.
         forced: The cells whose rate had to be forced into a valid range.
+        excess: The factor by which passing shocks raise the rates, if they hold any.
     """
 
     rates: Any
     closed: Any = None
     curves: Any = None
     forced: Any = None
+    excess: Any = None

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxmort.errors import DataError
 from jaxmort.kernels import age_at_death, life_tables
-from jaxmort.kernels.lexis import whole_cohorts
+from jaxmort.kernels.arrays import diagonals, namespace, running_sum
+from jaxmort.kernels.closure import require_closable
 from jaxmort.kernels.life_tables import Intervals
-from jaxmort.measures.closure import require_closable
 from jaxmort.measures.queries import Cells, Query, Reach, Source, Span, end_row
 
 
@@ -29,7 +29,7 @@ class TableQuery(Query):
         super().__post_init__()
         if self.source == "closed":
             require_closable(self.ages)
-        closed = self.ages.closed()
+        closed = self.closed_ages
         for age in self.asked_ages:
             if age not in closed.starts:
                 raise DataError(
@@ -43,6 +43,8 @@ class TableQuery(Query):
     def source(self) -> Source:
         if self.to_age is None or self.to_age > self.ages.edges[-1]:
             return "closed"
+        if self.closure and self.closure.fit_ages and self.to_age > max(self.closure.fit_ages):
+            return "closed"
         return "patched" if self.ages.edges[-1] > 100 else "rates"
 
     @property
@@ -53,13 +55,13 @@ class TableQuery(Query):
 
     @functools.cached_property
     def _rows(self) -> slice:
-        closed = self.ages.closed()
+        closed = self.closed_ages
         end = None if self.to_age is None else closed.row(self.to_age)
         return slice(closed.row(self.asked_ages[0]), end)
 
     @functools.cached_property
     def table_ages(self) -> tuple[int, ...]:
-        return self.ages.closed().starts[self._rows]
+        return self.closed_ages.starts[self._rows]
 
     @property
     def reach(self) -> Reach:
@@ -70,9 +72,10 @@ class TableQuery(Query):
         rates, infant_a = cells.values[self._rows], cells.infant_a
         if self.basis == "cohort":
             if earlier:
-                padding = np.full((*rates.shape[:-1], earlier), np.nan)
-                rates, infant_a = np.concatenate([padding, rates], -1), None
-            rates = whole_cohorts(rates)
+                xp = namespace(rates)
+                padding = xp.full((*rates.shape[:-1], earlier), np.nan)
+                rates, infant_a = xp.concatenate([padding, rates], -1), None
+            rates = diagonals(rates, rates.shape[-1] - len(rates) + 1)
             infant_a = None if infant_a is None else infant_a[..., : rates.shape[-1]]
         return Intervals(rates, self.table_ages, cells.male_share, self.to_age, infant_a)
 
@@ -98,19 +101,30 @@ class _AtAges(TableQuery):
         """Each age has the years that it would have if it were asked alone."""
         return super().defined(years, span) & (years + self.row_reach[:, None] >= span.start)
 
-    def _picked(self, table: np.ndarray) -> np.ndarray:
-        longest = self._lags[-1]
+    def generalised(self) -> tuple[Query, tuple[Any, ...], int]:
+        """The whole table, from which the asked rows are picked by value."""
+        starts = self.closed_ages.starts
+        if not self.ages.single:
+            return self, (), 0
+        rows = np.array([starts.index(age) for age in self.asked_ages])
+        places = rows - rows[0] if self.basis == "cohort" else range(len(rows))
+        general = dataclasses.replace(self, age=tuple(starts[place] for place in places))
+        return general, (rows,), int(rows[0]) * (self.basis == "cohort")
+
+    def _picked(self, table: Any, rows: Any) -> Any:
+        rows = [self.table_ages.index(age) for age in self.asked_ages] if rows is None else rows
+        longest = int(self._lags[-1])
         count = table.shape[-1] - longest
-        starts = zip(self.asked_ages, longest - self._lags, strict=True)
-        return np.stack(
-            [table[self.table_ages.index(age), :, start : start + count] for age, start in starts]
+        starts = enumerate((longest - self._lags).tolist())
+        return namespace(table).stack(
+            [table[rows[n]][:, start : start + count] for n, start in starts]
         )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class LifeExpectancy(_AtAges):
-    def evaluate(self, cells: Cells) -> np.ndarray:
-        return self._picked(self._intervals(cells, self._lags[-1]).remaining_years())
+    def evaluate(self, cells: Cells, rows: Any = None) -> Any:
+        return self._picked(self._intervals(cells, int(self._lags[-1])).remaining_years(), rows)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -131,10 +145,16 @@ class Annuity(_AtAges):
     def row_reach(self) -> np.ndarray:
         return super().row_reach.repeat(len(self._interests))
 
-    def evaluate(self, cells: Cells) -> np.ndarray:
-        intervals = self._intervals(cells, self._lags[-1])
-        each = [self._picked(intervals.annuities_due(rate)) for rate in self._interests]
-        values = np.stack(each, 1).reshape(-1, *each[0].shape[1:])
+    def generalised(self) -> tuple[Query, tuple[Any, ...], int]:
+        general, rows, earlier = super().generalised()
+        general = dataclasses.replace(general, interest=(0.0,) * len(self._interests))
+        return general, (*(rows or [None]), np.array(self._interests)), earlier
+
+    def evaluate(self, cells: Cells, rows: Any = None, interests: Any = None) -> Any:
+        intervals = self._intervals(cells, int(self._lags[-1]))
+        interests = self._interests if interests is None else interests
+        each = [self._picked(intervals.annuities_due(rate), rows) for rate in interests]
+        values = namespace(cells.values).stack(each, 1).reshape(-1, *each[0].shape[1:])
         return values if self.due else values - 1
 
 
@@ -146,8 +166,8 @@ class LifeTable(TableQuery):
     def row_keys(self) -> Mapping[str, tuple[Any, ...]]:
         return {"age": self.table_ages}
 
-    def evaluate(self, cells: Cells) -> np.ndarray:
-        return np.stack(self._intervals(cells).table())
+    def evaluate(self, cells: Cells) -> Any:
+        return namespace(cells.values).stack(self._intervals(cells).table())
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -172,11 +192,11 @@ class GenerationalTable(LifeTable):
         ages = np.array(self.table_ages)[rows]
         return {"born": years, "age": ages, "year": years + ages}
 
-    def evaluate(self, cells: Cells) -> np.ndarray:
-        intervals = self._intervals(cells)
-        unreached = np.logical_and.accumulate(np.isnan(intervals.rates))
-        rates = np.where(unreached, 0.0, intervals.rates)
-        return np.where(unreached, np.nan, dataclasses.replace(intervals, rates=rates).table())
+    def evaluate(self, cells: Cells) -> Any:
+        intervals, xp = self._intervals(cells), namespace(cells.values)
+        unreached = running_sum((~xp.isnan(intervals.rates)).astype(int)) == 0
+        reached = dataclasses.replace(intervals, rates=xp.where(unreached, 0.0, intervals.rates))
+        return xp.where(unreached[None], np.nan, xp.stack(reached.table()))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -185,17 +205,18 @@ class AgeAtDeath(TableQuery):
     def row_keys(self) -> Mapping[str, tuple[Any, ...]]:
         return {"age": self.table_ages}
 
-    def evaluate(self, cells: Cells) -> np.ndarray:
-        return np.asarray(self._intervals(cells).table().dx) / life_tables.RADIX
+    def evaluate(self, cells: Cells) -> Any:
+        return self._intervals(cells).table().dx / life_tables.RADIX
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class DeathAgeSummary(TableQuery):
     statistic: str  # a function of `kernels.age_at_death`
 
-    def evaluate(self, cells: Cells) -> np.ndarray:
+    def evaluate(self, cells: Cells) -> Any:
         rates = self._intervals(cells).rates
-        hazards = rates[:-1].reshape(len(rates) - 1, -1) * np.diff(self.table_ages)[:, None]
-        alive = np.exp(-np.pad(hazards, ((1, 0), (0, 0))).cumsum(0))
+        xp, widths = namespace(rates), np.diff(self.table_ages)[:, None].astype(float)
+        hazards = rates[:-1].reshape(len(rates) - 1, -1) * widths
+        alive = xp.exp(-running_sum(xp.pad(hazards, ((1, 0), (0, 0)))))
         summary = getattr(age_at_death, self.statistic)(alive, self.table_ages)
         return summary.reshape(1, *rates.shape[1:])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import DataError, Message, listing, warn
-from jaxmort.measures.closure import LEAST_LAST_RATE
+from jaxmort.kernels.closure import LEAST_LAST_RATE
 from jaxmort.measures.queries import Query, Span
 
 SeriesKey = tuple[str, str]

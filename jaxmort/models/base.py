@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from jaxtyping import Array
@@ -15,7 +15,6 @@ from jaxmort.kernels.gapc.terms import Likelihood
 from jaxmort.kernels.survival import Basis
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.drawing import compiled_surface
 from jaxmort.models.processes.base import Process
 from jaxmort.models.specification import Specification
 
@@ -76,6 +75,7 @@ class IndexGroup:
     limits: tuple[tuple[str, float, float], ...] = ()  # an index, and the range its paths keep to
     noise: str | None = None  # a parameter [year, index, index]: the estimates' sampling covariance
     reference: Any = None  # a `Reference`, if these indices follow another fit's paths
+    coefficients: tuple[str, ...] = ()  # parameters that the process gets in its `History`
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -97,6 +97,12 @@ class Traits:
     at the oldest of them, and the youngest have no rates."""
     advice: str = ""
     """The likely cause and the remedy, for the warning when its forecasts fail their checks."""
+    advice_if_sparse: str = ""
+    """More advice, for failures on data with few deaths."""
+    advice_if_clipped: str = ""
+    """More advice, for failures on data whose clipped cohorts include infants."""
+    reference: Any = None
+    """The `Reference` whose rates these are a multiple of, if the model rests on another fit."""
     detects_shocks: bool = False
     """Whether `jm.fit` marks the shock years of data that have no marks."""
     survival_basis: Basis | None = None
@@ -115,6 +121,11 @@ class Model(Specification):
     A subclass must `estimate` parameters, name the `dynamics` of its indices and draw a
     `surface`. The other methods have defaults.
     """
+
+    runs_on_numpy: ClassVar[bool] = False
+    """Whether `surface` also takes NumPy's arrays, so that small jobs compile nothing. Indices
+    then come as [path, year or cohort], rates go back as [age, path, year], and a year may read
+    only itself and the year before. A subclass with its own `surface` must say so again."""
 
     @abc.abstractmethod
     def estimate(self, panel: Panel) -> Estimate:
@@ -163,19 +174,6 @@ class Model(Specification):
     def portable(self, ages: Ages) -> "Model":
         """A model with the same surface whose fields are plain values, for saving."""
         return self
-
-    @property
-    def _draws_any_years(self) -> bool:
-        """Whether `_draw` compiles nothing, and gives each year's rates without the others."""
-        return False
-
-    def _draw(self, parameters: Arrays, indices: Arrays, ages: Ages, years: np.ndarray) -> Surface:
-        """`surface` in NumPy arrays [age, path, year], from indices [path, year or cohort]."""
-        return compiled_surface(self, parameters, indices, ages, years)
-
-    def _drawn_excess(self, parameters: Any, ages: Ages, years: np.ndarray) -> Any:
-        """The factor [age, year] of passing shocks that `_draw` holds already, or else 1."""
-        return 1.0
 
 
 def surface_ages(model: Model, ages: Ages) -> Ages:

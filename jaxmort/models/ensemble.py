@@ -1,20 +1,22 @@
 """Several models' paths, pooled."""
 
 import dataclasses
+import functools
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypeVar
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, Remedy, check_choice, check_count
+from jaxmort.kernels.arrays import log, namespace
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Arrays, Estimate, IndexGroup, Model, Traits, Values
+from jaxmort.models.base import Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.gapc.apc import APC, Plat
 from jaxmort.models.gapc.base import CohortModel
 from jaxmort.models.gapc.cbd import CBD
@@ -100,13 +102,19 @@ class Ensemble(Model):
 
     def traits(self, ages: Ages) -> Traits:
         each = [member.traits(ages) for _, member in self._members(ages)]
+        rows, references = (
+            {getattr(one, name) for one in each} for name in ("surface_ages", "reference")
+        )
+        reference = references.pop() if len(references) == 1 else None
         return Traits(
+            surface_ages=rows.pop() if len(rows) == 1 else None,
+            reference=reference,
             needs_counts=any(own.needs_counts for own in each),
             likelihood="poisson" if all(own.likelihood for own in each) else None,
             unfitted_years=max(own.unfitted_years for own in each),
             last_year=min((own.last_year for own in each if own.last_year), default=None),
             fills_ages=all(own.fills_ages for own in each),
-            detects_shocks=True,
+            detects_shocks=reference is None,  # a reference brings its own
             advice=_ADVICE,
         )
 
@@ -158,7 +166,7 @@ class Ensemble(Model):
         if self._keeps_corners(panel):
             return panel.with_clipping(0)
         shrunk = isinstance(member, CohortModel) and member.cohort_fit == "residual"
-        cohorts = any(group.axis == "cohort" for group in member.dynamics(panel.ages))
+        cohorts = any(g.axis == "cohort" and not g.reference for g in member.dynamics(panel.ages))
         if cohorts and not shrunk:
             return panel.with_clipping(max(_CLIPPED, panel.clipped))
         return panel
@@ -191,6 +199,7 @@ class Ensemble(Model):
             {
                 "status": np.max([own["status"] for own in statistics], 0),
                 "iterations": np.sum([own.get("iterations", no_steps) for own in statistics], 0),
+                "deviance": np.full(len(panel), np.nan),  # the members' likelihoods may differ
                 "n_obs": np.count_nonzero(panel.weights, axis=(1, 2)),
             },
             notes=merged("notes", _attributed)
@@ -207,13 +216,14 @@ class Ensemble(Model):
             )
         for name, member in members:
             for group in member.dynamics(ages):
-                replaced = self.lookbacks and group.process == RandomWalk()
+                replaced = self.lookbacks and group.process == RandomWalk() and not group.reference
                 groups.append(
                     dataclasses.replace(
                         group,
                         indices=tuple(_qualified(name, index) for index in group.indices),
                         process=self._period_process(ages) if replaced else group.process,
                         limits=tuple((_qualified(name, i), a, b) for i, a, b in group.limits),
+                        coefficients=tuple(_qualified(name, c) for c in group.coefficients),
                         noise=group.noise and _qualified(name, group.noise),
                     )
                 )
@@ -225,41 +235,48 @@ class Ensemble(Model):
         damping = 1.0 if ages.starts[0] >= _OLD_AGE else WHOLE_LIFE_DAMPING
         return recent_trend(self.lookbacks, damping)
 
-    def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
-        members, chosen = self._members(ages), indices[_CHOICE][None, :]
-        log_rates = jnp.zeros((len(ages), len(years)))
-        forced = jnp.zeros(log_rates.shape, bool)
-        if self._local_level:
-            log_rates += indices[_TREND][None, :]
-        for number, (name, member) in enumerate(members):
-            own = member.surface(_own(name, parameters), _own(name, indices), ages, years)
-            share = jnp.where(chosen == EVERY, 1 / len(members), (chosen == number).astype(float))
-            log_rates += jnp.where(share > 0, share * jnp.log(own.rates[: len(ages)]), 0.0)
-            if own.forced is not None:
-                forced |= (share > 0) & own.forced[: len(ages)]
-        return Surface(jnp.exp(log_rates), forced=forced)
-
     @property
-    def _draws_any_years(self) -> bool:
-        return all(member._draws_any_years for _, member in self.members or ())
+    def runs_on_numpy(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return all(member.runs_on_numpy for _, member in self.members or ())
 
-    def _draw(self, parameters: Arrays, indices: Arrays, ages: Ages, years: np.ndarray) -> Surface:
-        """As `surface`, but each member draws only its own paths."""
-        if not self._draws_any_years:
-            return super()._draw(parameters, indices, ages, years)
-        members = self._members(ages)
-        chosen = indices[_CHOICE]
-        rates = np.ones((len(ages), *chosen.shape))
-        for number, (name, member) in enumerate(members):
-            share = np.where(chosen == EVERY, 1 / len(members), chosen == number)
-            paths = np.flatnonzero(share.any(1))
-            if len(paths):
-                own = {index: values[paths] for index, values in _own(name, indices).items()}
-                drawn = member._draw(_own(name, parameters), own, ages, years).rates[: len(ages)]
-                rates[:, paths] *= drawn if (share[paths] == 1).all() else drawn ** share[paths]
+    def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
+        xp, chosen = namespace(years), indices[_CHOICE][None]
+        each = [
+            m.surface(_own(n, parameters), _own(n, indices), ages, years)
+            for n, m in self._members(ages)
+        ]
+        rows = slice(len(self.traits(ages).surface_ages or ages))
+
+        def picked(field: str, otherwise: Any) -> list[Any]:
+            """Each member's cells where a path follows it."""
+            return [
+                xp.where(
+                    (chosen == EVERY) | (chosen == number), getattr(one, field)[rows], otherwise
+                )
+                for number, one in enumerate(each)
+                if getattr(one, field) is not None
+            ]
+
+        def pooled(parts: list[Any]) -> Any:
+            product = functools.reduce(operator.mul, parts)
+            if xp is np and (chosen != EVERY).all():
+                return product
+            return xp.where(chosen == EVERY, xp.exp(log(product) / len(each)), product)
+
+        rates, forced, excess = (
+            pooled(picked("rates", 1.0)),
+            picked("forced", False),
+            picked("excess", 1.0),
+        )
         if self._local_level:
-            rates *= np.exp(indices[_TREND])
-        return Surface(rates)
+            rates = rates * xp.exp(indices[_TREND])[None]
+        closed = all(one.closed is not None and len(one.rates) == len(rates) for one in each)
+        return Surface(
+            rates,
+            closed=rates if closed else None,
+            forced=functools.reduce(operator.or_, forced) if forced else None,
+            excess=pooled(excess) if excess else None,
+        )
 
 
 def _default_members(ages: Ages) -> Members:

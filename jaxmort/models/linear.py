@@ -3,15 +3,22 @@
 import abc
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
 from jaxtyping import Array
 
-from jaxmort.kernels.arrays import into_new, namespace, overwriting
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
+from jaxmort.kernels.arrays import (
+    by_cell,
+    by_row,
+    log1p,
+    namespace,
+    outer_sum,
+    overwriting,
+    sliding_windows,
+)
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Arrays, Model, Values
+from jaxmort.models.base import Model, Values
 
 
 class Predictor(NamedTuple):
@@ -33,8 +40,15 @@ class Predictor(NamedTuple):
 class LinearModel(Model):
     """A model that gives its `predictor` in place of a `surface`.
 
-    Its forecasts and measures then need no compilation.
+    Its small jobs then need no compilation.
     """
+
+    runs_on_numpy: ClassVar[bool] = True
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether `surface` adds nothing to `predictor`. Quantiles then follow a lone index's."""
+        return type(self).surface is LinearModel.surface
 
     @abc.abstractmethod
     def predictor(self, parameters: Values, ages: Ages, years: Array) -> Predictor:
@@ -45,51 +59,25 @@ class LinearModel(Model):
         """
 
     def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
-        one_path = {name: index[None] for name, index in indices.items()}
-        terms = self.predictor(parameters, ages, years)
-        return Surface(linear_rates(terms, one_path, len(years))[:, 0])
-
-    @property
-    def _draws_any_years(self) -> bool:
-        return type(self).surface is LinearModel.surface
-
-    def _draw(self, parameters: Any, indices: Arrays, ages: Ages, years: Any) -> Surface:
-        if not self._draws_any_years:
-            return super()._draw(parameters, indices, ages, years)
-        return Surface(linear_rates(self.predictor(parameters, ages, years), indices, len(years)))
+        return Surface(linear_rates(self.predictor(parameters, ages, years), indices, years))
 
 
-def linear_rates(
-    terms: Predictor, indices: Mapping[str, Any], years: int, out: np.ndarray | None = None
-) -> Any:
-    """Rates [age, path, year] from indices [path, year or cohort].
-
-    They are a view of `out` [path, age, year], if it is given.
-    """
-    xp = namespace(*indices.values()) if indices else namespace(terms.level)
+def linear_rates(terms: Predictor, indices: Mapping[str, Any], years: Any) -> Any:
+    """Rates [age, ..., year] from indices [..., year or cohort]."""
+    xp = namespace(years, terms.level, *indices.values())
     level = xp.asarray(terms.level)
-    ages, paths = len(level), max((len(index) for index in indices.values()), default=1)
-    by_year = level.ndim == 2
+    paths = next((index.shape[:-1] for index in indices.values()), ())
     # The level joins the product, since a second pass over the cells would cost as much again.
-    loadings = xp.array([xp.zeros(ages) if by_year else level, *terms.period.values()])
-    values = xp.array([xp.ones((paths, years)), *(indices[name] for name in terms.period)])
-    if out is None:
-        flat = values.reshape(len(values), -1)
-        eta = xp.matmul(loadings.T, flat, **into_new(xp, (ages, paths * years)))
-        eta = eta.reshape(ages, paths, years)
-    else:
-        eta = np.matmul(loadings.T, values.swapaxes(0, 1), out=out).swapaxes(0, 1)
-    if by_year:
-        eta += level[:, None, :]
+    eta = outer_sum(
+        [
+            level if level.ndim == 1 else xp.zeros(len(level)),
+            *map(xp.asarray, terms.period.values()),
+        ],
+        [xp.ones((*paths, len(years))), *(indices[name] for name in terms.period)],
+    )
+    if level.ndim == 2:
+        eta += by_cell(level, eta)
     for name, loading in terms.cohort.items():
-        eta += xp.asarray(loading)[:, None, None] * _by_cell(indices[name], years)
+        eta += by_row(xp.asarray(loading), eta) * sliding_windows(indices[name], len(years))
     rates = xp.exp(eta, **overwriting(eta))
-    return xp.log1p(rates, **overwriting(rates)) if terms.logit else rates
-
-
-def _by_cell(index: Any, years: int) -> Any:
-    """A cohort index [path, cohort] as [age, path, year]."""
-    if isinstance(index, np.ndarray):
-        return np.lib.stride_tricks.sliding_window_view(index, years, 1).swapaxes(0, 1)[::-1]
-    ages = index.shape[1] - years + 1
-    return index[:, np.arange(ages)[::-1, None] + np.arange(years)].swapaxes(0, 1)
+    return log1p(rates) if terms.logit else rates

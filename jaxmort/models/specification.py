@@ -13,6 +13,14 @@ class Specification(eqx.Module):
         # Equinox makes each bound method a pytree, which would take a third of a small fit's time.
         __getattribute__ = object.__getattribute__
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        """`runs_on_numpy` vouches for one `surface` or `project`, and not for a subclass's."""
+        super().__init_subclass__(**options)
+        names = {"runs_on_numpy", "surface", "project"}
+        nearest = next((vars(base) for base in cls.__mro__ if names & vars(base).keys()), {})
+        if "runs_on_numpy" not in nearest:
+            cls.runs_on_numpy = False
+
     def _settings(self) -> tuple[Any, ...]:
         return type(self), *(getattr(self, field.name) for field in dataclasses.fields(self))
 

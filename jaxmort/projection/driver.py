@@ -1,176 +1,290 @@
-"""One series' rates over any years and paths, with the fitted past joined to the future."""
+"""The one driver: it takes blocks of paths along the route and through a measure.
+
+A large job is compiled, and only what its measure returns leaves the device. A small one runs the
+same functions on NumPy's arrays.
+"""
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from jaxmort.data.series import Series
-from jaxmort.measures.queries import Cells, Query, Source, Span
-from jaxmort.measures.surface import MALE_SHARE
-from jaxmort.measures.tables import Answer, Repairs, labelled, no_values, split_columns
-from jaxmort.measures.windows import window
-from jaxmort.projection.blocks import in_series_order
-from jaxmort.projection.dynamics import Projected
-from jaxmort.projection.end_ages import KnownAges
-from jaxmort.projection.factors import Scaling
-from jaxmort.projection.paths import SeriesPaths, series_paths
-from jaxmort.projection.plan import Plan
+from jaxmort.kernels.arrays import namespace
+from jaxmort.measures.queries import Source
+from jaxmort.measures.surface import Surface
+from jaxmort.measures.tables import Repairs
+from jaxmort.projection.route import Route, in_years, take_paths
+from jaxmort.projection.series import Inputs, SeriesProjection
+from jaxmort.runtime import devices
 from jaxmort.runtime.batching import chunks, paths_per_chunk
+from jaxmort.runtime.compiled import compiled
+from jaxmort.runtime.compiling import worth_compiling
 from jaxmort.runtime.workers import run_tasks
 
 T = TypeVar("T")
-BlockPaths = Sequence[Sequence[Projected]]  # by block, and then by group of indices
-ONLY_PATH = slice(0, 1)
+R = TypeVar("R")
+Measure = Callable[..., tuple[Any, Any]]
+"""A hashable pure function of `(cells, numbers, *arguments)`, for NumPy's arrays and JAX's.
+
+`cells` has an array [age, path, year] for each series of the job, and `numbers` are the paths'.
+It returns two pytrees whose last axis is the path: what is kept of each, and what is summed.
+"""
+
+_FEWEST_COMPILED_PATHS = 128  # to a call
+_CACHE_CELLS = 2**16  # of a CPU's cache, for each array of the paths that are computed together
+_WORK_OF_A_CALL = 40_000  # Python's, to draw one replicate's surface in NumPy
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class SeriesSurfaces:
-    scaling: Scaling  # of the first row, which every path shares unless there are replicates
+class Job(NamedTuple):
+    source: Source
+    years: range  # that the measure reads
+    measure: Measure
+    arguments: tuple[Any, ...] = ()
+    paths: int = 1
+    compiled: bool = False
+    counted: range | None = None  # the years whose repairs count, if some are only padding
 
-    @property
-    def series(self) -> Series:
-        return self.scaling.paths.series
 
-    @functools.cached_property
-    def span(self) -> Span:
-        series, paths, horizon = self.series, self.scaling.paths, self.scaling.horizon
-        first = series.first_year
-        if self.scaling.assumptions.jump_off != "observed":
-            first += paths.model.traits(paths.ages).unfitted_years
-        return Span(first, series.last_year + horizon, series.last_year + 1 if horizon else first)
+@dataclasses.dataclass(frozen=True)
+class _Program:
+    """What is fixed when a job is compiled."""
 
-    def cells(
-        self, source: Source, paths: slice, start: int, end: int
-    ) -> tuple[np.ndarray, Repairs]:
-        """[age, path, year] for the years `start` to `end`, with NaN for those that it lacks."""
-        scaling, last = self.scaling, self.series.last_year
-        if scaling.paths.replicates > 1:
-            scaling = dataclasses.replace(scaling, rows=paths)
-        parts = []
-        if start <= last:
-            parts.append(_past(scaling, source, start, min(end, last)))
-        if end > last:
-            parts.append(_future(scaling, source, paths, max(start - last, 1), end - last))
-        count = paths.stop - paths.start
-        pieces = [np.broadcast_to(own, (len(own), count, own.shape[2])) for own, _ in parts]
-        values = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, 2)
-        return values, Repairs.total([repairs for _, repairs in parts])
+    routes: tuple[Route, ...]
+    future: tuple[tuple[int, int], ...]  # the part of each series' drawn years that is read
+    source: Source
+    measure: Measure
 
-    def evaluate(self, query: Query, paths: slice, years: np.ndarray) -> tuple[np.ndarray, Repairs]:
-        """The query's values [[column,] row, path, year] for a run of years."""
-        if not len(years):
-            return no_values(query).repeat(paths.stop - paths.start, -2), Repairs()
-        start, end = int(years[0]) - query.reach.before, int(years[-1]) + query.reach.after
-        values, repairs = self.cells(query.source, paths, start, end)
-        return query.evaluate(Cells(values, MALE_SHARE[self.series.sex])), repairs
+    def __call__(
+        self, inputs: Sequence[Inputs], numbers: Any, years: Any, counted: Any, arguments: Any
+    ) -> tuple[Any, Any]:
+        """The measure of some paths. Each series' repairs join what is summed."""
+        found = [
+            self._cells(number, one, len(numbers), years[number], counted[number])
+            for number, one in enumerate(inputs)
+        ]
+        kept, summed = self.measure(tuple(cells for cells, _ in found), numbers, *arguments)
+        return kept, (summed, [repairs for _, repairs in found])
 
-    def answer(self, query: Query, past_only: bool = False) -> tuple[Answer, Repairs]:
-        """On the only path. With `past_only`, the future just completes the fitted years."""
-        span = self.span._replace(start=self.span.first) if past_only else self.span
-        years = query.years(span)
-        years = years[years <= self.series.last_year] if past_only else years
-        values, repairs = self.evaluate(query, ONLY_PATH, years)
-        columns = split_columns(query, values[..., 0, :])
-        return labelled(query, years, span, self.series.gaps, columns), repairs
+    def _cells(self, number: int, inputs: Inputs, paths: int, years: Any, counted: Any) -> Any:
+        route, xp = self.routes[number], namespace(years)
+        past, factors, oldest = (
+            None if part is None else part.swapaxes(0, 1)
+            for part in (inputs.past, inputs.factors, inputs.oldest)
+        )
+        parts, repairs = [] if past is None else [past], {}
+        if inputs.terms is not None:
+            draw = route.host_surface if xp is np else route.traced_surface
+            surface: Surface = in_years(draw(inputs.terms, years), slice(*self.future[number]))
+            cells, bounded = route.cells(surface, factors, oldest, self.source)
+            parts.append(cells)
+            if surface.forced is not None and self.source != "curves":
+                repairs["forced"] = (surface.forced & counted[None, None]).sum((0, 2))
+            if np.ndim(bounded):
+                repairs["bounded"] = (bounded & counted[None]).sum(1)
+        parts = [xp.broadcast_to(part, (len(part), paths, part.shape[2])) for part in parts]
+        repairs = {name: xp.broadcast_to(counts, (paths,)) for name, counts in repairs.items()}
+        return parts[0] if len(parts) == 1 else xp.concatenate(parts, 2), repairs
 
-    def map_paths(self, count: int, years: int, work: Callable[[slice], T]) -> list[T]:
-        """Run `work` on each chunk of paths, sized for surfaces of this many years."""
-        model = self.scaling.paths.model
-        drawn = years if model._draws_any_years else max(years, self.scaling.horizon)
-        size = paths_per_chunk(8 * len(self.scaling.paths.ages) * max(drawn, 1))
 
+def is_large(kind: Hashable, series: Sequence[SeriesProjection], paths: int, work: float) -> bool:
+    """Whether to compile a job on these series, which takes `work` for each path of each."""
+    if not series:
+        return False
+    first = series[0].paths
+    if first.replicates > 1 and first.horizon:
+        work += _WORK_OF_A_CALL
+    # One path leaves compiled code nothing to vectorise.
+    total = work * paths * len(series) * (paths > 1)
+    shapes = first.route.ages, _call_size(series[0], paths), first.replicates > 1
+    return worth_compiling((type(first.route.model), *shapes, kind), total)
+
+
+def run_job(
+    job: Job, series: Sequence[SeriesProjection], keep: Callable[[slice, Any], None]
+) -> tuple[Any, list[Repairs]]:
+    """What the measure sums over all paths, and each series' repairs.
+
+    `keep` gets each run of paths with what the measure keeps of them, in any order. After a
+    compiled job that is still on the device, and may have more paths than the run.
+    """
+    block = series[0].block
+    frames = [_Frame.of(one, job) for one in series]
+    future = tuple(frame.future for frame in frames)
+    program = _Program(tuple(one.paths.route for one in series), future, job.source, job.measure)
+    fixed = [frame.years for frame in frames], [frame.counted for frame in frames], job.arguments
+    cells = sum(len(one.paths.route.table_ages) for one in series) * len(job.years)
+    size = (
+        _call_size(series[0], job.paths) if job.compiled else min(paths_per_chunk(8 * cells), block)
+    )
+    if not job.compiled and job.paths > size:
         _keep_chunks_on_the_heap()
+        # Several chunks share a block, which must be drawn only once.
+        run_tasks(lambda start: [one.draw(start) for one in series], range(0, job.paths, block))
 
-        def run(start: int) -> T:
-            with np.errstate(all="ignore"):
-                return work(slice(start, min(start + size, count)))
+    def run(start: int) -> tuple[Any, Any, Any]:
+        paths = slice(start, min(start + size, job.paths))
+        numbers = np.arange(start, start + size if job.compiled else paths.stop)
+        inputs, past_repairs = zip(*(frame.inputs(numbers, paths) for frame in frames), strict=True)
+        if job.compiled:
+            lanes = size if devices.on_accelerator() else min(_lanes(cells), size)
+            call = compiled(_compiled_block, tuned=False, program=program, lanes=lanes)
+            kept, totals = call.on_device(inputs, numbers, np.int64(job.paths), *fixed)
+            totals = jax.device_get(totals)
+        else:
+            kept, summed = program(inputs, numbers, *fixed)
+            totals = jax.tree.map(lambda values: values.sum(-1), summed)
+        keep(paths, kept)
+        return *totals, past_repairs
 
-        return run_tasks(run, range(0, count, size), in_numpy=model._draws_any_years)
+    def quietly(start: int) -> tuple[Any, Any, Any]:
+        with np.errstate(all="ignore"):  # NaN marks what has no value, and is reported as that
+            return run(start)
 
-
-def series_surfaces(
-    plan: Plan, projected: BlockPaths, central: BlockPaths | None = None
-) -> list[SeriesSurfaces]:
-    """Each series' surfaces, in the data's order. With no horizon they are the fitted ones."""
-    model, data, blocks = plan.model, plan.data, plan.blocks
-
-    def all_paths(futures: BlockPaths) -> list[SeriesPaths]:
-        parts = (
-            series_paths(model, data._panel(block.positions, block.width), block.estimate, own)
-            for block, own in zip(blocks, futures, strict=True)
+    in_numpy = not job.compiled and program.routes[0].model.runs_on_numpy
+    sums, counts, past_repairs = zip(
+        *run_tasks(quietly, range(0, job.paths, size), in_numpy), strict=True
+    )
+    repairs = [
+        Repairs.total(
+            [Repairs(tables=job.paths * int(frame.counted.sum()))]
+            + [Repairs(**{name: int(n) for name, n in part[number].items()}) for part in counts]
+            + [part[number] for part in past_repairs]
         )
-        return in_series_order(blocks, parts)
-
-    paths = all_paths(projected)
-    return [
-        SeriesSurfaces(
-            Scaling(
-                own,
-                own_central,
-                ONLY_PATH,
-                plan.horizon,
-                KnownAges.of(model, own.series, data._ages),
-                counts=data._has_counts,
-                half_life=data._shocks.half_life if data._shocks else 0.0,
-                assumptions=plan.assumptions,
-            )
-        )
-        for own, own_central in zip(paths, all_paths(central) if central else paths, strict=True)
+        for number, frame in enumerate(frames)
     ]
+    return jax.tree.map(lambda *parts: sum(parts), *sums), repairs
 
 
-def map_surfaces(
-    work: Callable[[SeriesSurfaces], T], surfaces: Sequence[SeriesSurfaces]
-) -> list[T]:
-    """Threads pay only for compiled surfaces: small NumPy calls would queue for Python's lock."""
-    if not surfaces:
-        return []
-    compiled = not surfaces[0].scaling.paths.model._draws_any_years
+def collect(job: Job, series: Sequence[SeriesProjection]) -> tuple[Any, Any, list[Repairs]]:
+    """What the measure keeps of every path, on the host, and what `run_job` returns."""
+    parts = {}
 
-    def run(part: slice) -> list[T]:
+    def keep(paths: slice, kept: Any) -> None:
+        count = paths.stop - paths.start
+        parts[paths.start] = jax.tree.map(lambda values: np.asarray(values)[..., :count], kept)
+
+    totals, repairs = run_job(job, series, keep)
+    ordered = [parts[start] for start in sorted(parts)]
+    kept = (
+        ordered[0] if len(parts) == 1 else jax.tree.map(lambda *p: np.concatenate(p, -1), *ordered)
+    )
+    return kept, totals, repairs
+
+
+def read_cells(
+    series: SeriesProjection, source: Source, years: range, paths: int, large: bool = False
+) -> tuple[np.ndarray, Repairs]:
+    """[age, path, year], for the few callers that need the rates themselves."""
+    cells, _, (repairs,) = collect(Job(source, years, _the_cells, (), paths, large), [series])
+    return cells.swapaxes(1, 2), repairs
+
+
+def for_each_series(work: Callable[[T], R], series: Sequence[T], threads: bool) -> list[R]:
+    """`threads` pay only for compiled work: small NumPy calls would queue for Python's lock."""
+
+    def run(part: slice) -> list[R]:
         with np.errstate(all="ignore"):
-            return [work(one) for one in surfaces[part]]
+            return [work(one) for one in series[part]]
 
-    parts = run_tasks(run, chunks(len(surfaces)) if compiled else [slice(None)])
+    parts = run_tasks(run, chunks(len(series)) if threads and series else [slice(None)])
     return [result for part in parts for result in part]
 
 
-def _past(scaling: Scaling, source: Source, start: int, end: int) -> tuple[np.ndarray, Repairs]:
-    surface, first, bounded = scaling.past, scaling.paths.series.first_year, False
-    values = surface.curves if source == "curves" else surface.rates
-    if source == "closed":
-        values, acted = scaling.closed_past
-        bounded = acted[..., max(start - first, 0) :] if np.ndim(acted) else False
-    # A projection counts only what it forced itself.
-    forced = 0 if scaling.horizon else _count_forced(surface.forced, source)
-    return window(values, first, start, end), Repairs.of(forced, bounded)
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Frame:
+    """One series' part in a job."""
+
+    series: SeriesProjection
+    job: Job
+    years: np.ndarray  # that the model draws
+    future: tuple[int, int]  # the part of those that is read
+    counted: np.ndarray  # which of that part count for repairs
+
+    @classmethod
+    def of(cls, series: SeriesProjection, job: Job) -> "_Frame":
+        paths, end = series.paths, series.series.last_year
+        first, last = max(job.years.start - end, 1), job.years[-1] - end
+        if last < first or not paths.horizon:
+            return cls(series, job, np.zeros(0, int), (0, 0), np.zeros(0, bool))
+        start, stop = paths.steps_to_draw(first, last, job.compiled)
+        read, counted = paths.years(first, last), job.counted or job.years
+        inside = (read >= counted.start) & (read < min(counted.stop, end + paths.horizon + 1))
+        return cls(series, job, paths.years(start, stop), (first - start, last + 1 - start), inside)
+
+    def inputs(self, numbers: np.ndarray, paths: slice) -> tuple[Inputs, Repairs]:
+        """With the repairs of the fitted years that they read."""
+        series, job = self.series, self.job
+        shared = series.paths.replicates == 1
+        factors = series.factors_of(numbers)
+        inputs = (
+            self._shared_inputs
+            if shared
+            else series.inputs(factors, job.source, job.years, job.compiled)
+        )
+        if inputs.terms is not None and series.sampling is not None:
+            offset = paths.start % series.block
+            drawn = series.draw(paths.start - offset)
+            if not job.compiled:
+                drawn = take_paths(
+                    jax.tree.map(np.asarray, drawn), slice(offset, offset + len(numbers))
+                )
+            inputs = inputs._replace(terms=inputs.terms._replace(drawn=drawn))
+        if inputs.past is None or (shared and paths.start):
+            return inputs, Repairs()
+        rows, start = slice(paths.stop - paths.start), (job.counted or job.years).start
+        bounded, forced = factors.past(job.source).bounded, factors.fitted.forced
+        if np.ndim(bounded):
+            bounded = bounded[rows, max(start - series.series.first_year, 0) :]
+        # A projection counts only what it forced itself.
+        counts = forced is not None and job.source != "curves" and not series.paths.horizon
+        return inputs, Repairs.of(int(forced[:, rows].sum()) if counts else 0, bounded)
+
+    @functools.cached_property
+    def _shared_inputs(self) -> Inputs:
+        job = self.job
+        return self.series.inputs(self.series.factors, job.source, job.years, job.compiled)
 
 
-def _future(
-    scaling: Scaling, source: Source, paths: slice, first: int, last: int
-) -> tuple[np.ndarray, Repairs]:
-    """From `first` to `last` years after the data."""
-    horizon, bounded = scaling.horizon, False
-    if first > horizon:
-        rows = len(_past(scaling, source, 0, 0)[0])
-        return np.full((rows, 1, last - first + 1), np.nan), Repairs()
-    surface = scaling.paths.ahead(paths, first, min(last, horizon), horizon)
-    rates, factors = surface.rates, scaling.future_factors
-    rates = rates if factors is None else rates * factors[..., first - 1 : last]
-    values = scaling.known.fill(rates, surface.forced)
-    if source == "closed":
-        values, bounded = scaling.close(surface._replace(rates=values))
-    elif source == "curves":
-        values = surface.curves
-    repairs = Repairs.of(_count_forced(surface.forced, source), bounded)
-    return window(values, first, first, last), repairs
+def _compiled_block(
+    inputs: Any, numbers: Any, paths: Any, *fixed: Any, program: _Program, lanes: int
+) -> tuple[Any, Any]:
+    """A few `lanes` at a time, so that on a CPU the cells between the steps stay in the cache."""
+
+    def chunk(start: Any) -> tuple[Any, Any]:
+        def cut(leaf: Any) -> Any:
+            return leaf if len(leaf) == 1 else lax.dynamic_slice_in_dim(leaf, start, lanes)
+
+        kept, summed = program(*jax.tree.map(cut, (inputs, numbers)), *fixed)
+        real = cut(numbers) < paths
+        return kept, jax.tree.map(
+            lambda v: v.sum(-1, where=jnp.broadcast_to(real, v.shape)), summed
+        )
+
+    kept, totals = lax.map(chunk, jnp.arange(0, len(numbers), lanes))
+    kept = jax.tree.map(lambda v: jnp.moveaxis(v, 0, -2).reshape(*v.shape[1:-1], -1), kept)
+    return kept, jax.tree.map(lambda values: values.sum(0), totals)
 
 
-def _count_forced(forced: np.ndarray | None, source: Source) -> int:
-    return 0 if forced is None or source == "curves" else int(np.count_nonzero(forced))
+def _the_cells(cells: tuple[Any], numbers: Any) -> tuple[Any, None]:
+    return cells[0].swapaxes(1, 2), None
+
+
+def _call_size(series: SeriesProjection, paths: int) -> int:
+    """A block, or a part of the first where that holds all the paths."""
+    return (
+        1
+        if paths == 1
+        else min(max(1 << (paths - 1).bit_length(), _FEWEST_COMPILED_PATHS), series.block)
+    )
+
+
+def _lanes(cells: int) -> int:
+    return 1 << max((_CACHE_CELLS // cells).bit_length(), 3)
 
 
 @functools.cache

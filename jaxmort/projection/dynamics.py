@@ -1,30 +1,47 @@
-"""From the user's `dynamics=` to future paths of every index."""
+"""From the user's `dynamics=` to a fitted process, and its central path, for every index."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+import functools
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxmort.data.panel import Panel
 from jaxmort.errors import listing
+from jaxmort.kernels.arrays import namespace
 from jaxmort.models.base import Estimate, IndexGroup
 from jaxmort.models.processes.base import Calibration, Process
 from jaxmort.models.processes.scenario import Scenario
 from jaxmort.projection.histories import history_of
-from jaxmort.projection.sampling import Sampling, sample_paths
+from jaxmort.runtime.batching import map_series
 
 Dynamics = Process | Mapping[str, Any] | None
+Limits = tuple[tuple[float, ...], tuple[float, ...]] | None  # each index's lowest, and highest
+_FEWEST_STEPS = 64
 
 
-class Projected(NamedTuple):
-    """One group of indices for each row of an estimate."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class Projected:
+    """One series' group of indices and their fitted process. Arrays have a row a replicate."""
 
     group: IndexGroup
-    values: np.ndarray  # [row, path, step, index], from the step after the last estimate
-    gaps: np.ndarray  # [row], steps from the last estimate to the end of the data
-    last: np.ndarray  # [row], the year or birth year of the last estimate
     calibration: Calibration
+    gaps: np.ndarray  # steps from the last estimate to the end of the data
+    last: np.ndarray  # the year or birth year of the last estimate
+    steps: int  # from the earliest of those to the horizon
+    central: Callable[[], np.ndarray]  # [row, step, index]; a simulation seldom needs it
+    owner: object = None  # the series that name its random stream
+    limits: Limits = None
+    followed: "Projected | None" = None  # a reference's indices, whose paths these take
+    delay: int = 0  # the step here at which the reference's paths begin
+
+    @property
+    def random(self) -> bool:
+        return not isinstance(self.group.process, Scenario)
 
 
 def resolve(groups: Sequence[IndexGroup], dynamics: Dynamics) -> list[IndexGroup]:
@@ -63,31 +80,88 @@ def resolve(groups: Sequence[IndexGroup], dynamics: Dynamics) -> list[IndexGroup
     return resolved
 
 
-def project(
-    group: IndexGroup, panel: Panel, estimate: Estimate, horizon: int, sampling: Sampling | None
-) -> Projected:
-    """Fit the process and run it forward. The estimate has one or more rows for each series."""
+def calibrate(group: IndexGroup, panel: Panel, estimate: Estimate, horizon: int) -> list[Projected]:
+    """Fit the process to each series, for which the estimate has one or more rows."""
     history, gaps = history_of(group, panel, estimate, horizon)
-    process = group.process
-    calibration = process.calibrate(history)
-    if sampling is None or isinstance(process, Scenario):
-        central = process._central_paths(calibration.state, history.steps, len(group.indices))
-        paths = central[:, None]
-    else:
-        paths = sample_paths(group, panel, calibration, history.last, history.steps, sampling)
-    shape = len(paths), sampling.paths if sampling else 1, *paths.shape[2:]
-    values = np.broadcast_to(_within_limits(group, paths), shape)
-    return Projected(group, values, gaps, history.last, calibration)
+    process, limits = group.process, _limits(group)
+    calibration, replicates = process.calibrate(history), len(gaps) // len(panel)
+    steps = history.steps.reshape(len(panel), replicates).max(1)
 
+    @functools.cache
+    def central() -> np.ndarray:
+        return _central_paths(group, calibration.state, steps.repeat(replicates))
 
-def _within_limits(group: IndexGroup, paths: np.ndarray) -> np.ndarray:
-    """A process is held to the limits; a user's scenario is never changed."""
-    limits = {name: bounds for name, *bounds in group.limits if name in group.indices}
-    if not limits:
-        return paths
-    low, high = np.transpose([limits.get(name, (-np.inf, np.inf)) for name in group.indices])
-    if isinstance(group.process, Scenario) and np.any((paths < low) | (paths > high)):
+    if (
+        isinstance(process, Scenario)
+        and limits
+        and (within_limits(central(), limits) != central()).any()
+    ):
+        (low,), (high,) = limits
         raise ValueError(
-            f"The scenario for {group.indices[0]} must stay between {low[0]:g} and {high[0]:g}."
+            f"The scenario for {group.indices[0]} must stay between {low:g} and {high:g}."
         )
-    return np.clip(paths, low, high)
+
+    def one_series(number: int) -> Projected:
+        rows = slice(number * replicates, (number + 1) * replicates)
+        return Projected(
+            group,
+            Calibration(
+                tree.unflatten([leaf[rows] for leaf in states]),
+                calibration.residuals[rows],
+                calibration.status[rows],
+                {name: values[rows] for name, values in calibration.coefficients.items()},
+            ),
+            gaps[rows],
+            history.last[rows],
+            int(steps[number]),
+            lambda: within_limits(central()[rows, : steps[number]], limits),
+            keys if group.shared else keys[number],
+            limits,
+        )
+
+    keys = [series.key for series in panel.series]
+    states, tree = jax.tree.flatten(calibration.state)
+    return [one_series(number) for number in range(len(panel))]
+
+
+def within_limits(paths: Any, limits: Limits) -> Any:
+    if limits is None:
+        return paths
+    low, high = (np.broadcast_to(ends, paths.shape) for ends in limits)
+    return namespace(paths).clip(paths, low, high)
+
+
+def padded_steps(steps: int) -> int:
+    """A new length would compile again, so lengths are few."""
+    return max(_FEWEST_STEPS, 1 << (steps - 1).bit_length())
+
+
+def _limits(group: IndexGroup) -> Limits:
+    limits = {name: ends for name, *ends in group.limits if name in group.indices}
+    if not limits:
+        return None
+    low, high = zip(*(limits.get(name, (-np.inf, np.inf)) for name in group.indices), strict=True)
+    return low, high
+
+
+def _central_paths(group: IndexGroup, state: Any, steps: np.ndarray) -> np.ndarray:
+    """[row, step, index]: what the process projects with no shocks."""
+    process, indices = group.process, len(group.indices)
+    paths = np.empty((len(steps), steps.max(), indices))
+    # Each series' own length, so that no bit of its path depends on the others.
+    lengths = np.array([padded_steps(count) for count in steps.tolist()])
+    for length in np.unique(lengths).tolist():
+        rows, shape = np.flatnonzero(lengths == length), (length, indices)
+        if process.runs_on_numpy:
+            (leaves, tree), zeros = jax.tree.flatten(state), np.zeros(shape)
+            states = (tree.unflatten([leaf[row] for leaf in leaves]) for row in rows)
+            central = np.array([process.project(one, zeros, None) for one in states])  # pyright: ignore[reportArgumentType]
+        else:
+            states = jax.tree.map(operator.itemgetter(rows), state)
+            central = map_series(_without_shocks, states, rows, process=process, shape=shape)
+        paths[rows] = central.take(np.arange(steps.max()), 1, mode="clip")
+    return paths
+
+
+def _without_shocks(state: Any, _: Any, *, process: Process, shape: tuple[int, int]) -> Any:
+    return process.project(state, jnp.zeros(shape), None)

@@ -1,13 +1,14 @@
 """Ages at either end for which a series has no data, and so a model has no rates of its own."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxmort.data.series import Series
 from jaxmort.errors import DataWarning, Message, listing
+from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.closure import closable, close_table
 from jaxmort.measures.ages import Ages
-from jaxmort.measures.closure import closable, close_rates
 from jaxmort.models.base import Model
 
 
@@ -22,13 +23,13 @@ class KnownAges(NamedTuple):
     def of(cls, model: Model, series: Series, ages: Ages) -> "KnownAges":
         traits = model.traits(ages)
         if traits.fills_ages or traits.surface_ages is not None:
-            own = traits.surface_ages or ages
-            return cls(own, 0, len(own))
+            rows = traits.surface_ages or ages
+            return cls(rows, 0, len(rows))
         ends = series.weights[[0, -1]] > 0
         if ends[0].any() and (series.deaths[-1, ends[1]] > 0).any():
             return cls(ages, 0, len(ages))
         used = series.weights > 0
-        exposed, dying = (np.flatnonzero(own.any(1)) for own in (used, used & (series.deaths > 0)))
+        exposed, dying = (np.flatnonzero(c.any(1)) for c in (used, used & (series.deaths > 0)))
         if not len(dying):
             return cls(ages, 0, len(ages))
         # Among the old, no deaths means too few people. Among the young it need not.
@@ -43,16 +44,16 @@ class KnownAges(NamedTuple):
     def closable(self) -> bool:
         return closable(Ages(self.ages.starts[: self.stop], self.ages.edges[self.stop]))
 
-    def fill(self, rates: np.ndarray, forced: np.ndarray | None = None) -> np.ndarray:
+    def fill(self, rates: Any, forced: Any = None) -> Any:
         """With the closure's curve above the known ages if it can be fitted, and else NaN."""
         if self.whole:
             return rates
-        filled = np.full(rates.shape, np.nan)
+        xp = namespace(rates)
+        above = unknown = xp.full(rates.shape, np.nan)
         if self.stop < len(rates) and self.closable:
-            closed = close_rates(rates, self.ages, forced, self.stop).rates
-            filled[self.stop :] = closed[self.stop : len(rates)]
-        filled[self.start : self.stop] = rates[self.start : self.stop]
-        return filled
+            above = close_table(rates, self.ages, forced, self.stop).rates[: len(rates)]
+        parts = unknown[: self.start], rates[self.start : self.stop], above[self.stop :]
+        return xp.concatenate(parts)
 
 
 def end_age_notices(
@@ -62,7 +63,7 @@ def end_age_notices(
     for one in series:
         known = KnownAges.of(model, one, ages)
         if known.start:
-            text = "there is no exposure at the youngest ages, which so have no rates."
+            text = "there is no exposure at the youngest ages, which therefore have no rates."
             concerned.setdefault(text, []).append(f"{one.name} (below {ages.starts[known.start]})")
         if known.stop < len(known.ages):
             result = "follow Kannisto's curve from the ages below" if known.closable else "are NaN"

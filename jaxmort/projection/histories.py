@@ -41,6 +41,7 @@ def history_of(
         group.indices,
         noise=None if group.noise is None else shifted(estimate.parameters[group.noise]),
         weights=None if weights is None else shifted(weights),
+        coefficients={name: estimate.parameters[name] for name in group.coefficients},
     )
     return history, gaps
 

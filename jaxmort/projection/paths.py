@@ -1,116 +1,138 @@
-"""One series' parameters and index paths, and the rates that its model draws from them."""
+"""One series' parameters and indices, cut to the years that a job reads."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, cast
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.closure import Closure
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Arrays, Estimate, IndexGroup, Model, fill_gaps
-from jaxmort.models.linear import LinearModel, linear_rates
-from jaxmort.projection.dynamics import Projected
+from jaxmort.projection.dynamics import Projected, calibrate
+from jaxmort.projection.end_ages import KnownAges
 from jaxmort.projection.histories import follows_the_data
-from jaxmort.projection.reference import project_group
+from jaxmort.projection.route import Route, Terms, in_years
 
-_FEWEST_YEARS_DRAWN = 32
+FIRST_ROW = np.zeros(1, int)
+_FEWEST_YEARS_COMPILED = 32
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SeriesPaths:
-    """Arrays have a row for each replicate: only one, but for a bootstrap."""
+    """Arrays have a row for each replicate: only one, but for a bootstrap or a posterior."""
 
-    model: Model
-    ages: Ages  # the data's
+    route: Route
     series: Series
     width: int  # of the panel in which it was fitted
-    parameters: Arrays
-    indices: Arrays  # [row, year or cohort]
-    future: Arrays  # [row, path, step], from each index's last estimate
-    gaps: Arrays  # [row], steps from that estimate to the end of the data
     replicates: int
+    parameters: Arrays
+    histories: tuple[np.ndarray, ...]  # each group's [row, year or cohort, index]
+    projected: Sequence[Projected]  # each group's; none without a horizon
+    horizon: int
 
-    def past(self, rows: Sequence[int]) -> Surface:
+    def years(self, first: int, last: int) -> np.ndarray:
+        """Calendar years, from steps after the data."""
+        return self.series.last_year + np.arange(first, last + 1)
+
+    def steps_to_draw(self, first: int, last: int, traced: bool) -> tuple[int, int]:
+        """The steps that the model must draw, for its rates in `first` to `last`."""
+        if self.route.model.runs_on_numpy:
+            return first - 1, last
+        # Any other surface begins with the last fitted year, and one size serves many horizons.
+        padded = max(_FEWEST_YEARS_COMPILED, 1 << (self.horizon - 1).bit_length())
+        return 0, last if traced else max(padded, last)
+
+    def terms(self, rows: np.ndarray, first: int, last: int, central: bool = True) -> Terms:
+        """For those steps after the data, with no paths drawn yet.
+
+        Without `central`, values that drawn paths will replace are left as they are.
+        """
+        known, first_drawn = [], []
+        for history, projected in zip(self.histories, self.projected, strict=True):
+            places = np.arange(self.width - 1 + first, history.shape[1] + last)
+            values = history[rows[:, None], places.clip(0, history.shape[1] - 1)]
+            estimated = history.shape[1] - projected.gaps[rows]
+            if central or projected.delay > 0 or not projected.random:
+                steps = (places[None, :] - estimated[:, None])[..., None]
+                future = projected.central()[
+                    rows[:, None], steps[..., 0].clip(0, projected.steps - 1)
+                ]
+                values = np.where(steps >= 0, future, values)
+            known.append(values)
+            first_drawn.append(estimated + projected.delay - places[0])
+        return Terms(self._parameters(rows), tuple(known), (None,) * len(known), tuple(first_drawn))
+
+    def fitted(self, rows: np.ndarray) -> Surface:
         """[age, row, year], over the series' own years."""
-        years = self.series.last_year + np.arange(1 - self.width, 1)
-        parts = [
-            self._draw(row, {name: own[row][None] for name, own in self.indices.items()}, years)
-            for row in rows
-        ]
-        return _cut(_side_by_side(parts), slice(-len(self.series.listed), None))
+        none = (None,) * len(self.histories)
+        known = tuple(history[rows] for history in self.histories)
+        terms = Terms(self._parameters(rows), known, none, none)
+        surface = self.route.host_surface(terms, self.years(1 - self.width, 0))
+        return in_years(surface, slice(-len(self.series.listed), None))
 
-    def ahead(self, paths: slice, first: int, last: int, horizon: int) -> Surface:
-        """[age, path, year], `first` to `last` years past the data. Path p takes row p mod R."""
-        start, end = first, last
-        if not self.model._draws_any_years:
-            # One compiled size serves many horizons, and begins with the last fitted year.
-            start, end = 0, max(_FEWEST_YEARS_DRAWN, 1 << (horizon - 1).bit_length())
-        years = self.series.last_year + np.arange(start, end + 1)
-        pieces = [(0, paths)]
-        if self.replicates > 1:
-            places = (divmod(path, self.replicates) for path in range(paths.start, paths.stop))
-            stored = min(own.shape[1] for own in self.future.values())  # one, if it is central
-            pieces = [(row, slice(own % stored, own % stored + 1)) for own, row in places]
-        parts = [self._draw(row, self._joined(row, own, start, end), years) for row, own in pieces]
-        return _cut(_side_by_side(parts), slice(first - start, last - start + 1))
+    def central(self, rows: np.ndarray) -> Surface:
+        """[age, row, year], over the projected years."""
+        steps = self.steps_to_draw(1, self.horizon, traced=False)
+        surface = self.route.host_surface(self.terms(rows, *steps), self.years(*steps))
+        return in_years(surface, slice(1, self.horizon + 1))
 
-    @property
-    def linear(self) -> bool:
-        """Whether all paths have one set of loadings, and their log rates are linear in them."""
-        model = self.model
-        return isinstance(model, LinearModel) and model._draws_any_years and self.replicates == 1
+    def as_reference_fitted(self, rows: np.ndarray, step: int) -> Surface:
+        """[age, row, 1], for a projected year that a reference has fitted.
 
-    def write_ahead(self, paths: slice, out: np.ndarray) -> None:
-        """The rates of a `linear` model, straight into `out` [path, age, year]."""
-        horizon, model = out.shape[2], cast(LinearModel, self.model)
-        years: Any = self.series.last_year + np.arange(1, horizon + 1)
-        parameters = {name: values[0] for name, values in self.parameters.items()}
-        terms = model.predictor(parameters, self.ages, years)
-        linear_rates(terms, self._joined(0, paths, 1, horizon), horizon, out)
-
-    def _joined(self, row: int, paths: slice, start: int, end: int) -> Arrays:
-        """Each index over those years: its estimates, then its paths, and then their last value."""
-        joined = {}
-        for name, history in self.indices.items():
-            future, estimated = (
-                self.future[name][row, paths],
-                history.shape[1] - self.gaps[name][row],
+        There, cohorts without an estimate take the last one's value, and not the forecast.
+        """
+        first, last = self.steps_to_draw(step, step, traced=False)
+        terms = self.terms(rows, first, last)
+        drawn = [
+            known[:, [start[0] - 1]] if one.followed and one.group.axis == "cohort" else None
+            for one, known, start in zip(
+                self.projected, terms.known, terms.first_drawn, strict=True
             )
-            first, stop = self.width - 1 + start, history.shape[1] + end
-            known = history[row, first:estimated]
-            steps = np.arange(max(first, estimated), stop) - estimated
-            values = np.empty((len(future), stop - first))
-            values[:, : len(known)] = known
-            values[:, len(known) :] = future.take(steps, 1, mode="clip")
-            joined[name] = values
-        return joined
+        ]
+        surface = self.route.host_surface(
+            terms._replace(drawn=tuple(drawn)), self.years(first, last)
+        )
+        return in_years(surface, [step - first])
 
-    def _draw(self, row: int, indices: Arrays, years: np.ndarray) -> Surface:
-        parameters = {name: values[row] for name, values in self.parameters.items()}
-        return self.model._draw(parameters, indices, self.ages, years)
+    def _parameters(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        if self.replicates == 1:
+            return dict(self.parameters)
+        return {name: values[rows] for name, values in self.parameters.items()}
 
 
 def series_paths(
-    model: Model, panel: Panel, estimate: Estimate, projected: Sequence[Projected]
+    model: Model,
+    panel: Panel,
+    estimate: Estimate,
+    projected: Sequence[Sequence[Projected]],
+    horizon: int,
+    closure: Closure,
 ) -> Iterator[SeriesPaths]:
+    """For each series of a panel. `projected` is by series, and then by group."""
     indices: dict[str, np.ndarray] = {}
     for group in model.dynamics(panel.ages):
-        indices |= _carried(group, panel, estimate)
-    future, gaps = {}, {}
-    for own in projected:
-        for number, name in enumerate(own.group.indices):
-            future[name], gaps[name] = own.values[..., number], own.gaps
+        indices |= _as_fitted(group, panel, estimate)
+    groups = [one.group for one in projected[0]] or model.dynamics(panel.ages)
+    names = tuple(group.indices for group in groups)
+    histories = [np.stack([indices[name] for name in group], -1) for group in names]
     replicates = len(estimate.statistics["status"]) // len(panel)
     for number, series in enumerate(panel.series):
         rows = slice(number * replicates, (number + 1) * replicates)
-        own = [_rows(arrays, rows) for arrays in (estimate.parameters, indices, future, gaps)]
-        yield SeriesPaths(model, panel.ages, series, panel.width, *own, replicates=replicates)
+        yield SeriesPaths(
+            Route(model, panel.ages, KnownAges.of(model, series, panel.ages), closure, names),
+            series,
+            panel.width,
+            replicates,
+            {name: values[rows] for name, values in estimate.parameters.items()},
+            tuple(history[rows] for history in histories),
+            projected[number],
+            horizon,
+        )
 
 
-def _carried(group: IndexGroup, panel: Panel, estimate: Estimate) -> dict[str, np.ndarray]:
+def _as_fitted(group: IndexGroup, panel: Panel, estimate: Estimate) -> dict[str, np.ndarray]:
     """The indices as the fitted surface reads them.
 
     Cohorts without an estimate take their neighbours' values. Shock years take the line between
@@ -122,25 +144,13 @@ def _carried(group: IndexGroup, panel: Panel, estimate: Estimate) -> dict[str, n
     if not follows_the_data(group) or not any(series.shock_years for series in panel.series):
         return indices
     shocks = panel.shocks.repeat(len(estimate.statistics["status"]) // len(panel), 0)
-    projected = project_group(group, panel, estimate, 1, None)
-    steps = np.arange(panel.width)[None, :] - (panel.width - projected.gaps[:, None])
-    for number, (name, values) in enumerate(indices.items()):
-        forecast = np.take_along_axis(projected.values[:, 0, :, number], np.maximum(steps, 0), 1)
-        usual = np.where(steps >= 0, forecast, fill_gaps(np.where(shocks, np.nan, values)))
-        indices[name] = np.where(shocks, usual, values)
-    return indices
-
-
-def _rows(arrays: Mapping[str, np.ndarray], rows: slice) -> Arrays:
-    return {name: values[rows] for name, values in arrays.items()}
-
-
-def _side_by_side(parts: Sequence[Surface]) -> Surface:
-    if len(parts) == 1:
-        return parts[0]
-    fields = zip(*parts, strict=True)
-    return Surface(*(None if own[0] is None else np.concatenate(own, 1) for own in fields))
-
-
-def _cut(surface: Surface, years: slice) -> Surface:
-    return Surface(*(None if cells is None else cells[..., years] for cells in surface))
+    values = np.stack(list(indices.values()))
+    usual = fill_gaps(np.where(shocks, np.nan, values))
+    each = [
+        (path, gap)
+        for one in calibrate(group, panel, estimate, 1)
+        for path, gap in zip(one.central(), one.gaps, strict=True)
+    ]
+    for row, (path, gap) in enumerate(each):
+        usual[:, row, panel.width - gap :] = path[:gap].T
+    return dict(zip(indices, np.where(shocks, usual, values), strict=True))

@@ -1,7 +1,7 @@
 """Random paths of a fitted process. Each stream is named by seed, series, index and path."""
 
+import dataclasses
 import hashlib
-import operator
 from typing import Any, NamedTuple
 
 import jax
@@ -9,31 +9,66 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmort.data.panel import Panel
-from jaxmort.models.base import IndexGroup
-from jaxmort.models.processes.base import Calibration, Process, padded_steps
-from jaxmort.runtime.batching import map_series, paths_per_chunk
-from jaxmort.runtime.workers import run_tasks
+from jaxmort.kernels.normal import standard_normal
+from jaxmort.models.processes.base import Process
+from jaxmort.projection.dynamics import Projected, padded_steps, within_limits
+from jaxmort.projection.route import path_count
 
 _SHARED_YEARS = 64  # of residuals behind the correlation between series
-_FEW_PATHS = 8  # to a call, for bootstrap replicates that have few each
-_BYTES_PER_STEP = 64  # of scratch, for one path
-_FEW_PATHS_CALLS = 128  # to a task
+_CORRELATED_LANES = 16  # paths whose shared draws stay in a CPU's cache
 
 
 class Sampling(NamedTuple):
-    paths: int  # for each row of the estimate
+    paths: int
     seed: int
     correlated: bool
 
 
-class _Common(NamedTuple):
-    """What correlates one row's paths with those of other series."""
+class Shared(NamedTuple):
+    """What correlates a series' paths with those of others."""
 
-    key: Any  # for the shocks of every group on the same axis
-    group_key: Any  # for the process's other draws
-    mixing: Any
+    shock_key: Any  # for every group on the same axis
+    process_key: Any  # for the process's other draws
+    mixing: Any  # None if the process has no residuals
     last: Any
+
+
+class Streams(NamedTuple):
+    """A fitted process and its random streams, with a row for each replicate."""
+
+    state: Any
+    key: Any
+    shared: Shared | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampler:
+    """A pure function from a path's number, or from a JAX key, to values [step, index]."""
+
+    process: Process
+    steps: int  # a longer draw begins with the shorter one, so lengths are padded to a few
+    indices: int
+    limits: Any
+
+    def __call__(self, streams: Streams, path: Array) -> Array:
+        state, key, shared = streams
+        key = path_key(key, path)
+        # Fused into the process, the normal draws would no longer be vectorised.
+        shocks = jax.lax.optimization_barrier(standard_normal(key, (self.steps, self.indices)))
+        key = jax.random.fold_in(key, 2**31)
+        if shared is not None:
+            # One more row is for the error in what was estimated.
+            shocks = jnp.concatenate([shocks, standard_normal(key, (1, self.indices))])
+            shocks = shocks if shared.mixing is None else self._mixed(shocks, shared, path)
+            state = self.process.with_estimation_error(state, shocks[-1:])
+            shocks, key = shocks[:-1], path_key(shared.process_key, path)
+        return within_limits(self.process.project(state, shocks, key), self.limits)
+
+    def _mixed(self, shocks: Array, shared: Shared, path: Array) -> Array:
+        years = jnp.append(shared.last + jnp.arange(1, self.steps + 1), 2**31)
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(path_key(shared.shock_key, path), years)
+        mixed = jax.vmap(lambda key: standard_normal(key, (_SHARED_YEARS,)))(keys) @ shared.mixing
+        return jnp.where((shared.mixing != 0).any(0, keepdims=True), mixed, shocks)
 
 
 def stream_key(seed: int, *stream: object) -> np.ndarray:
@@ -42,62 +77,45 @@ def stream_key(seed: int, *stream: object) -> np.ndarray:
     return np.frombuffer(digest, "<u4")
 
 
-def sample_paths(
-    group: IndexGroup,
-    panel: Panel,
-    calibration: Calibration,
-    last: np.ndarray,
-    steps: np.ndarray,
-    sampling: Sampling,
-) -> np.ndarray:
-    """[row, path, step, index], with each row's own number of `steps` at least.
-
-    A longer or wider draw begins with the shorter one, so both sizes are padded to a few.
-    """
-    arguments = calibration.state, *_streams(group, panel, calibration, last, sampling)
-    paths = np.empty((len(last), sampling.paths, steps.max(), len(group.indices)))
-    few = len(last) > len(panel) and sampling.paths <= 8 * _FEW_PATHS
-    lengths = np.array([padded_steps(count) for count in steps.tolist()])
-    tasks = []
-    for length in np.unique(lengths).tolist():
-        size = _FEW_PATHS if few else paths_per_chunk(_BYTES_PER_STEP * length, sampling.paths)
-        rows, starts = np.flatnonzero(lengths == length), np.arange(0, sampling.paths, size)
-        calls = np.stack([rows.repeat(len(starts)), np.tile(starts, len(rows))])
-        batch = _FEW_PATHS_CALLS if few else 1
-        tasks += [(length, size, calls[:, n : n + batch]) for n in range(0, calls.shape[1], batch)]
-
-    def work(task: tuple[int, int, np.ndarray]) -> None:
-        length, size, (rows, starts) = task
-        own = jax.tree.map(operator.itemgetter(rows), arguments)
-        shape = size, length, len(group.indices)
-        settings = {"process": group.process, "shape": shape}
-        drawn = map_series(_sample, *own, starts, one_per_call=not few, **settings)
-        kept = min(length, paths.shape[2])
-        for row, start, chunk in zip(rows, starts, drawn, strict=True):
-            target = paths[row, start : start + size]
-            target[:, :kept] = chunk[: len(target), :kept]
-            target[:, kept:] = target[:, kept - 1 : kept]
-
-    run_tasks(work, tasks)
-    return paths
+def path_key(stream: Array, path: Array) -> Array:
+    if jnp.issubdtype(path.dtype, jax.dtypes.prng_key):
+        return jax.random.fold_in(jax.random.fold_in(path, stream[0]), stream[1])
+    return jax.random.fold_in(jax.random.wrap_key_data(stream, impl="threefry2x32"), path)
 
 
-def _streams(
-    group: IndexGroup, panel: Panel, calibration: Calibration, last: np.ndarray, sampling: Sampling
-) -> tuple[np.ndarray, _Common | None]:
-    """Each row's own stream, and what correlates it with other series if that is asked for."""
-    replicates, seed, index = range(len(last) // len(panel)), sampling.seed, group.indices[0]
-    names = [series.key for series in panel.series]
-    owners = [names] * len(panel) if group.shared else names
-    keys = np.array([stream_key(seed, index, owner, r) for owner in owners for r in replicates])
-    if not sampling.correlated:
-        return keys, None
-    return keys, _Common(
-        np.array([stream_key(seed, group.axis, r) for r in replicates] * len(panel)),
-        np.array([stream_key(seed, index, "all series", r) for r in replicates] * len(panel)),
-        _mixing(calibration.residuals, last),
-        last,
+def sampler_of(projected: Projected, sampling: Sampling) -> tuple[Sampler, Streams]:
+    """Indices that follow a reference take the very paths that its own fit gives them."""
+    projected = projected.followed or projected
+    group, calibration, seed = projected.group, projected.calibration, sampling.seed
+    sampler = Sampler(
+        group.process, padded_steps(projected.steps), len(group.indices), projected.limits
     )
+
+    def keys(*name: object) -> np.ndarray:
+        return np.array([stream_key(seed, *name, row) for row in range(len(projected.last))])
+
+    shared = None
+    if sampling.correlated:
+        mixing = _mixing(calibration.residuals, projected.last)
+        process_keys = keys(group.indices[0], "all series")
+        shared = Shared(
+            keys(group.axis), process_keys, mixing if mixing.any() else None, projected.last
+        )
+    return sampler, Streams(calibration.state, keys(group.indices[0], projected.owner), shared)
+
+
+def sample(streams: Streams, paths: Array, *, sampler: Sampler) -> Array:
+    """[path, step, index]. `streams` has a row for each path, or one for all."""
+    by_path = path_count(streams) > 1
+
+    def path(number: Array) -> Array:
+        row = jax.tree.map(lambda leaf: leaf[number if by_path else 0], streams)
+        return sampler(row, paths[number])
+
+    mixed = streams.shared is not None and streams.shared.mixing is not None
+    if mixed and jax.default_backend() == "cpu":
+        return jax.lax.map(path, jnp.arange(len(paths)), batch_size=_CORRELATED_LANES)
+    return jax.vmap(path)(jnp.arange(len(paths)))
 
 
 def _mixing(residuals: np.ndarray, last: np.ndarray) -> np.ndarray:
@@ -112,40 +130,3 @@ def _mixing(residuals: np.ndarray, last: np.ndarray) -> np.ndarray:
     np.put_along_axis(mixing, slots[..., None], recent, 1)
     length = np.linalg.norm(mixing, axis=1, keepdims=True)
     return mixing / np.where(length > 0, length, 1.0)
-
-
-def _sample(
-    state: Any,
-    key: Array,
-    common: _Common | None,
-    start: Array,
-    *,
-    process: Process,
-    shape: tuple[int, int, int],
-) -> Array:
-    """The paths from number `start` on."""
-    paths, steps, indices = shape
-
-    def stream(data: Array, number: Array) -> Array:
-        return jax.random.fold_in(jax.random.wrap_key_data(data, impl="threefry2x32"), number)
-
-    def path(number: Array) -> Array:
-        own = stream(key, number)
-        shocks, other = jax.random.normal(own, (steps, indices)), jax.random.fold_in(own, 2**31)
-        if common is None:
-            # Fused into the process, the normal draws would no longer be vectorised.
-            return process.project(state, jax.lax.optimization_barrier(shocks), other)
-        # One more row, keyed apart from every year, is for the error in what was estimated.
-        years = jnp.append(common.last + jnp.arange(1, steps + 1), 2**31)
-        keys = jax.vmap(jax.random.fold_in, (None, 0))(stream(common.key, number), years)
-        mixed = jax.vmap(lambda key: jax.random.normal(key, (_SHARED_YEARS,)))(keys) @ common.mixing
-        unmixed = jnp.concatenate([shocks, jax.random.normal(other, (1, indices))])
-        shocks = jnp.where((common.mixing != 0).any(0, keepdims=True), mixed, unmixed)
-        return process._project_jointly(
-            state, shocks[:-1], stream(common.group_key, number), shocks[-1:]
-        )
-
-    numbers = start + jnp.arange(paths)
-    if common is None:
-        return jax.vmap(path)(numbers)
-    return jax.lax.map(path, numbers, batch_size=min(paths, 32))

@@ -6,7 +6,30 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxmort.data.panel import Panel
-from jaxmort.models.base import Columns
+from jaxmort.models.base import Columns, Estimate, signed_poisson_deviances
+
+
+def poisson_statistics(
+    panel: Panel, estimate: Estimate, rates: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Every finite value of a public parameter or index counts as free."""
+    from scipy.special import gammaln, xlogy  # slow to import
+
+    used = estimate.details.get("used", True) & (panel.weights > 0) & np.isfinite(rates)
+    deaths = np.where(used, panel.deaths, 0.0)
+    saturated = (panel.weights * (xlogy(deaths, deaths) - deaths - gammaln(deaths + 1))).sum((1, 2))
+    deviance = np.abs(signed_poisson_deviances(panel, rates)).sum((1, 2), where=used)
+    deviance[~used.any((1, 2))] = np.nan
+    arrays = {**estimate.parameters, **estimate.indices}
+    public = [values.reshape(len(panel), -1) for name, values in arrays.items() if name[0] != "_"]
+    return {
+        "deviance": deviance,
+        "loglik": saturated - deviance / 2,
+        "n_params": sum(
+            (np.isfinite(values).sum(1) for values in public), np.zeros(len(panel), int)
+        ),
+        "n_obs": used.sum((1, 2)),
+    }
 
 
 def standardise(deviances: np.ndarray, n_params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ import pandas as pd
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import Panel
 from jaxmort.errors import DataError, Message, Remedy, check_level, listing, quiet, warn, year_spans
+from jaxmort.kernels.closure import Closure
 from jaxmort.kernels.status import Status
 from jaxmort.kernels.survival import Basis
 from jaxmort.measures.ages import LAST_TABLE_AGE, Ages
@@ -20,7 +21,7 @@ from jaxmort.measures.interface import Measures
 from jaxmort.measures.queries import Query, Span
 from jaxmort.measures.tables import Answer, series_frame, tabulate
 from jaxmort.models.base import Estimate, Model
-from jaxmort.models.relative.reference import ReferenceTerms
+from jaxmort.models.reference import ReferenceTerms
 from jaxmort.notebook.summaries import summary_html
 from jaxmort.projection.assumptions.long_term import LongTermRate
 from jaxmort.projection.blocks import (
@@ -31,14 +32,15 @@ from jaxmort.projection.blocks import (
     model_notices,
     status_notices,
 )
-from jaxmort.projection.driver import map_surfaces
+from jaxmort.projection.driver import for_each_series
 from jaxmort.projection.dynamics import Dynamics
 from jaxmort.projection.end_ages import end_age_notices
 from jaxmort.projection.plan import Plan
+from jaxmort.projection.projector import Projector
 from jaxmort.projection.reference import reference_terms
 from jaxmort.results import diagnostics, reporting
 from jaxmort.results.projection import Forecast, JumpOff
-from jaxmort.results.simulation import Simulation, simulate
+from jaxmort.results.simulation import Simulation, projector, simulate
 from jaxmort.results.storage.fit_file import read_fit, write_fit
 
 T = TypeVar("T")
@@ -66,7 +68,7 @@ def fit(model: Model, data: MortalityData) -> "Fit":
         _report_detected_shocks(model, data)
     for series in data._series:
         model.check(series, data._ages)
-    result = Fit(model, data, estimate_blocks(model, data))
+    result = Fit(model, data, estimate_blocks(model, data))._with_deviance()
     for notice in result._notices():
         warn(*notice)
     return result
@@ -182,6 +184,7 @@ class Fit(Measures[pd.DataFrame]):
         *,
         dynamics: Dynamics = None,
         long_term: LongTermRate | None = None,
+        closure: Closure | None = None,
     ) -> Forecast:
         """Project the central path.
 
@@ -192,6 +195,7 @@ class Fit(Measures[pd.DataFrame]):
             dynamics: A process for every index, or a mapping from index names to processes or
                 to future values. By default, the model's own.
             long_term: An assumed rate of improvement to converge to.
+            closure: How life tables go on at the oldest ages; by default, Kannisto's to 110.
 
         Returns:
             The forecast. If it fails any of its `checks()`, there is a ForecastWarning.
@@ -202,7 +206,9 @@ class Fit(Measures[pd.DataFrame]):
             >>> bool(forecast.checks().passed.all())
             True
         """
-        return self._forecast(self._plan(horizon, jump_off, dynamics, long_term))._checked()
+        return self._forecast(
+            self._plan(horizon, jump_off, dynamics, long_term, closure)
+        )._checked()
 
     def simulate(
         self,
@@ -214,6 +220,7 @@ class Fit(Measures[pd.DataFrame]):
         dynamics: Dynamics = None,
         correlated: bool = False,
         long_term: LongTermRate | None = None,
+        closure: Closure | None = None,
     ) -> Simulation:
         """Project random paths, from which measures get their intervals.
 
@@ -225,6 +232,7 @@ class Fit(Measures[pd.DataFrame]):
             dynamics: As for `forecast`.
             correlated: Whether different series move together, as they did in the past.
             long_term: As for `forecast`. The paths keep their spread around the new centre.
+            closure: As for `forecast`.
 
         Returns:
             The simulation. If it fails any of its `checks()`, there is a ForecastWarning.
@@ -235,8 +243,41 @@ class Fit(Measures[pd.DataFrame]):
             >>> list(paths.life_expectancy(65).columns[2:])
             ['year', 'value', 'lower', 'median', 'upper']
         """
-        plan = self._plan(horizon, jump_off, dynamics, long_term)
+        plan = self._plan(horizon, jump_off, dynamics, long_term, closure)
         return simulate(plan, paths, seed, correlated)._checked()
+
+    def projector(
+        self,
+        horizon: int,
+        seed: int = 0,
+        *,
+        jump_off: JumpOff = "fitted",
+        dynamics: Dynamics = None,
+        correlated: bool = False,
+        long_term: LongTermRate | None = None,
+        closure: Closure | None = None,
+    ) -> Projector:
+        """The projection as a pure function, for use under your own `jit`, `vmap` and `grad`.
+
+        Args:
+            horizon: As for `simulate`, like the other arguments.
+            seed: The seed of its numbered paths.
+            jump_off: The rates to start from.
+            dynamics: Other processes for the indices.
+            correlated: Whether different series move together.
+            long_term: An assumed rate of improvement to converge to.
+            closure: How life tables go on at the oldest ages.
+
+        Returns:
+            A function from a path's number to closed rates. Nothing that it gives is checked.
+
+        Examples:
+            >>> data = jm.synthetic(1, ages=range(60, 90), years=range(1990, 2020))
+            >>> jm.fit(jm.LeeCarter(), data).projector(30)(7).shape
+            (2, 51, 30)
+        """
+        plan = self._plan(horizon, jump_off, dynamics, long_term, closure)
+        return projector(plan, seed, correlated)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Write the fit and its data to one file, whole or not at all. `jm.load` reads it back.
@@ -275,7 +316,7 @@ class Fit(Measures[pd.DataFrame]):
     @functools.cached_property
     def _fitted(self) -> Forecast:
         """The fitted years, as a forecast with no future."""
-        return Forecast(Plan(self.model, self.data, self._blocks), ((),) * len(self._blocks))
+        return Forecast(Plan(self.model, self.data, self._blocks), ((),) * len(self.data))
 
     def _plan(
         self,
@@ -283,15 +324,34 @@ class Fit(Measures[pd.DataFrame]):
         jump_off: JumpOff = "fitted",
         dynamics: Dynamics = None,
         long_term: LongTermRate | None = None,
+        closure: Closure | None = None,
     ) -> Plan:
         self._warn_of_failures()
         return Plan.checked(
-            self.model, self.data, self._blocks, horizon, jump_off, dynamics, long_term
+            self.model, self.data, self._blocks, horizon, jump_off, dynamics, long_term, closure
         )
 
     def _forecast(self, plan: Plan) -> Forecast:
         """Not yet checked."""
-        return Forecast(plan, plan.project(None))
+        return Forecast(plan, plan.project())
+
+    def _with_deviance(self) -> "Fit":
+        """A Poisson model that reports no deviance gets one, so that it can be compared."""
+        traits = self.model.traits(self.data._ages)
+        reported = "deviance" in self._blocks[0].estimate.statistics
+        if reported or traits.likelihood != "poisson" or not self.data._has_counts:
+            return self
+        if "objective" in self._blocks[0].estimate.statistics and not traits.needs_counts:
+            return self  # it was fitted to rates, by a measure of its own
+        blocks = []
+        for block in self._blocks:
+            panel, estimate = self.data._panel(block.positions, block.width), block.estimate
+            found = diagnostics.poisson_statistics(
+                panel, estimate, self._fitted_rates(panel, estimate)
+            )
+            estimate = dataclasses.replace(estimate, statistics=found | dict(estimate.statistics))
+            blocks.append(dataclasses.replace(block, estimate=estimate))
+        return dataclasses.replace(self, _blocks=tuple(blocks))
 
     def _up_to(self, year: int) -> "Fit":
         """Fitted again, without the years after this one."""
@@ -304,12 +364,13 @@ class Fit(Measures[pd.DataFrame]):
             return fit(model, self.data.select(years=range(years[0], year + 1)))
 
     def _reference_terms(self, position: int, years: np.ndarray) -> ReferenceTerms:
-        return reference_terms(self.model, self.data, self._blocks, position, years)
+        route = self._fitted._series[position].paths.route
+        return reference_terms(route, self.data, self._blocks, position, years)
 
     def _shock_ratios(self, position: int, years: np.ndarray) -> np.ndarray:
         """[age, year]: what shocks multiply one series' rates by, in any years."""
-        surfaces = self._fitted._surfaces[position : position + 1]
-        return map_surfaces(lambda one: one.scaling.shock_ratios(years)[:, 0], surfaces)[0]
+        series = self._fitted._series[position : position + 1]
+        return for_each_series(lambda one: one.factors.shock_ratios(years)[:, 0], series, False)[0]
 
     def _diagnostics(self, significance: float = 0.01, normality: bool = True) -> pd.DataFrame:
         def tests(panel: Panel, estimate: Estimate) -> Iterable[Any]:
@@ -344,10 +405,10 @@ class Fit(Measures[pd.DataFrame]):
 
     def _fitted_rates(self, panel: Panel, estimate: Estimate) -> np.ndarray:
         """On the data's ages, as the model draws them."""
-        by_series = {one.series.key: one for one in self._fitted._surfaces}
-        surfaces = [by_series[series.key] for series in panel.series]
-        rates = map_surfaces(lambda one: one.scaling.paths.past([0]).rates, surfaces)
-        return panel.stack(own[: len(panel.ages), 0] for own in rates)
+        by_key = {one.series.key: one for one in self._fitted._series}
+        series, threads = [by_key[one.key] for one in panel.series], not self.model.runs_on_numpy
+        rates = for_each_series(lambda one: one.factors.fitted.rates, series, threads)
+        return panel.stack(cells[: len(panel.ages), 0] for cells in rates)
 
     def _residuals(self, panel: Panel, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
         deviances = self.model.cell_deviances(panel, estimate, self._fitted_rates(panel, estimate))

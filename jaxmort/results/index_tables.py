@@ -1,20 +1,22 @@
-"""A projection's indices and fitted processes, as columns for one series of a block."""
+"""A projection's indices and fitted processes, as columns for one series."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jaxmort.projection.dynamics import Projected
+from jaxmort.projection.route import join_paths
+from jaxmort.projection.series import SeriesProjection
+from jaxmort.runtime.workers import run_tasks
 
 
-def process_columns(projected: Sequence[Projected], rows: slice) -> dict[str, Any]:
+def process_columns(series: SeriesProjection) -> dict[str, Any]:
     records = [
-        (name, type(own.group.process).__name__, coefficient, value)
-        for own in projected
-        for number, name in enumerate(own.group.indices)
-        for coefficient, values in own.calibration.coefficients.items()
-        if not name.startswith("_") and not np.isnan(value := values[rows, number].mean())
+        (name, type(projected.group.process).__name__, coefficient, value)
+        for projected in series.paths.projected
+        for number, name in enumerate(projected.group.indices)
+        for coefficient, values in projected.calibration.coefficients.items()
+        if not name.startswith("_") and not np.isnan(value := values[:, number].mean())
     ]
     kinds = {"parameter": object, "process": object, "coefficient": object, "value": float}
     return {
@@ -24,23 +26,25 @@ def process_columns(projected: Sequence[Projected], rows: slice) -> dict[str, An
 
 
 def index_columns(
-    projected: Sequence[Projected],
-    rows: slice,
-    horizon: int,
-    describe: Callable[[np.ndarray], dict[str, np.ndarray]],
+    series: SeriesProjection, paths: int, describe: Callable[[np.ndarray], dict[str, np.ndarray]]
 ) -> dict[str, Any]:
     """`describe` gives the columns of draws [path, step]."""
-    pieces = {}
-    for own in projected:
+    rows, pieces = series.factors_of(np.arange(paths)).rows, {}
+    blocks = run_tasks(series.draw, range(0, paths, series.block))
+    for place, projected in enumerate(series.paths.projected):
+        names = {n: name for n, name in enumerate(projected.group.indices) if name[0] != "_"}
+        if not names:
+            continue
         # Steps count from each replicate's own last estimate; align them on the latest.
-        gap = own.gaps[rows].min()
-        steps = (own.gaps[rows] - gap)[:, None] + np.arange(gap + horizon)
-        labels = own.last[rows].max() + 1 + np.arange(gap + horizon)
-        for number, name in enumerate(own.group.indices):
-            if not name.startswith("_"):
-                values = np.take_along_axis(own.values[rows, ..., number], steps[:, None, :], 2)
-                keys = {"parameter": np.full(len(labels), name, object), "index": labels}
-                pieces[name] = keys | describe(values.swapaxes(0, 1).reshape(-1, len(labels)))
+        skipped = (projected.gaps - projected.gaps.min())[rows]
+        steps = np.arange(projected.gaps.min() + series.paths.horizon)
+        known = projected.central()[rows[:, None], skipped[:, None] + steps]
+        drawn = series.samplers[place] and np.concatenate([b[place] for b in blocks])[:paths]
+        values = join_paths(known, drawn, projected.delay - skipped)
+        for number, name in names.items():
+            labels = projected.last.max() + 1 + steps
+            keys = {"parameter": np.full(len(labels), name, object), "index": labels}
+            pieces[name] = keys | describe(values[..., number])
     if not pieces:
         keys = {"parameter": np.array([], object), "index": np.array([], int)}
         return keys | describe(np.zeros((1, 0)))

@@ -1,6 +1,7 @@
 """A fit's summary and parameters as tables."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,13 +46,16 @@ def parameter_matrix(
     entries = {}
     for name, value in estimate.parameters.items():
         if not name.startswith("_"):
-            label = np.array([np.nan] if value.ndim == 1 else panel.ages.starts)
-            entries[name] = np.tile(label, (len(panel), 1)), value.reshape(len(value), -1)
+            for entry, label, values in _vectors(name, value, panel):
+                entries[entry] = np.broadcast_to(label, (len(panel), values.shape[1])), values
     for group in model.dynamics(panel.ages):
         for name in group.indices:
             if not name.startswith("_"):
                 labels = panel.years if group.axis == "year" else panel.cohorts
                 entries[name] = labels, estimate.indices[name]
+    if not entries:
+        rows = len(estimate.statistics["status"])
+        return np.array([], object), np.zeros((len(panel), 0)), np.zeros((rows, 0))
     names = sorted(entries)
     labels, values = (np.concatenate([entries[n][part] for n in names], 1) for part in (0, 1))
     return (
@@ -59,3 +63,20 @@ def parameter_matrix(
         labels,
         values,
     )
+
+
+def _vectors(name: str, value: np.ndarray, panel: Panel) -> Iterator[tuple[str, Any, np.ndarray]]:
+    """A parameter of any shape as labelled vectors, such as `beta[0]` and `beta[1]` by age.
+
+    The labels are ages if an axis has their length, else years or cohorts, else positions.
+    """
+    if value.ndim == 1:
+        yield name, np.nan, value[:, None]
+        return
+    labels, axis = np.arange(value.shape[-1]), -1
+    for candidates in (panel.cohorts, panel.years, np.array(panel.ages.starts)):
+        if candidates.shape[-1] in value.shape[1:]:
+            labels, axis = candidates, -1 - value.shape[::-1].index(candidates.shape[-1])
+    value = np.moveaxis(value, axis, -1)
+    for place in np.ndindex(value.shape[1:-1]):
+        yield name + (str(list(place)) if place else ""), labels, value[:, *place]

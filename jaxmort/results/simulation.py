@@ -1,15 +1,17 @@
 """Simulated futures. Only index paths are kept; measures are computed a chunk at a time."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.errors import DataError, check_choice, check_count, quiet
-from jaxmort.measures.queries import Query, Rates
+from jaxmort.errors import DataError, check_choice, check_count
+from jaxmort.kernels.closure import Closure, require_closable
+from jaxmort.measures.queries import Query
 from jaxmort.measures.tables import (
     Answer,
     Repairs,
@@ -23,13 +25,20 @@ from jaxmort.measures.tables import (
     tabulate,
 )
 from jaxmort.notebook.progress import progress
-from jaxmort.projection.driver import SeriesSurfaces
+from jaxmort.projection.answers import Question
+from jaxmort.projection.driver import for_each_series
 from jaxmort.projection.plan import Plan
-from jaxmort.projection.quantiles import quantile_bounds, summarise
+from jaxmort.projection.projector import Projector, build_projector
+from jaxmort.projection.quantiles import quantile_bounds
 from jaxmort.projection.sampling import Sampling
+from jaxmort.projection.series import SeriesProjection
+from jaxmort.results.given_rates import plan_from_rates
 from jaxmort.results.projection import Projection
+from jaxmort.runtime.workers import worker_count
 
 MOST_PATHS = 10_000_000
+_MOST_PATH_VALUES = 1_000_000_000
+_FEW_VALUES = 4_000_000  # of one series, for several to be ranked at once
 _MOST_DRAWN_BYTES = 12e9
 _LABEL_BYTES = 56  # for each row of a table of draws
 
@@ -49,6 +58,35 @@ class Simulation(Projection[Any]):
     paths: int
     seed: int
     correlated: bool = False
+    _random: bool = True  # False where the paths are replicates' central ones
+
+    @classmethod
+    def from_rates(
+        cls,
+        rates: Any,
+        *,
+        ages: Any = None,
+        years: Any = None,
+        sex: str | Sequence[str] = "total",
+        population: str | Sequence[str] | None = None,
+        closure: Closure | None = None,
+    ) -> "Simulation":
+        """Paths that were drawn elsewhere, with every measure, check and figure, and `jm.value`.
+
+        Args:
+            rates: Central death rates: a table such as `rates(draws="labelled")` gives, or an
+                array [path, age, year] or [series, path, age, year].
+            ages: As for `Forecast.from_rates`, like the other arguments.
+            years: An array's calendar years.
+            sex: Its sex, or each series'.
+            population: Its name, or each series'.
+            closure: As for `Fit.forecast`.
+
+        Returns:
+            The simulation. Series keep the dependence that their paths were given with.
+        """
+        plan = plan_from_rates(rates, ages, years, sex, population, closure, with_paths=True)
+        return central_paths(plan)._checked()
 
     def __repr__(self) -> str:
         return f"Simulation of {self.paths:,} paths (seed {self.seed}) {self._headline()}"
@@ -57,31 +95,40 @@ class Simulation(Projection[Any]):
     def _path_count(self) -> int:
         return self.paths
 
+    @property
+    def _sampling(self) -> Sampling | None:
+        return Sampling(self.paths, self.seed, self.correlated) if self._random else None
+
     def _correlated(self) -> "Simulation":
-        if self.correlated:
-            return self
-        with quiet():
-            return simulate(self._plan, self.paths, self.seed, correlated=True)
+        return self if self.correlated or not self._random else self._correlated_twin
+
+    @functools.cached_property
+    def _correlated_twin(self) -> "Simulation":
+        return dataclasses.replace(self, correlated=True)
 
     def _describe(self, draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
-        draws = draws[: self.paths]
         return {"value": draws.mean(0)} | quantile_bounds(np.sort(draws.T), level)
 
     def _answer(self, query: Query, level: float) -> Any:
-        answers, repairs = [], []
+        question = Question.of(query, self._series, self.paths, "summary")
+        cells = no_values(query).shape[-3] * max(self.horizon, 1) * self.paths
+        # Each series takes a thread of its own, or else all threads share its paths.
+        apart = question.compiled and len(self.data) >= worker_count() and cells < _FEW_VALUES
         with progress("Computing intervals", self.paths * len(self.data)) as advance:
-            for one in self._surfaces:
+
+            def answer(one: SeriesProjection) -> tuple[Answer, Repairs]:
                 years = query.years(one.span)
-                summary = summarise(one, query, years, self.paths, level, advance)
-                columns = split_columns(query, summary.means) | summary.bounds
-                answers.append(labelled(query, years, one.span, one.series.gaps, columns))
-                repairs.append(summary.repairs)
+                means, bounds, repairs = question.summary(one, years, level, advance)
+                columns = split_columns(query, means) | bounds
+                return labelled(query, years, one.span, one.series.gaps, columns), repairs
+
+            answers, repairs = zip(*for_each_series(answer, self._series, apart), strict=True)
         report_repairs(self._names, repairs)
         return tabulate(query, self.data.series, answers)
 
     def _draws(self, query: Query, as_table: bool) -> Any:
         """In the array, each series' years end in the last column."""
-        longest = max(len(query.years(one.span)) for one in self._surfaces)
+        longest = max(len(query.years(one.span)) for one in self._series)
         shape = (len(self.data), self.paths, *no_values(query).shape[:-2], longest)
         size = math.prod(shape) * (8 + as_table * _LABEL_BYTES / len(query.columns))
         if size > _MOST_DRAWN_BYTES:
@@ -124,44 +171,44 @@ class Simulation(Projection[Any]):
 
         They are written to the last columns of `out`, if it is given.
         """
-        repairs = []
-        for position, one in enumerate(self._surfaces):
+        repairs, question = [], Question.of(query, self._series, self.paths, "draws")
+        for position, one in enumerate(self._series):
             years = query.years(one.span)
             if out is None:
-                draws = np.empty((self.paths, *no_values(query).shape[:-2], len(years)))
+                # Paths lie side by side in memory, ready to be sorted.
+                shape = *no_values(query).shape[:-2], len(years), self.paths
+                draws = np.moveaxis(np.empty(shape), -1, 0)
             else:
                 draws = out[position, ..., out.shape[-1] - len(years) :]
-            repairs.append(_fill(draws, one, query, years))
+            repairs.append(question.write_draws(one, years, np.moveaxis(draws, 0, -1)))
             yield position, labelled(query, years, one.span, one.series.gaps, {"draws": draws})
         report_repairs(self._names, repairs)
 
 
-def _fill(draws: np.ndarray, surfaces: SeriesSurfaces, query: Query, years: np.ndarray) -> Repairs:
-    scaling = surfaces.scaling
-    drawn = query == Rates(ages=query.ages) and scaling.paths.linear and scaling.known.whole
-    as_drawn = drawn and scaling.horizon and scaling.future_factors is None
-
-    def work(paths: slice) -> Repairs:
-        if as_drawn:  # saves a copy, which would take a quarter of the time
-            scaling.paths.write_ahead(paths, draws[paths])
-            return Repairs()
-        values, repairs = surfaces.evaluate(query, paths, years)
-        draws[paths] = np.moveaxis(values, -2, 0)
-        return repairs
-
-    return Repairs.total(surfaces.map_paths(len(draws), len(years) + sum(query.reach), work))
-
-
 def simulate(plan: Plan, paths: int, seed: int, correlated: bool) -> Simulation:
-    """`paths` in all, shared evenly among a series' rows in the plan's blocks. Not yet checked."""
+    """`paths` in all, which take a series' rows in the plan's blocks in turn. Not yet checked."""
     check_count("paths", paths, 1, MOST_PATHS)
     check_count("seed", seed, 0)
     check_choice("correlated", correlated, (True, False))
-    each = Sampling(-(-int(paths) // plan.blocks[0].replicates), seed, bool(correlated))
-    return Simulation(plan, plan.project(each), int(paths), seed, bool(correlated))
+    projected = plan.project()
+    size = int(paths) * sum(
+        one.steps * len(one.group.indices) for each in projected for one in each
+    )
+    if size > _MOST_PATH_VALUES:
+        raise ValueError(
+            f"These paths would take {8 * size / 1e9:,.0f} GB, and the limit is 8. Use fewer "
+            "paths or series at a time; jm.sweep goes through series in chunks."
+        )
+    return Simulation(plan, projected, int(paths), seed, bool(correlated))
+
+
+def projector(plan: Plan, seed: int, correlated: bool) -> Projector:
+    simulation = simulate(plan, 1, seed, correlated)
+    require_closable(simulation._surface_ages)
+    return build_projector(simulation._series)
 
 
 def central_paths(plan: Plan) -> Simulation:
     """Path p is the central forecast of replicate p, or with no horizon its fitted rates."""
-    projected = plan.project(None) if plan.horizon else ((),) * len(plan.blocks)
-    return Simulation(plan, projected, plan.blocks[0].replicates, 0)
+    projected = plan.project() if plan.horizon else ((),) * len(plan.data)
+    return Simulation(plan, projected, plan.blocks[0].replicates, 0, _random=False)

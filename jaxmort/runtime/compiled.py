@@ -23,6 +23,8 @@ _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
 }
+# Loops over paths need XLA's newer code generator and its usual optimisation to be vectorised.
+_PATH_OPTIONS = {name: _CPU_OPTIONS[name] for name in _CPU_OPTIONS}
 _TUNED: dict[tuple[int, ...], dict[str, Any]] = {
     (0, 10): _CPU_OPTIONS | {"xla_cpu_use_fusion_emitters": False},
     (0, 12): _CPU_OPTIONS | {"xla_backend_optimization_level": 1},
@@ -43,20 +45,29 @@ class Compiled:
         self, function: Callable[..., Any], static: Static, platform: str, tuned: bool
     ) -> None:
         self._on_cpu = platform == "cpu"
-        options = _compiler_options() if self._on_cpu and tuned else None
+        options = _compiler_options() if self._on_cpu else None
+        if options and not tuned:
+            options = _PATH_OPTIONS
         self._jitted = jax.jit(bind(function, static), compiler_options=options)
         self._locks: dict[Hashable, threading.Lock] = {}
         self._has_lapack_batch: dict[Hashable, bool] = {}
         self._bytes: dict[Hashable, int] = {}
 
     def __call__(self, *arguments: Any) -> Any:
+        return self._call(arguments, _to_host)
+
+    def on_device(self, *arguments: Any) -> Any:
+        """The same call, whose results stay where they were computed."""
+        return self._call(arguments, jax.block_until_ready)
+
+    def _call(self, arguments: tuple[Any, ...], finish: Callable[[Any], Any]) -> Any:
         shapes = _shapes(arguments)
         if shapes not in self._has_lapack_batch:
             # Without the lock each thread would compile its own copy.
             with self._locks.setdefault(shapes, threading.Lock()):
                 if shapes not in self._has_lapack_batch:
-                    return self._first_call(shapes, arguments)
-        return _run(self._jitted, arguments, self._has_lapack_batch[shapes])
+                    return self._first_call(shapes, arguments, finish)
+        return _run(self._jitted, arguments, self._has_lapack_batch[shapes], finish)
 
     def bytes_needed(self, *arguments: Any) -> int:
         """The memory of a call with arguments of these shapes, by XLA's own account."""
@@ -68,13 +79,15 @@ class Compiled:
                 self._bytes[shapes] = sum(getattr(use, f"{k}_size_in_bytes", 0) for k in kinds)
         return self._bytes[shapes]
 
-    def _first_call(self, shapes: Hashable, arguments: tuple[Any, ...]) -> Any:
+    def _first_call(
+        self, shapes: Hashable, arguments: tuple[Any, ...], finish: Callable[[Any], Any]
+    ) -> Any:
         release_if_crowded()
         jaxpr = self._jitted.trace(*arguments).jaxpr
         if self._on_cpu and lapack.has_call(jaxpr):
             blas.include_lapack()
         at_risk = self._on_cpu and lapack.has_batched_call(jaxpr)
-        result = _run(self._jitted, arguments, at_risk)
+        result = _run(self._jitted, arguments, at_risk, finish)
         self._has_lapack_batch[shapes] = at_risk
         return result
 
@@ -83,14 +96,22 @@ def _shapes(arguments: tuple[Any, ...]) -> Hashable:
     return tuple([getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arguments)])
 
 
-def _run(program: Callable[..., Any], arguments: tuple[Any, ...], has_lapack_batch: bool) -> Any:
-    with lapack.turn(has_lapack_batch):
-        if devices.on_accelerator():
-            with devices.turn():
-                # This starts every copy before it waits for one.
-                return jax.device_get(program(*arguments))
-        leaves, tree = jax.tree.flatten(program(*arguments))
-        return tree.unflatten([np.asarray(leaf) for leaf in leaves])
+def _to_host(results: Any) -> Any:
+    if devices.on_accelerator():
+        return jax.device_get(results)  # this starts every copy before it waits for one
+    leaves, tree = jax.tree.flatten(results)
+    return tree.unflatten([np.asarray(leaf) for leaf in leaves])
+
+
+def _run(
+    program: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    has_lapack_batch: bool,
+    finish: Callable[[Any], Any] = _to_host,
+) -> Any:
+    device_turn = devices.turn() if devices.on_accelerator() else contextlib.nullcontext()
+    with lapack.turn(has_lapack_batch), device_turn:
+        return finish(program(*arguments))
 
 
 def compiled(function: Callable[..., Any], *, tuned: bool = True, **static: Hashable) -> Compiled:

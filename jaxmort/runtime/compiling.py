@@ -57,8 +57,12 @@ def worth_compiling(kind: Hashable, work: float, cost: float = SMALL_PROGRAM) ->
 
     Ask once for the whole job, before it is shared among threads.
     """
-    if _mode == "always" or _REPEATABLE.get() or devices.on_accelerator():
+    if _mode == "always" or devices.on_accelerator():
         return True
+    if _REPEATABLE.get():
+        return work > 0
+    if in_worker() and _FITS.get() is None:
+        return work >= cost  # workers come in no fixed order, so their work is not added up
     with _lock:
         _work_done[kind] += int(work)
         return _work_done[kind] >= cost

@@ -18,6 +18,7 @@ from jaxmort.errors import (
     listing,
     warn,
 )
+from jaxmort.kernels.closure import Closure
 from jaxmort.kernels.status import Status
 from jaxmort.kernels.survival import Basis
 from jaxmort.measures.ages import Ages
@@ -31,11 +32,12 @@ from jaxmort.projection.assumptions.long_term import LongTermRate
 from jaxmort.projection.blocks import Block, in_series_order
 from jaxmort.projection.dynamics import Dynamics
 from jaxmort.projection.plan import Plan
+from jaxmort.projection.projector import Projector
 from jaxmort.projection.quantiles import quantile_bounds
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import JumpOff
 from jaxmort.results.reporting import parameter_matrix
-from jaxmort.results.simulation import Simulation, central_paths, simulate
+from jaxmort.results.simulation import Simulation, central_paths, projector, simulate
 from jaxmort.runtime.batching import chunks
 from jaxmort.runtime.compiling import Fits
 from jaxmort.runtime.workers import run_tasks
@@ -144,6 +146,7 @@ class Bootstrap(Measures[Any]):
         dynamics: Dynamics = None,
         correlated: bool = False,
         long_term: LongTermRate | None = None,
+        closure: Closure | None = None,
     ) -> Simulation:
         """Project random paths that take the replicates in turn, each with its own process.
 
@@ -155,15 +158,44 @@ class Bootstrap(Measures[Any]):
             dynamics: Other processes for the indices.
             correlated: Whether different series move together.
             long_term: An assumed rate of improvement to converge to.
+            closure: How life tables go on at the oldest ages.
 
         Returns:
             The simulation.
         """
-        fit = self.fit
-        plan = Plan.checked(
-            fit.model, fit.data, self._blocks, horizon, jump_off, dynamics, long_term
-        )
+        plan = self._plan(horizon, jump_off, dynamics, long_term, closure)
         return simulate(plan, paths, seed, correlated)._checked()
+
+    def projector(
+        self,
+        horizon: int,
+        seed: int = 0,
+        *,
+        jump_off: JumpOff = "fitted",
+        dynamics: Dynamics = None,
+        correlated: bool = False,
+        long_term: LongTermRate | None = None,
+        closure: Closure | None = None,
+    ) -> Projector:
+        """`simulate` as a pure function, as `Fit.projector` is.
+
+        Args:
+            horizon: As for `simulate`, like the other arguments.
+            seed: The seed of its numbered paths.
+            jump_off: The rates to start from.
+            dynamics: Other processes for the indices.
+            correlated: Whether different series move together.
+            long_term: An assumed rate of improvement to converge to.
+            closure: How life tables go on at the oldest ages.
+
+        Returns:
+            The projector. With no path, it gives the first replicate's central forecast.
+        """
+        plan = self._plan(horizon, jump_off, dynamics, long_term, closure)
+        return projector(plan, seed, correlated)
+
+    def _plan(self, *options: Any) -> Plan:
+        return Plan.checked(self.fit.model, self.fit.data, self._blocks, *options)
 
     def __repr__(self) -> str:
         return (

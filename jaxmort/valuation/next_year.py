@@ -1,6 +1,7 @@
 """One more year of data on each path, and the forecast that a new fit then gives."""
 
 import dataclasses
+import itertools
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,12 +12,12 @@ from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.kernels.status import Status
 from jaxmort.models.base import Estimate
+from jaxmort.projection.assumptions.choices import Anchoring
 from jaxmort.projection.blocks import Block, estimate_blocks
 from jaxmort.projection.dynamics import Dynamics
 from jaxmort.projection.plan import Plan
 from jaxmort.projection.sampling import stream_key
 from jaxmort.results.fit import Fit
-from jaxmort.results.projection import Projection
 from jaxmort.results.simulation import Simulation, central_paths
 
 
@@ -26,6 +27,7 @@ class Basis(NamedTuple):
     jump_off: Any = "fitted"
     dynamics: Dynamics = None
     long_term: Any = None
+    closure: Any = None
 
 
 class Refits(NamedTuple):
@@ -63,15 +65,17 @@ class NextYear:
         rows = range(len(self.positions))
         return self.fit.data._with_series(self._series(row, [path])[0] for row in rows)
 
-    def refit(self, paths: range, horizon: int) -> Refits:
+    def refit(self, paths: range, horizon: int, held: Mapping[Any, Anchoring]) -> Refits:
+        """`held` keeps today's basis: a base table is no evidence about next year's data."""
         blocks = [self._refit_block(block, paths) for block in self.start._blocks]
         # A forecast reads the new year's deaths only to jump off from them, a path at a time.
-        data = self.data(paths[0])
-        forecasts = central_paths(Plan.checked(self.fit.model, data, blocks, horizon, *self.basis))
+        plan = Plan.checked(self.fit.model, self.data(paths[0]), blocks, horizon, *self.basis)
+        forecasts = central_paths(plan.assuming(held=held))
         statuses = [block.estimate.statistics["status"] for block in blocks]
-        statuses += [own.calibration.status for part in forecasts._projected for own in part]
-        by_series = np.concatenate(statuses).reshape(-1, len(paths))
-        return Refits(paths, forecasts, (by_series != Status.CONVERGED).any(0))
+        failed = (np.concatenate(statuses).reshape(-1, len(paths)) != Status.CONVERGED).any(0)
+        for projected in itertools.chain(*forecasts._projected):
+            failed |= projected.calibration.status != Status.CONVERGED
+        return Refits(paths, forecasts, failed)
 
     def _series(self, row: int, paths: Sequence[int]) -> list[Series]:
         """A series on each of these paths, sharing all but its deaths."""
@@ -106,12 +110,8 @@ def fitted_together(fit: Fit, positions: Collection[int]) -> list[int]:
     return sorted({*positions, *(n for own in groups if set(own) & set(positions) for n in own)})
 
 
-def rates_between(
-    projection: Projection[Any], position: int, first_year: int, last_year: int
-) -> np.ndarray:
-    """One series' closed rates [age, path, year]."""
-    chunks = projection._map_paths(position, first_year, last_year, lambda _, own: own)
-    return np.concatenate(chunks, axis=1)
+def rates_between(projection: Any, position: int, first_year: int, last_year: int) -> np.ndarray:
+    return projection._closed_rates(position, first_year, last_year)
 
 
 def _essentials(estimate: Estimate) -> Estimate:

@@ -3,11 +3,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from jaxmort.models.drawing import compiled_surface
 from scipy import optimize, stats
 
 import jaxmort as jm
 from jaxmort.measures.ages import Ages
-from jaxmort.models.drawing import compiled_surface
 from jaxmort.models.relative import ratio
 from tests.helpers import compilations, counts, first, matrix, values
 

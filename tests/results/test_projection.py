@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.projection import quantiles
+from jaxmort.projection import answers
 from tests.helpers import counts, first, from_rates, like, matrix, values
 
 
@@ -103,7 +103,7 @@ def test_tables_summarise_the_draws_however_many_passes_they_take(fit, monkeypat
     for name, share in (("lower", 0.1), ("median", 0.5), ("upper", 0.9)):
         np.testing.assert_allclose(matrix(table, name), np.quantile(draws[0], share, 0))
     survival = simulation.survival(level=0.8)
-    monkeypatch.setattr(quantiles, "_HELD_VALUES", 20_000)
+    monkeypatch.setattr(answers, "_HELD_VALUES", 20_000)
     pd.testing.assert_frame_equal(simulation.survival(level=0.8), survival)
     expectancy = simulation.life_table().query("age == 60")
     np.testing.assert_allclose(expectancy.upper, simulation.life_expectancy().upper)

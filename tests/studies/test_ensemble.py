@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import jaxmort as jm
-from jaxmort.extend import Model
 from tests.helpers import counts, first, from_rates, like, matrix
 
 MEMBERS = {"lc": jm.LeeCarter(), "cbd": jm.CBD()}
@@ -63,18 +62,6 @@ def test_refusals(small):
         jm.Ensemble([jm.CBD(), jm.CBD(3)])
     with pytest.raises(jm.DataError, match="longer lookbacks"):
         jm.fit(jm.Ensemble([jm.LeeCarter()]), small.select(years=range(1994, 2020, 5)))
-
-
-def test_both_ways_of_drawing_agree(small, x64):
-    fit = jm.fit(jm.Ensemble(), first(small))
-    own = fit._blocks[0].estimate.take(0)
-    indices = {name: np.tile(np.nan_to_num(index), (3, 1)) for name, index in own.indices.items()}
-    indices["_member"] = np.array([[-1.0], [0.0], [1.0]]).repeat(32, 1)
-    indices["_trend"] += 0.1
-    years, ages = np.arange(1988, 2020), small._ages
-    compiled = Model._draw(fit.model, own.parameters, indices, ages, years)
-    drawn = fit.model._draw(own.parameters, indices, ages, years)
-    np.testing.assert_allclose(drawn.rates, compiled.rates, rtol=1e-12)
 
 
 def test_a_shock_is_found_said_and_kept_out_of_the_trend(small):

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import equinox as eqx
-import numpy as np
 from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
@@ -14,7 +13,7 @@ from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, Remedy, check_choice, check_count
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Arrays, Columns, Estimate, IndexGroup, Model, Traits, Values
+from jaxmort.models.base import Columns, Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.code import effects, tables
 from jaxmort.models.code.estimate import estimate_code
 from jaxmort.models.code.settings import (
@@ -126,10 +125,6 @@ class CoDe(Model):
     def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
         rates = effects.code_rates(unshifted({**parameters, **indices}))
         return Surface(rates, closed=rates)
-
-    def _draw(self, parameters: Arrays, indices: Arrays, ages: Ages, years: np.ndarray) -> Surface:
-        """The curve does not depend on the data's ages, so one program serves them all."""
-        return super()._draw(parameters, indices, effects.SURFACE_AGES, years)
 
     def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
         return {

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
-from jaxmort.errors import DataError, check_choice
+from jaxmort.errors import DataError, Message, Remedy, check_choice
 from jaxmort.kernels.gapc.cells import Cells, cell_deviance
 from jaxmort.kernels.gapc.fit import Constraints
 from jaxmort.kernels.gapc.penalty import penalised_terms
@@ -49,6 +49,22 @@ from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.runtime.batching import map_series
 
+_JOINT_ADVICE = Message(
+    "The likely cause is the cohort index: fitted jointly, it holds a curve that the period "
+    "indices cancel in the past but not in the future. Use ",
+    Remedy("cohort_fit", "residual"),
+    ".",
+)
+CLIPPING_ADVICE = Message(
+    "Clipping leaves the last years without their infants, which can unsettle the period index, "
+    "and this model does not need it. Use ",
+    Remedy("clip_cohorts", 0, "data.clip_cohorts(0)"),
+    ".",
+)
+SPARSE_ADVICE = Message(
+    "With so few deaths the fit follows noise. Use ", Remedy("smooth", True), "."
+)
+
 
 class GapcModel(LinearModel):
     """eta = offset + alpha + sum_i beta_i kappa_i + beta0 gamma.
@@ -74,7 +90,11 @@ class GapcModel(LinearModel):
         return False
 
     def traits(self, ages: Ages) -> Traits:
+        joint = getattr(self, "cohort_fit", None) == "joint" and self.design(ages).structure.cohort
         return Traits(
+            advice=_JOINT_ADVICE if joint else "",
+            advice_if_clipped="" if joint else CLIPPING_ADVICE,
+            advice_if_sparse="" if self.smooth else SPARSE_ADVICE,
             needs_counts=not self.least_squares,
             likelihood=self._deaths_likelihood,
             last_year=None if self.offset is None else self.offset.last_year,

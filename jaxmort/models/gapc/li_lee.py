@@ -12,7 +12,8 @@ from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, check_choice, listing
 from jaxmort.measures.ages import Ages
-from jaxmort.models.base import Estimate, IndexGroup, Values, fill_gaps, require_years
+from jaxmort.models.base import Estimate, IndexGroup, Traits, Values, fill_gaps, require_years
+from jaxmort.models.gapc.base import CLIPPING_ADVICE, SPARSE_ADVICE
 from jaxmort.models.gapc.estimate import NOISE, gapc_estimate, one_term
 from jaxmort.models.gapc.fitting import StackedCells, fit_stacked
 from jaxmort.models.gapc.smoothing import (
@@ -44,6 +45,10 @@ class LiLee(LinearModel):
 
     def __check_init__(self) -> None:
         check_choice("group", self.group, ("all", "population", "sex"))
+
+    def traits(self, ages: Ages) -> Traits:
+        sparse = "" if self.smooth else SPARSE_ADVICE
+        return Traits(advice_if_clipped=CLIPPING_ADVICE, advice_if_sparse=sparse)
 
     def check(self, series: Series, ages: Ages) -> None:
         require_years(self, series, 6)

@@ -1,19 +1,14 @@
 """What a time-series process must do."""
 
 import abc
-import operator
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from types import MappingProxyType
+from typing import Any, ClassVar, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxmort.models.specification import Specification
-from jaxmort.runtime.batching import map_series
-
-_FEWEST_STEPS = 64
 
 
 class History(NamedTuple):
@@ -25,6 +20,7 @@ class History(NamedTuple):
     names: tuple[str, ...]
     noise: np.ndarray | None = None  # [series, time, index, index], their sampling covariance
     weights: np.ndarray | None = None  # [series, time], if some years count for less than others
+    coefficients: Mapping[str, np.ndarray] = MappingProxyType({})  # those that the group names
 
 
 class Calibration(NamedTuple):
@@ -38,6 +34,10 @@ class Calibration(NamedTuple):
 
 class Process(Specification):
     """A time-series process that carries indices forward. Its fields are its settings."""
+
+    runs_on_numpy: ClassVar[bool] = False
+    """Whether `project` also takes NumPy's arrays when it has no key, so that a central forecast
+    compiles nothing. A subclass with its own `project` must say so again."""
 
     @abc.abstractmethod
     def calibrate(self, history: History) -> Calibration:
@@ -53,32 +53,10 @@ class Process(Specification):
         forecast has zero shocks and no key.
         """
 
-    def _project_jointly(
-        self, state: Any, shocks: Array, key: PRNGKeyArray, errors: Array
-    ) -> Array:
-        """`project` for correlated series, which share `key`.
+    def with_estimation_error(self, state: Any, errors: Float[Array, "1 index"]) -> Any:
+        """The state for one path of correlated series, which all get the same `key`.
 
-        `errors` [1, index] are correlated as the shocks are, for the error in an estimated drift.
+        A process that draws the error in its estimates from `key` can take these standard normal
+        `errors` instead. They are correlated between series as the shocks are.
         """
-        return self.project(state, shocks, key)
-
-    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
-        """[series, step, index], with each series' own number of `steps` at least."""
-        paths = np.empty((len(steps), steps.max(), indices))
-        # Each series' own length, so that no bit of its path depends on the others.
-        lengths = np.array([padded_steps(count) for count in steps.tolist()])
-        for length in np.unique(lengths).tolist():
-            rows = np.flatnonzero(lengths == length)
-            own = jax.tree.map(operator.itemgetter(rows), state)
-            central = map_series(_central, own, rows, process=self, shape=(length, indices))
-            paths[rows] = central.take(np.arange(steps.max()), 1, mode="clip")
-        return paths
-
-
-def padded_steps(steps: int) -> int:
-    """A new length would compile again, so lengths are few."""
-    return max(_FEWEST_STEPS, 1 << (steps - 1).bit_length())
-
-
-def _central(state: Any, _: Array, *, process: Process, shape: tuple[int, int]) -> Array:
-    return process.project(state, jnp.zeros(shape), None)
+        return state

@@ -1,6 +1,6 @@
 """The local level with drift: a random walk that is seen through noise."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -47,6 +47,7 @@ class LocalLevel(Process):
     lookback: int
     damping: float = 1.0
     drift_deviations: tuple[tuple[str, float], ...] = ()
+    runs_on_numpy: ClassVar[bool] = True
 
     def calibrate(self, history: History) -> Calibration:
         values = np.moveaxis(history.values, 1, 0)
@@ -80,9 +81,6 @@ class LocalLevel(Process):
         damped_time = np.cumsum(self.damping ** (time - 1), -2)
         long_run = state.level[..., None, :] + time * state.long_drift[..., None, :]
         return long_run + damped_time * (state.drift - state.long_drift)[..., None, :]
-
-    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
-        return self.central_path(state, steps.max())
 
     def project(
         self, state: _State, shocks: Float[Array, "step index"], key: PRNGKeyArray | None

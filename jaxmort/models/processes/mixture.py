@@ -1,12 +1,12 @@
 """Processes that pick one of several alternatives for each path."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxmort.kernels.arrays import namespace
 from jaxmort.models.processes.base import Calibration, History, Process
 
 EVERY = -1.0  # a `Choice` on the central path, which stands for the mean of the alternatives
@@ -16,6 +16,10 @@ class Mixture(Process):
     """Each path follows one of the processes; the central path is the mean of theirs."""
 
     processes: tuple[Process, ...]
+
+    @property
+    def runs_on_numpy(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return all(process.runs_on_numpy for process in self.processes)
 
     def calibrate(self, history: History) -> Calibration:
         parts = [process.calibrate(history) for process in self.processes]
@@ -32,29 +36,21 @@ class Mixture(Process):
         self, state: Any, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
     ) -> Float[Array, "step index"]:
         pairs = zip(self.processes, state, strict=True)
-        paths = jnp.stack([process.project(own, shocks, key) for process, own in pairs])
-        return paths.mean(0) if key is None else _pick(paths, key)
+        paths = namespace(shocks).stack([one.project(part, shocks, key) for one, part in pairs])
+        if key is None:
+            return paths.mean(0)
+        return paths[jax.random.randint(jax.random.fold_in(key, 1), (), 0, len(paths))]
 
-    def _project_jointly(
-        self, state: Any, shocks: Array, key: PRNGKeyArray, errors: Array
-    ) -> Array:
+    def with_estimation_error(self, state: Any, errors: Float[Array, "1 index"]) -> Any:
         pairs = zip(self.processes, state, strict=True)
-        paths = [process._project_jointly(own, shocks, key, errors) for process, own in pairs]
-        return _pick(jnp.stack(paths), key)
-
-    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
-        pairs = zip(self.processes, state, strict=True)
-        return np.mean([process._central_paths(own, steps, indices) for process, own in pairs], 0)
-
-
-def _pick(paths: Array, key: PRNGKeyArray) -> Array:
-    return paths[jax.random.randint(jax.random.fold_in(key, 1), (), 0, len(paths))]
+        return [process.with_estimation_error(part, errors) for process, part in pairs]
 
 
 class Choice(Process):
     """A number below `count`, drawn once for each path."""
 
     count: int
+    runs_on_numpy: ClassVar[bool] = True
 
     def calibrate(self, history: History) -> Calibration:
         rows = np.zeros(len(history.values), dtype=int)
@@ -64,7 +60,4 @@ class Choice(Process):
         self, state: Any, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
     ) -> Float[Array, "step index"]:
         chosen = EVERY if key is None else jax.random.randint(key, (), 0, self.count)
-        return jnp.full(shocks.shape, chosen, float)
-
-    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
-        return np.full((len(steps), steps.max(), indices), EVERY)
+        return namespace(shocks).full(shocks.shape, chosen, float)

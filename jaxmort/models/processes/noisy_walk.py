@@ -31,6 +31,7 @@ class NoisyWalk(NamedTuple):
     first_root: Any  # of the first shocks and the last level's own error together
     drift_root: Any  # of the drift's error; zero if paths leave that out
     level_root: Any  # of the error that the drift's error gives the last level
+    drift_errors: Any = None  # standard normal, if the path does not draw its own
 
     def departures(
         self, shocks: Float[Array, "step index"], errors: Float[Array, "1 index"]

@@ -1,6 +1,6 @@
 """The random walk with drift."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ class _State(NamedTuple):
     drift: Any
     root: Any  # root @ root.T is the covariance
     span: Any
+    drift_errors: Any = None  # standard normal, if the path does not draw its own
 
 
 class RandomWalk(Process):
@@ -36,6 +37,7 @@ class RandomWalk(Process):
 
     lookback: int | None = None
     drift_uncertainty: bool = False
+    runs_on_numpy: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         if self.lookback is not None:
@@ -62,27 +64,20 @@ class RandomWalk(Process):
     def project(
         self, state: _State, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
     ) -> Float[Array, "step index"]:
+        line = state.last[None] + np.arange(1.0, len(shocks) + 1)[:, None] * state.drift[None]
         if key is None:
-            return _line(state, len(shocks))
-        return self._project_jointly(state, shocks, key, jax.random.normal(key, shocks[:1].shape))
-
-    def _project_jointly(
-        self, state: Any, shocks: Array, key: PRNGKeyArray, errors: Array
-    ) -> Array:
+            return line
+        errors = state.drift_errors
+        errors = jax.random.normal(key, shocks[:1].shape) if errors is None else errors
         if isinstance(state, NoisyWalk):
-            return _line(state, len(shocks)) + state.departures(shocks, errors)
+            return line + state.departures(shocks, errors)
         if self.drift_uncertainty:
             shocks = shocks + errors / jnp.sqrt(state.span)
-        return _line(state, len(shocks)) + running_sum(shocks @ state.root.T)
+        return line + running_sum(shocks @ state.root.T)
 
-    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
-        return _line(state, steps.max())
-
-
-def _line(state: _State | NoisyWalk, steps: int) -> Any:
-    """The central path, of one series or of a stack."""
-    time = np.arange(1.0, steps + 1).reshape(*(1,) * (state.last.ndim - 1), -1, 1)
-    return state.last[..., None, :] + time * state.drift[..., None, :]
+    def with_estimation_error(self, state: Any, errors: Float[Array, "1 index"]) -> Any:
+        ours = isinstance(state, _State | NoisyWalk)  # a subclass may calibrate its own
+        return state._replace(drift_errors=errors) if ours else state
 
 
 def covariance_roots(covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

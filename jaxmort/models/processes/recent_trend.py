@@ -1,6 +1,7 @@
 """Projection from the latest years, with allowance for a change in the pace of improvement."""
 
 from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -36,28 +37,28 @@ class _Unfitted(Process):
         rows = np.zeros(len(history.values), dtype=int)
         return Calibration(rows, np.full(history.values.shape, np.nan), rows, {})
 
-    def _central_paths(self, state: Array, steps: np.ndarray, indices: int) -> np.ndarray:
-        return np.zeros((len(steps), steps.max(), indices))
-
 
 class WhiteNoise(_Unfitted):
     """Independent standard normal values."""
 
+    runs_on_numpy: ClassVar[bool] = True
+
     def project(
         self, state: Array, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
     ) -> Float[Array, "step index"]:
-        return jnp.zeros(shocks.shape) if key is None else jax.random.normal(key, shocks.shape)
+        return 0 * shocks if key is None else jax.random.normal(key, shocks.shape)
 
 
 class RandomSlope(_Unfitted):
     """A straight line from zero, whose slope is drawn for each path and has mean zero."""
 
     deviation: float
+    runs_on_numpy: ClassVar[bool] = True
 
     def project(
         self, state: Array, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
     ) -> Float[Array, "step index"]:
         if key is None:
-            return jnp.zeros(shocks.shape)
+            return 0 * shocks
         slopes = self.deviation * jax.random.normal(key, shocks[:1].shape)
         return jnp.arange(1.0, len(shocks) + 1)[:, None] * slopes

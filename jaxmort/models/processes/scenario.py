@@ -1,13 +1,13 @@
 """A path that the user gives in place of a process."""
 
-from typing import Any
+from typing import Any, ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxmort.errors import DataError
+from jaxmort.kernels.arrays import namespace
 from jaxmort.models.processes.base import Calibration, History, Process
 
 
@@ -16,6 +16,7 @@ class Scenario(Process):
 
     values: tuple[float, ...]
     first: int | None
+    runs_on_numpy: ClassVar[bool] = True
 
     def __init__(self, path: Any) -> None:
         self.first = None
@@ -47,15 +48,12 @@ class Scenario(Process):
                 f"{history.last[row] + 1 + step}. Give one for each of {history.last[row] + 1}-"
                 f"{history.last[row] + history.steps[row]}."
             )
+        # A series with fewer steps repeats its last.
+        path = np.take_along_axis(path, np.minimum(steps, history.steps[:, None] - 1), 1)
         residuals = np.full(history.values.shape, np.nan)
         return Calibration(path, residuals, np.zeros(len(path), dtype=int), {})
 
     def project(
         self, state: Array, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
     ) -> Float[Array, "step index"]:
-        return jnp.pad(state, (0, len(shocks)), mode="edge")[: len(shocks), None]
-
-    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
-        # A series with fewer steps repeats its last.
-        own = np.minimum(np.arange(steps.max())[None, :], steps[:, None] - 1)
-        return np.take_along_axis(state, own, 1)[..., None]
+        return namespace(state, shocks).take(state, np.arange(len(shocks))[:, None], mode="clip")

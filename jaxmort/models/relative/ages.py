@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxmort.errors import DataError, Message, Remedy
 from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.closure import closable, close_table
 from jaxmort.measures.ages import Ages
-from jaxmort.measures.closure import closable, close_rates
 from jaxmort.measures.surface import Surface
 
 
@@ -45,7 +45,7 @@ def on_own_ages(surface: Surface, own: Ages, reference: Ages) -> Surface:
     grouped = target.starts != source.starts[first:]
     rates: Any = surface.rates
     if surface.closed is None and (source != reference or (grouped and target.end is None)):
-        rates = close_rates(rates, reference, surface.forced).rates
+        rates = close_table(rates, reference, surface.forced).rates
     if grouped:
         return Surface(_group(rates[first:], Ages(source.starts[first:], source.end), target))
     rates = rates[first:]

@@ -10,12 +10,11 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, Remedy, check_choice, listing
-from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.arrays import by_cell, namespace
 from jaxmort.kernels.status import Status
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import (
-    Arrays,
     Columns,
     Estimate,
     IndexGroup,
@@ -25,12 +24,12 @@ from jaxmort.models.base import (
     require_years,
 )
 from jaxmort.models.linear import Predictor, linear_rates
+from jaxmort.models.reference import Reference, ReferenceFit
 from jaxmort.models.relative import experience
 from jaxmort.models.relative.ages import interpolated, matched_ages, on_own_ages
 from jaxmort.models.relative.difference import constant_difference, lee_carter_difference
 from jaxmort.models.relative.processes import Autoregression, SamplingError
 from jaxmort.models.relative.ratio import age_terms
-from jaxmort.models.relative.reference import Reference, ReferenceFit
 from jaxmort.models.relative.shocks import log_excess, shock_parameters
 
 _FEWEST_INDEX_YEARS = 6
@@ -92,6 +91,7 @@ class Relative(Model):
             surface_ages=self._surface_ages(ages),
             last_year=theirs.last_year,
             fills_ages=True,
+            reference=self._reference,
             advice=_ADVICE,
         )
 
@@ -121,7 +121,7 @@ class Relative(Model):
     def up_to(self, year: int) -> "Relative":
         if year >= self.reference.data.years[-1]:
             return self
-        return dataclasses.replace(self, reference=self.reference._up_to(year))
+        return dataclasses.replace(self, reference=self._reference.up_to(year))
 
     def estimate(self, panel: Panel) -> Estimate:
         positions = np.array([self._reference.position(series) for series in panel.series])
@@ -156,16 +156,19 @@ class Relative(Model):
         """The reference's terms and `rates` for each series, worked out once for those alike."""
         pairs = np.stack([positions, panel.last_years], 1)
         _, firsts, alike = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
-        parts = [self._borrow_one(int(positions[n]), panel.ages, panel.years[n]) for n in firsts]
+        parts = [self._borrow_one(panel.series[n], panel.ages, panel.years[n]) for n in firsts]
         return Estimate.join(parts).take(alike.ravel())
 
-    def _borrow_one(self, position: int, ages: Ages, years: np.ndarray) -> Estimate:
-        terms = self.reference._reference_terms(position, years)
-        parameters, indices = self._reference.borrow(terms)
-        parameters |= shock_parameters(self._reference, position, self._surface_ages(ages))
-        parameters["_first_year"] = np.array(self.reference.data._series[position].first_year)
+    def _borrow_one(self, series: Series, ages: Ages, years: np.ndarray) -> Estimate:
+        reference = self._reference
+        terms = reference.terms(series, years)
+        parameters, indices = reference.borrow(terms)
+        parameters |= shock_parameters(reference, series, self._surface_ages(ages))
+        theirs = self.reference.data._series[reference.position(series)]
+        parameters["_first_year"] = np.array(theirs.first_year)
         indices = _one_row(indices)
-        rates = self._draw_reference(parameters, indices, ages, years).rates[:, 0]
+        with np.errstate(all="ignore"):  # years in which it has no rates
+            rates = on_own_ages(terms.surface, ages, reference.ages).rates[:, 0]
         rates = rates * np.exp(_by_year(parameters, years))
         statistics, details = {"status": terms.status}, {"rates": rates[: len(ages)]}
         return Estimate(_one_row(parameters), indices, _one_row(statistics), _one_row(details))
@@ -187,44 +190,35 @@ class Relative(Model):
         errors = IndexGroup("_errors", self._error_names(ages), SamplingError(), exogenous=True)
         return (*groups, errors)
 
-    def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
-        own = self._reference.restore(parameters, indices)
-        theirs = self.reference.model.surface(*own, self.reference.data._ages, years)
-        one_path = {name: index[None] for name, index in indices.items()}
-        ratios = self._ratios(parameters, one_path, ages, years)[:, 0]
-        return _scaled(on_own_ages(theirs, ages, self._reference.ages), ratios)
-
     @property
-    def _draws_any_years(self) -> bool:
-        return self.reference.model._draws_any_years
+    def runs_on_numpy(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.reference.model.runs_on_numpy
 
-    def _draw(self, parameters: Arrays, indices: Arrays, ages: Ages, years: np.ndarray) -> Surface:
-        """Only the reference's own surface is ever compiled, so a new population costs nothing."""
-        theirs = self._draw_reference(parameters, indices, ages, years)
-        return _scaled(theirs, self._ratios(parameters, indices, ages, years))
-
-    def _draw_reference(
-        self, parameters: Arrays, indices: Arrays, ages: Ages, years: np.ndarray
-    ) -> Surface:
-        own = self._reference.restore(parameters, indices)
-        with np.errstate(all="ignore"):  # years in which it has no rates
-            theirs = self.reference.model._draw(*own, self.reference.data._ages, years)
-            return on_own_ages(theirs, ages, self._reference.ages)
-
-    def _ratios(self, parameters: Any, indices: Any, ages: Ages, years: Any) -> Any:
-        """The rates over those that the reference's model draws, [age, path, year]."""
+    def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
+        reference, xp = self._reference, namespace(years)
+        borrowed = reference.restore(parameters, indices)
+        theirs = self.reference.model.surface(*borrowed, self.reference.data._ages, years)
         loadings = dict(zip(self._error_names(ages), parameters["_errors"], strict=True))
         if self.shape == "lee_carter":
             loadings["kappa"] = parameters["_beta"]
         level = parameters["_log_ratio"][:, None] + _by_year(parameters, years)
-        return linear_rates(Predictor(level, loadings), indices, len(years))
-
-    def _drawn_excess(self, parameters: Any, ages: Ages, years: np.ndarray) -> Any:
-        own = self._reference.own_parameters(parameters)
-        theirs = self.reference.model._drawn_excess(own, self.reference.data._ages, years)
-        if np.ndim(theirs):
-            theirs = interpolated(theirs, self._reference.ages, self._surface_ages(ages))
-        return theirs * np.exp(log_excess(parameters, years))
+        ratios = linear_rates(Predictor(level, loadings), indices, years)
+        matched = on_own_ages(theirs, ages, reference.ages)
+        # A reference with no indices knows of no axis of paths.
+        rates = ratios * (matched.rates if borrowed[1] else by_cell(matched.rates, ratios))
+        excess = None
+        if "_shock_years" in parameters:
+            excess = xp.broadcast_to(
+                by_cell(xp.exp(log_excess(parameters, years)), rates), rates.shape
+            )
+        if theirs.excess is not None:
+            weights = interpolated(
+                np.eye(len(reference.ages)), reference.ages, self._surface_ages(ages)
+            )
+            excess = xp.tensordot(weights, theirs.excess, 1) * (1.0 if excess is None else excess)
+        return Surface(
+            rates, None if matched.closed is None else rates, None, matched.forced, excess
+        )
 
     def tables(self) -> Mapping[str, Callable[..., Sequence[Columns]]]:
         ratio = {} if self.shape == "lee_carter" else {"ratio": experience.fitted_ratio}
@@ -239,8 +233,3 @@ def _by_year(parameters: Any, years: Any) -> Any:
 
 def _one_row(arrays: Mapping[str, Any]) -> dict[str, np.ndarray]:
     return {name: np.asarray(value)[None] for name, value in arrays.items()}
-
-
-def _scaled(surface: Surface, ratios: Any) -> Surface:
-    rates = surface.rates * ratios
-    return Surface(rates, closed=None if surface.closed is None else rates, forced=surface.forced)

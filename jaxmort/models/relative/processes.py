@@ -1,12 +1,11 @@
 """The processes that carry the difference from a reference forward."""
 
-from typing import Any
+from typing import Any, ClassVar
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxmort.kernels.arrays import look_ahead, namespace
 from jaxmort.kernels.status import Status
 from jaxmort.models.processes.base import Calibration, History, Process
 
@@ -17,6 +16,8 @@ _FEWEST_PAIRS = 3
 class SamplingError(Process):
     """A standard normal value for each index, which stays the same in every year of a path."""
 
+    runs_on_numpy: ClassVar[bool] = True
+
     def calibrate(self, history: History) -> Calibration:
         rows = np.zeros(len(history.values), dtype=int)
         return Calibration(rows, np.full(history.values.shape, np.nan), rows, {})
@@ -24,10 +25,7 @@ class SamplingError(Process):
     def project(
         self, state: Any, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
     ) -> Float[Array, "step index"]:
-        return jnp.broadcast_to(shocks[:1], shocks.shape)
-
-    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
-        return np.zeros((len(steps), steps.max(), indices))
+        return namespace(shocks).broadcast_to(shocks[:1], shocks.shape)
 
 
 class Autoregression(Process):
@@ -36,6 +34,8 @@ class Autoregression(Process):
     The exact likelihood of `ARIMA` takes the first value for a typical one. A population that has
     converged on its reference would then be sent back toward where it began.
     """
+
+    runs_on_numpy: ClassVar[bool] = True
 
     def calibrate(self, history: History) -> Calibration:
         earlier, later = history.values[:, :-1], history.values[:, 1:]
@@ -67,12 +67,6 @@ class Autoregression(Process):
     def project(
         self, state: Any, shocks: Float[Array, "step index"], key: PRNGKeyArray | None
     ) -> Float[Array, "step index"]:
-        def step(last: Array, shock: Array) -> tuple[Array, Array]:
-            value = state["mean"] + state["ar1"] * (last - state["mean"]) + state["sigma"] * shock
-            return value, value
-
-        return lax.scan(step, state["last"], shocks)[1]
-
-    def _central_paths(self, state: Any, steps: np.ndarray, indices: int) -> np.ndarray:
-        mean, ar1, last = (state[name][:, None] for name in ("mean", "ar1", "last"))
-        return mean + (last - mean) * ar1 ** np.arange(1, steps.max() + 1)[:, None]
+        gains = (state["mean"] * (1 - state["ar1"]))[None] + state["sigma"][None] * shocks
+        persistence = state["ar1"][None] + 0 * shocks
+        return look_ahead(gains[::-1], persistence, state["last"])[::-1]

@@ -4,26 +4,27 @@ from typing import Any
 
 import numpy as np
 
+from jaxmort.data.series import Series
 from jaxmort.kernels.arrays import namespace
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Arrays, Values
+from jaxmort.models.reference import Reference
 from jaxmort.models.relative.ages import interpolated
-from jaxmort.models.relative.reference import Reference
 
 
-def shock_parameters(reference: Reference, position: int, ages: Ages) -> Arrays:
+def shock_parameters(reference: Reference, series: Series, ages: Ages) -> Arrays:
     """The log excess [age, shock] of each marked year, and of the first projected one.
 
     Only that last excess lingers. Every series gets as many shocks, so that they can be stacked.
     """
     data = reference.fit.data
-    most = max(len(series.shock_years) for series in data._series)
+    most = max(len(one.shock_years) for one in data._series)
     if data._shocks is None or not most:
         return {}
-    series, half_life = data._series[position], data._shocks.half_life
-    unused = [0] * (most - len(series.shock_years))
-    years = np.array([*unused, *series.shock_years, series.last_year + 1])
-    excess = np.log(reference.fit._shock_ratios(position, years))
+    theirs, half_life = data._series[reference.position(series)], data._shocks.half_life
+    unused = [0] * (most - len(theirs.shock_years))
+    years = np.array([*unused, *theirs.shock_years, theirs.last_year + 1])
+    excess = np.log(reference.shock_ratios(series, years))
     return {
         "_shock_years": years,
         "_shock_excess": interpolated(excess, reference.ages, ages),

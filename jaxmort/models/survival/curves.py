@@ -2,7 +2,6 @@
 
 from typing import Any, Literal, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -10,7 +9,7 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, Remedy
-from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.arrays import by_row, log, namespace
 from jaxmort.kernels.survival import survival_curves
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
@@ -106,21 +105,11 @@ def curve_surface(curves: Array, last_year: Array | None, ages: Ages) -> Surface
     """
     xp = namespace(curves)
     younger = (curves if last_year is None else last_year)[:-1]
-    before = xp.pad(younger, ((1, 0), (0, 0)), constant_values=1)
+    before = xp.concatenate([xp.ones_like(curves[:1]), younger])
     extinct = (curves <= 0) | (before <= 0)
-    survived = xp.where(extinct, 0.0, curves / before)
-    rates = -xp.log(xp.clip(survived, 1e-4, 1 - 1e-9)) / ages.widths[:, None].astype(float)
+    # A stand-in for what is not a number keeps the gradient of the other cells finite.
+    survived = xp.where(before > 0, curves / xp.where(before > 0, before, 1.0), np.nan)
+    survived = xp.where(extinct, 0.0, survived)
+    rates = -log(xp.clip(xp.nan_to_num(survived), 1e-4, 1 - 1e-9))
+    rates = xp.where(xp.isnan(survived), np.nan, rates / by_row(ages.widths.astype(float), rates))
     return Surface(rates, curves=curves, forced=extinct | (survived >= 1))
-
-
-class CurveModel(Model):
-    """A model whose `surface` also runs on NumPy's arrays."""
-
-    def _draw(self, parameters: Any, indices: Any, ages: Ages, years: Any) -> Surface:
-        """One path is not worth a compilation."""
-        if any(len(index) > 1 for index in indices.values()):
-            return super()._draw(parameters, indices, ages, years)
-        path = {name: index[0] for name, index in indices.items()}
-        with np.errstate(all="ignore"):  # padding is NaN, and survival may be 0
-            surface = self.surface(parameters, path, ages, years)
-        return jax.tree.map(lambda cells: cells[:, None], surface)

@@ -1,7 +1,7 @@
 """What `SurvivalLink` and `HybridSurvival` share: a link, and a structure fitted through it."""
 
 import abc
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +10,7 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError
-from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.arrays import by_row, namespace
 from jaxmort.kernels.curve_fit import fit_survival_link, linked_curves
 from jaxmort.kernels.curve_regression import INDEX_COUNTS, CurveTerms, Structure, polynomials
 from jaxmort.kernels.links import SHAPED_LINKS, Link
@@ -18,13 +18,12 @@ from jaxmort.kernels.status import Status
 from jaxmort.kernels.survival import survival_curves
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Estimate, IndexGroup, Traits, Values
+from jaxmort.models.base import Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.models.survival.covariates import Covariate
 from jaxmort.models.survival.curves import (
     CurveBasis,
-    CurveModel,
     Observed,
     check_curves,
     curve_surface,
@@ -63,8 +62,10 @@ class CurveDesign(NamedTuple):
         return len(ages) - 1 if self.basis == "hybrid" else 0
 
 
-class LinkedCurveModel(CurveModel):
+class LinkedCurveModel(Model):
     """link(S[n, t], or its n-th root) = structure[n, t] + sum of effect[n] * log covariate[t]."""
+
+    runs_on_numpy: ClassVar[bool] = True
 
     @property
     @abc.abstractmethod
@@ -113,16 +114,18 @@ class LinkedCurveModel(CurveModel):
             level, loadings = xp.zeros_like(n), polynomials(n, len(design.names))
         names = [covariate.name for covariate in design.covariates]
         effects = xp.array([parameters[f"{name}_effect"] for name in names]).T
-        logs = xp.array([xp.log(indices[x]) - parameters[f"{x}_mean_log"] for x in names])
-        kappa = xp.stack([indices[name] for name in design.names])
+        logs = xp.array([xp.log(indices[x].ravel()) - parameters[f"{x}_mean_log"] for x in names])
+        kappa = xp.stack([indices[name].ravel() for name in design.names])
         predictor = CurveTerms(level, loadings, kappa, effects, logs).predictor
         powers = n if design.annualised else xp.ones_like(n)
         curves = linked_curves(predictor, powers, design.link, parameters.get("zeta", 0.0))
+        curves = curves.reshape(len(n), *indices[design.names[0]].shape)
         if design.basis == "period":
             return curve_surface(curves, None, ages)
-        earlier = xp.pad(curves[:, :-1], ((0, 0), (1, 0)), constant_values=xp.nan)
-        first = (years.astype(float) == parameters["_first_year"])[None, :]
-        return curve_surface(curves, xp.where(first, parameters["_before"][:, None], earlier), ages)
+        earlier = xp.concatenate([xp.full_like(curves[..., :1], np.nan), curves[..., :-1]], -1)
+        first = xp.broadcast_to(years.astype(float) == parameters["_first_year"], curves.shape)
+        earlier = xp.where(first, by_row(parameters["_before"], curves), earlier)
+        return curve_surface(curves, earlier, ages)
 
 
 def observe(design: CurveDesign, panel: Panel) -> Observed:

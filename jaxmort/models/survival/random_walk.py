@@ -1,5 +1,7 @@
 """The naive benchmark of Liu (2021)."""
 
+from typing import ClassVar
+
 import numpy as np
 from jaxtyping import Array
 
@@ -10,10 +12,9 @@ from jaxmort.kernels.kannisto import kannisto_from_rates
 from jaxmort.kernels.status import Status
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Estimate, IndexGroup, Traits, Values
+from jaxmort.models.base import Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.models.survival.curves import (
-    CurveModel,
     check_curves,
     curve_surface,
     empty_top_ages,
@@ -30,11 +31,13 @@ _LEFT_OUT = (
 )
 
 
-class SurvivalRandomWalk(CurveModel):
+class SurvivalRandomWalk(Model):
     """Period survival to each age is an index of its own, and all walk with drift together.
 
     The fit is the data. Projected survival is held between 0 and 1. It has no settings.
     """
+
+    runs_on_numpy: ClassVar[bool] = True
 
     def traits(self, ages: Ages) -> Traits:
         return Traits(needs_counts=False, survival_basis="period")

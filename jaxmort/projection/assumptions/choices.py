@@ -1,13 +1,14 @@
 """The assumptions of one projection, and the year in which an observed jump-off lies."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from jaxmort.data.series import Series
 from jaxmort.errors import Message, listing, warn
+from jaxmort.kernels.closure import Closure
 from jaxmort.projection.assumptions.base_table import BaseTable
 from jaxmort.projection.assumptions.long_term import LongTermRate
 
@@ -16,15 +17,27 @@ Fading = Literal["if_last", "always", "never"]
 _LEAST_WEIGHT = 0.01  # of a year whose observed rates can be a jump-off, against the heaviest
 
 
+class Anchoring(NamedTuple):
+    """How one series' assumptions stand to its fit. `projection.factors` explains the fields."""
+
+    anchor: np.ndarray | None
+    oldest: np.ndarray | None
+    shocks_end: float
+    origin: int | None
+
+
 @dataclasses.dataclass(frozen=True)
 class Assumptions:
     jump_off: Literal["fitted", "observed"] | BaseTable = "fitted"
     long_term: LongTermRate | None = None
+    closure: Closure | None = None
     fading: Fading = "if_last"
+    # By series, from an earlier fit: a base table then keeps its ratio to the model's rates.
+    held: Mapping[tuple[str, str], Anchoring] = dataclasses.field(default_factory=dict)
 
     @property
-    def need_central_path(self) -> bool:
-        return self.long_term is not None or isinstance(self.jump_off, BaseTable)
+    def plain(self) -> bool:
+        return self.jump_off == "fitted" and self.long_term is None
 
 
 def read_jump_off(jump_off: Any) -> Literal["fitted", "observed"] | BaseTable:

@@ -1,7 +1,6 @@
 """The checks that every forecast and simulation makes of itself."""
 
 import dataclasses
-import functools
 import math
 import weakref
 from collections.abc import Iterator, Sequence
@@ -12,14 +11,15 @@ import numpy as np
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.series import Series
 from jaxmort.data.shocks import detect_shocks
+from jaxmort.kernels.closure import closable, close_table
 from jaxmort.kernels.life_tables import Intervals
 from jaxmort.measures.ages import Ages
-from jaxmort.measures.closure import closable, close_rates
 from jaxmort.measures.queries import Source
 from jaxmort.measures.surface import MALE_SHARE
 from jaxmort.projection.assumptions.choices import jump_off_column
-from jaxmort.projection.driver import ONLY_PATH, SeriesSurfaces, map_surfaces
+from jaxmort.projection.driver import for_each_series, is_large, read_cells
 from jaxmort.projection.histories import year_weights
+from jaxmort.projection.series import SeriesProjection
 
 # Limits for up to 30 years ahead; they widen for longer horizons. docs/checks.md gives the reasons.
 _STANDARD_HORIZON = 30
@@ -65,16 +65,19 @@ _Found = Iterator[tuple[str, np.ndarray, np.ndarray | float]]  # a NaN limit is 
 class Checker:
     data: MortalityData
     ages: Ages  # of the model's surface
+    table_ages: Ages
     horizon: int
     paths: int | None  # None for a forecast
 
-    def run(self, surfaces: Sequence[SeriesSurfaces], statuses: Sequence[int]) -> list[list[Check]]:
+    def run(
+        self, projections: Sequence[SeriesProjection], statuses: Sequence[int]
+    ) -> list[list[Check]]:
         """Each series' checks. A sample of the paths decides, unless it is near a limit."""
         found: list[list[Check]] = []
         size = _BATCH if self.paths else 4 * _BATCH
-        for start in range(0, len(surfaces), size):
-            found += self._of_rates(surfaces[start : start + size], _SAMPLE)
-        for position, (one, status) in enumerate(zip(surfaces, statuses, strict=True)):
+        for start in range(0, len(projections), size):
+            found += self._of_rates(projections[start : start + size], _SAMPLE)
+        for position, (one, status) in enumerate(zip(projections, statuses, strict=True)):
             if (self.paths or 0) > _SAMPLE and any(map(_near_its_limit, found[position])):
                 found[position] = self._of_rates([one], _MOST_PATHS)[0]
             found[position] += [
@@ -83,18 +86,24 @@ class Checker:
             ]
         return [sorted(own) for own in found]
 
-    def _of_rates(self, surfaces: Sequence[SeriesSurfaces], most_paths: int) -> list[list[Check]]:
+    def _of_rates(
+        self, projections: Sequence[SeriesProjection], most_paths: int
+    ) -> list[list[Check]]:
         count = min(self.paths or 1, most_paths)
         # Closing many series' rates in one call is far quicker, where they close alike.
-        alike = closable(self.ages) and all(map_surfaces(_closes_plainly, surfaces))
+        threads = not projections[0].paths.route.model.runs_on_numpy
+        alike = closable(self.ages) and all(for_each_series(_closes_plainly, projections, threads))
         source = "closed" if closable(self.ages) and not alike else "rates"
-        each = map_surfaces(lambda one: self._rates(one, source, count), surfaces)
+        large = is_large(("checks", source), projections, count, 0)
+        each = for_each_series(
+            lambda one: self._rates(one, source, count, large), projections, threads
+        )
         columns = np.stack([own.columns for own in each], 1)
         with np.errstate(all="ignore"):
             if alike:
-                columns = close_rates(columns, self.ages).rates
+                columns = close_table(columns, self.ages).rates
             rates = _Rates(columns, *(np.array(own) for own in list(zip(*each, strict=True))[1:]))
-            shares = np.array([[MALE_SHARE[one.series.sex]] for one in surfaces])
+            shares = np.array([[MALE_SHARE[one.series.sex]] for one in projections])
             found = [*self._of_expectancy(rates, shares), *self._of_pattern(rates)]
         rows = [
             [Check(name, *pair) for pair in np.stack(np.broadcast_arrays(*own), 1).tolist()]
@@ -106,21 +115,24 @@ class Checker:
     def _stretch(self) -> float:
         return max(self.horizon / _STANDARD_HORIZON, 1.0)
 
-    def _rates(self, surfaces: SeriesSurfaces, source: Source, paths: int) -> _Rates:
-        series, span = surfaces.series, surfaces.span
+    def _rates(
+        self, projection: SeriesProjection, source: Source, paths: int, large: bool
+    ) -> _Rates:
+        series, span = projection.series, projection.span
         first = min(span.first, series.last_year)
-        past = surfaces.cells(source, ONLY_PATH, first, series.last_year)[0][:, 0]
-        usable = np.isfinite(past[-1]) & ~_marked(surfaces)[-past.shape[1] :]
+        past = projection.factors.past(source).rates[:, 0, first - series.first_year :]
+        # A forecast is checked in every year, and a simulation in its last.
+        years = range(span.start if self.paths is None else span.last, span.last + 1)
+        future = read_cells(projection, source, years, paths, large)[0]
+        if span.first > series.last_year:  # rates with no past start from their first year
+            past = np.median(
+                read_cells(projection, source, range(span.first, span.first + 1), paths, large)[0],
+                1,
+            )
+        usable = np.isfinite(past[-1]) & ~_marked(projection)[-past.shape[1] :]
         fitted = np.flatnonzero(usable) if usable.any() else np.array([past.shape[1] - 1])
         base = min(jump_off_column(series) - (first - series.first_year), fitted[-1])
         earlier = fitted[np.searchsorted(fitted, base - _PACE_YEARS)]
-        if self.paths is None:
-            future = surfaces.cells(source, ONLY_PATH, span.start, span.last)[0]
-        else:
-            last = functools.partial(surfaces.cells, source, start=span.last, end=span.last)
-            future = np.concatenate(
-                surfaces.map_paths(paths, 1, lambda own: last(own)[0].copy()), 1
-            )
         columns = np.concatenate([past[:, [base, *earlier, -1, -1]], future[..., -1]], 1)
         self._put_observed(series, columns[:, _LATEST.stop - 1])
         valid = np.count_nonzero((future > 0) & (future < np.inf))
@@ -136,7 +148,7 @@ class Checker:
     def _of_expectancy(self, rates: _Rates, male_shares: np.ndarray) -> _Found:
         """At the lowest age and at 65, if that is a later one."""
         closed = closable(self.ages)
-        ages = self.ages.closed() if closed else self.ages
+        ages = self.table_ages if closed else self.ages
         table = Intervals(rates.columns, ages.starts, male_shares, None if closed else ages.end)
         rows = [0, *np.flatnonzero(np.array(ages.starts[1:]) == _SECOND_AGE) + 1]
         expectancy = table.remaining_years()[rows]
@@ -174,15 +186,15 @@ class Checker:
             yield "fall_with_age", np.exp((ahead[younger] - ahead[older]).max(0)), 1.0
 
 
-def _closes_plainly(surfaces: SeriesSurfaces) -> bool:
-    scaling = surfaces.scaling
-    plain = scaling.past.closed is None and scaling.past.forced is None
-    return plain and scaling.known.whole and isinstance(scaling.assumptions.jump_off, str)
+def _closes_plainly(projection: SeriesProjection) -> bool:
+    fitted, assumptions = projection.factors.fitted, projection.factors.assumptions
+    plain = fitted.closed is None and fitted.forced is None and assumptions.closure is None
+    return plain and projection.paths.route.known.whole and isinstance(assumptions.jump_off, str)
 
 
-def unmarked_shocks(data: MortalityData, surfaces: SeriesSurfaces) -> tuple[int, ...]:
+def unmarked_shocks(data: MortalityData, projection: SeriesProjection) -> tuple[int, ...]:
     """The years of each shock that the data show, and of which no year is marked."""
-    series = surfaces.series
+    series = projection.series
     if data._shocks is not None and not data._shocks.years:
         return ()
     if series not in _DETECTED:
@@ -190,16 +202,17 @@ def unmarked_shocks(data: MortalityData, surfaces: SeriesSurfaces) -> tuple[int,
     years = _DETECTED[series]
     if not years:
         return years
-    marked = series.years[_marked(surfaces)]
+    marked = series.years[_marked(projection)]
     runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)
     unmarked = [run for run in runs if not np.isin(run, marked).any()]
     return tuple(int(year) for run in unmarked for year in run)
 
 
-def _marked(surfaces: SeriesSurfaces) -> np.ndarray:
+def _marked(projection: SeriesProjection) -> np.ndarray:
     """[year]: those marked as shocks, here or in the model's reference, or all but unweighted."""
-    series = surfaces.series
-    in_reference = (surfaces.scaling.drawn_excess(series.years) != 1).any((0, 1))
+    series = projection.series
+    excess = projection.factors.fitted.excess
+    in_reference = excess is not None and (excess != 1).any((0, 1))
     return series.shocks | in_reference | (year_weights(series) <= _SLIGHT_WEIGHT)
 
 

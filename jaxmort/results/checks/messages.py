@@ -8,8 +8,8 @@ from jaxmort.data.mortality import MortalityData
 from jaxmort.data.series import Series
 from jaxmort.errors import Message, Remedy, listing, year_spans
 from jaxmort.models.base import Model
-from jaxmort.projection.driver import SeriesSurfaces
 from jaxmort.projection.plan import Plan
+from jaxmort.projection.series import SeriesProjection
 from jaxmort.results.checks.limits import Check, unmarked_shocks
 
 _FEW_DEATHS = 10  # in the median cell
@@ -32,7 +32,10 @@ _OF_THE_FIT = ("unconverged_fit", "unmarked_shocks")
 
 
 def failure_message(
-    subject: str, plan: Plan, surfaces: Sequence[SeriesSurfaces], checks: Sequence[Sequence[Check]]
+    subject: str,
+    plan: Plan,
+    projections: Sequence[SeriesProjection],
+    checks: Sequence[Sequence[Check]],
 ) -> Message | None:
     """One line for each check that failed, with its worst case. None if all passed."""
     model, data = plan.model, plan.data
@@ -52,7 +55,7 @@ def failure_message(
         finding = _FINDINGS[name].format(**cases[0][1]._asdict())
         worst = " in the first of them" if len(cases) > 1 and name not in _OF_THE_FIT else ""
         lines.append(f"\n- {listing([series.name for series, _ in cases])}: {finding}{worst}.")
-    shocks = {year for one in surfaces for year in unmarked_shocks(data, one)}
+    shocks = {year for one in projections for year in unmarked_shocks(data, one)}
     causes = [Message("\n", cause) for cause in _causes(model, data, failures, shocks)]
     table = Remedy("checks", python="checks()")
     return Message(*lines, *causes, "\n", table, " lists every check.", topic="failed checks")
@@ -92,27 +95,12 @@ def _causes(
 
 
 def _model_causes(model: Model, data: MortalityData, concerned: list[Series]) -> Iterator[Message]:
-    """`cohort_fit` and `smooth` mean the same on every model that has them."""
-    has_cohorts = any(group.axis == "cohort" for group in model.dynamics(data._ages))
-    if has_cohorts and getattr(model, "cohort_fit", None) == "joint":
-        yield Message(
-            "The likely cause is the cohort index: fitted jointly, it holds a curve that the "
-            "period indices cancel in the past but not in the future. Use ",
-            Remedy("cohort_fit", "residual"),
-            ".",
-        )
-    elif data.ages[0] < data._clipped and hasattr(model, "smooth"):  # the Lee-Carter family
-        yield Message(
-            "Clipping leaves the last years without their infants, which can unsettle the period "
-            "index, and this model does not need it. Use ",
-            Remedy("clip_cohorts", 0, "data.clip_cohorts(0)"),
-            ".",
-        )
+    traits = model.traits(data._ages)
     sparse = data._has_counts and any(map(_has_few_deaths, concerned))
-    if sparse and getattr(model, "smooth", None) is False:
-        yield Message("With so few deaths the fit follows noise. Use ", Remedy("smooth", True), ".")
-    if advice := model.traits(data._ages).advice:
-        yield Message(advice)
+    advice = [traits.advice]
+    advice += [traits.advice_if_clipped] if data.ages[0] < data._clipped else []
+    advice += [traits.advice_if_sparse] if sparse else []
+    return map(Message, filter(None, advice))
 
 
 def _has_few_deaths(series: Series) -> bool:

@@ -168,15 +168,17 @@ def _notes(fitted: Fit, forecast: Forecast) -> list[str]:
         [f"Shocks are marked in {year_spans(series.shock_years)}."] if series.shock_years else []
         for series in fitted.data._series
     ]
-    for block, projected in zip(fitted._blocks, forecast._projected, strict=True):
+    for block in fitted._blocks:
         for text, flags in (
             *block.estimate.notes.items(),
             *block.estimate.convergence_notes.items(),
         ):
             for row in np.flatnonzero(flags):
                 notes[block.positions[row]].append(text)
-        for own in projected:
-            for row in np.flatnonzero(own.calibration.status):
-                reason = Status(own.calibration.status[row]).reason
-                notes[block.positions[row]].append(f"The process for {own.group.name}: {reason}.")
+    for series_notes, groups in zip(notes, forecast._projected, strict=True):
+        for projected in groups:
+            if status := projected.calibration.status[0]:
+                series_notes.append(
+                    f"The process for {projected.group.name}: {Status(status).reason}."
+                )
     return [" ".join(own) for own in notes]

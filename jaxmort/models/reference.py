@@ -10,6 +10,7 @@ from jaxmort.data.mortality import MortalityData
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, listing
 from jaxmort.measures.ages import Ages
+from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Arrays, IndexGroup, Model, surface_ages
 
 _PUBLIC, _HIDDEN = "reference.", "_reference."
@@ -21,6 +22,7 @@ class ReferenceTerms(NamedTuple):
     parameters: Arrays
     indices: Arrays  # estimated, and centrally projected past the reference's last year
     status: int
+    surface: Surface  # what they give, [age, 1, year]
 
 
 @runtime_checkable
@@ -42,6 +44,16 @@ class ReferenceFit(Protocol):
 
 @dataclasses.dataclass(frozen=True)
 class Reference:
+    """A fit that another model rests on, as `jm.Relative` does.
+
+    That model names it in its `Traits`, gives `borrowed_groups()` among its dynamics, and keeps
+    what `borrow` returns in its estimate. Its `surface` gets those back through `restore`. The
+    engine then gives it the reference's own paths, long-term rate and one-year risk.
+
+    Attributes:
+        fit: The result of `jm.fit`.
+    """
+
     fit: ReferenceFit
 
     @property
@@ -75,6 +87,26 @@ class Reference:
             "the name of the one to use."
         )
 
+    def last_year(self, series: Series) -> int:
+        """The last year with data, of this series or of any reference behind it."""
+        theirs = self.fit.data._series[self.position(series)]
+        behind = self.fit.model.traits(self.fit.data._ages).reference
+        return max(
+            series.last_year, theirs.last_year if behind is None else behind.last_year(theirs)
+        )
+
+    def terms(self, series: Series, years: np.ndarray) -> ReferenceTerms:
+        """Its parameters, indices and usual rates for this series, over a run of years."""
+        return self.fit._reference_terms(self.position(series), years)
+
+    def shock_ratios(self, series: Series, years: np.ndarray) -> np.ndarray:
+        """[age, year]: what its marked shocks multiply those rates by."""
+        return self.fit._shock_ratios(self.position(series), years)
+
+    def up_to(self, year: int) -> ReferenceFit:
+        """The fit, made again without the years after this one."""
+        return self.fit._up_to(year)
+
     def borrowed_groups(self) -> list[IndexGroup]:
         """Its groups as a relative model declares them."""
         return [
@@ -106,11 +138,10 @@ class Reference:
 
     def restore(self, parameters: Mapping[str, Any], indices: Mapping[str, Any]) -> tuple[Any, Any]:
         """The reverse of `borrow`, which leaves out what is not the reference's."""
-        own = {name: indices[new] for name, new in self._index_names().items()}
-        return self.own_parameters(parameters), own
-
-    def own_parameters(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
-        return {n.removeprefix(_HIDDEN): v for n, v in parameters.items() if n.startswith(_HIDDEN)}
+        hidden = {
+            n.removeprefix(_HIDDEN): v for n, v in parameters.items() if n.startswith(_HIDDEN)
+        }
+        return hidden, {name: indices[new] for name, new in self._index_names().items()}
 
     def _index_names(self) -> dict[str, str]:
         return {name: _borrowed_name(g, name) for g in self.groups for name in g.indices}
