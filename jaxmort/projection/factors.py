@@ -8,7 +8,7 @@
 3. The anchor is one ratio for each age, which takes all of that through the jump-off.
 4. Shocks come on top, and the last one fades. A base table that is dated in a shock, or comes with
    the user's own starting improvements, has no shock added from its year on. The exception is
-   the model's own table of that year, which holds the shock already, and changes nothing.
+   the model's own table of that year, or a multiple of it, which holds the shock already.
 5. `oldest` keeps a base table's own oldest rates, which the closure would replace.
 """
 
@@ -32,7 +32,7 @@ from jaxmort.projection.paths import FIRST_ROW, SeriesPaths
 from jaxmort.projection.route import in_years
 
 _LARGEST_JUMP = 0.003  # in the mean log rate
-_OWN_TABLE = 0.1  # how near the shocked rates it lies, as a share of the shock
+_OWN_TABLE = 0.2  # its distance from the shocked rates, as a share of that from the usual ones
 _ANCHOR_ROUNDS = 7  # each gains about two digits
 
 
@@ -204,9 +204,12 @@ class Factors:
             return min(year, self._series.last_year)
         self._model_in(year)  # refuses a year that the model lacks
         ratios = self.shock_ratios(np.array([year]))
-        shock = np.median(np.abs(np.log(ratios * self._drawn_excess(np.array([year])))))
-        apart = np.median(np.abs(np.log(self._through_table(ratios)))[np.isfinite(rates)])
-        return year if shock > 0 and apart > _OWN_TABLE * shock else math.inf
+        known = np.isfinite(rates)
+        shock = np.log(ratios * self._drawn_excess(np.array([year])))[known]
+        gap = np.log(self._through_table(ratios))[known]  # from the shocked rates
+        same_level = np.median(np.abs(gap)) <= _OWN_TABLE * np.median(np.abs(shock))
+        same_pattern = gap.std() < _OWN_TABLE * (gap + shock).std()
+        return math.inf if not shock.any() or same_level or same_pattern else year
 
     @property
     def _users_improvements(self) -> bool:

@@ -230,10 +230,6 @@ class Projection(Measures[Result]):
         report_repairs([series.series.name], [repairs])
         return np.array(rates)
 
-    def _map_paths(self, position: int, first_year: int, last_year: int, use: Any) -> list[Any]:
-        rates = self._closed_rates(position, first_year, last_year)
-        return [use(slice(0, rates.shape[1]), rates)]
-
     def _check_reach(self, query: Query) -> None:
         needed = query.reach.after + 1
         if not isinstance(query, TableQuery) or query.by_birth or not 0 < self.horizon < needed:

@@ -110,10 +110,6 @@ def fitted_together(fit: Fit, positions: Collection[int]) -> list[int]:
     return sorted({*positions, *(n for own in groups if set(own) & set(positions) for n in own)})
 
 
-def rates_between(projection: Any, position: int, first_year: int, last_year: int) -> np.ndarray:
-    return projection._closed_rates(position, first_year, last_year)
-
-
 def _essentials(estimate: Estimate) -> Estimate:
     return Estimate(estimate.parameters, estimate.indices, estimate.statistics)
 

@@ -10,7 +10,14 @@ import pandas as pd
 from scipy.special import betainc
 
 from jaxmort.data.table.named_columns import Source
-from jaxmort.errors import ConvergenceWarning, check_count, check_number, quiet, warn
+from jaxmort.errors import (
+    ConvergenceWarning,
+    ForecastWarning,
+    check_count,
+    check_number,
+    quiet,
+    warn,
+)
 from jaxmort.models.processes.base import Process
 from jaxmort.notebook.progress import progress
 from jaxmort.projection.assumptions.choices import read_jump_off
@@ -21,7 +28,7 @@ from jaxmort.results.projection import JumpOff
 from jaxmort.runtime.workers import run_tasks
 from jaxmort.valuation.interest import Compounding, Interest, YieldCurve
 from jaxmort.valuation.members import Members, load_members
-from jaxmort.valuation.next_year import Basis, rates_between
+from jaxmort.valuation.next_year import Basis
 from jaxmort.valuation.portfolio import Date, Lives, Timing, positions_of, valuation_date
 from jaxmort.valuation.revision import Revisions
 
@@ -119,7 +126,7 @@ def one_year_risk(
         advance(len(batch))
         return values
 
-    best_estimate = float(total(functools.partial(rates_between, revisions.best))[0])
+    best_estimate = float(total(revisions.best._closed_rates)[0])
     size = 1 if basis.jump_off == "observed" else _BATCH
     batches = [range(start, min(start + size, paths)) for start in range(0, paths, size)]
     with progress("Refitting", paths) as advance:
@@ -144,6 +151,13 @@ def _summary(best_estimate: float, draws: np.ndarray, level: float) -> OneYearRi
     quantile = error = np.nan
     if len(ordered) > 1:
         quantile, error = np.quantile(ordered, level), quantile_error(ordered, level)
+    if level > 0.5 and quantile < best_estimate:
+        warn(
+            "This capital fails its check: it is negative, so nearly every path lowers the value. "
+            "The best estimate is then not the centre of its own revisions. Look at the "
+            "forecast's checks(), and at how a refit moves it, before relying on either.",
+            ForecastWarning,
+        )
     unit = best_estimate or np.nan
     row = {
         "best_estimate": best_estimate,

@@ -48,7 +48,7 @@ class Revisions:
         ends = {n: fit.data._series[n].last_year for n in fitted_together(fit, positions)}
         # A base table may be dated after the data, and the paths must reach its year.
         tables = basis.jump_off.tables if isinstance(basis.jump_off, BaseTable) else ()
-        ahead = max([2, *(table.year - min(ends.values()) for table in tables)])
+        ahead = max([2, *(table.year + 1 - min(ends.values()) for table in tables)])
         horizon = max(last_year - min(ends[n] for n in positions), ahead)
         best = fit.forecast(horizon, **basis._asdict())
         with quiet():
@@ -56,7 +56,7 @@ class Revisions:
             own = fit.simulate(1, paths, seed, dynamics=basis.dynamics, correlated=True)
             assumed = own
             if basis._replace(dynamics=None) != Basis():
-                assumed = fit.simulate(horizon, paths, seed, correlated=True, **basis._asdict())
+                assumed = fit.simulate(ahead, paths, seed, correlated=True, **basis._asdict())
             series = [best._series[n] for n in ends]
             held = dict(
                 for_each_series(lambda s: (s.series.key, s.factors.anchoring()), series, False)

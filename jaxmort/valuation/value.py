@@ -230,7 +230,7 @@ def _reduce(
 ) -> np.ndarray:
     """The values [group, path], or the mean payments [group, year]."""
     measure, years = lives.measure(groups, by_year), (lives.year, max(lives.last_years))
-    values, (flows, left) = _standin(projection, lives.positions, *years, measure, *arguments)
+    values, (flows, left) = projection._reduce(lives.positions, *years, measure, *arguments)
     found = flows.T / _paths(projection) if by_year else values
     names = listing([projection.data._series[position].name for position in lives.positions])
     if np.isnan(found).any():
@@ -242,24 +242,6 @@ def _reduce(
             ForecastWarning,
         )
     return found[:groups]
-
-
-def _standin(
-    projection: Any, positions: Any, first: int, last: int, measure: Any, *arguments: Any
-) -> Any:
-    import jax
-
-    def use(paths: slice, rates: np.ndarray) -> Any:
-        others = (
-            projection._surfaces[n].cells("closed", paths, first, last)[0] for n in positions[1:]
-        )
-        return measure((rates, *others), np.arange(paths.start, paths.stop), *arguments)
-
-    each, total = zip(*projection._map_paths(positions[0], first, last, use), strict=True)
-    return (
-        jax.tree.map(lambda *own: np.concatenate(own, -1), *each),
-        jax.tree.map(lambda *own: sum(part.sum(-1) for part in own), *total),
-    )
 
 
 def _paths(projection: Projection[Any]) -> int:

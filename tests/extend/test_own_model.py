@@ -73,7 +73,7 @@ def test_the_interface_is_small():
     hooks = {
         name for name in vars(extend.Model) if name[0] != "_"
     } - extend.Model.__abstractmethods__
-    assert len(hooks) <= 8
+    assert len(hooks) <= 9  # eight methods, and `runs_on_numpy`
 
 
 def test_the_types_that_public_functions_return_are_public():

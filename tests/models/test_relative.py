@@ -3,7 +3,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from jaxmort.models.drawing import compiled_surface
 from scipy import optimize, stats
 
 import jaxmort as jm
@@ -114,11 +113,11 @@ def test_the_jax_surface_is_the_one_that_results_draw(nation, shocked):
     fit = jm.fit(jm.Relative(shocked), nation.group_ages([60, 65, 80]))
     (block,) = fit._blocks
     estimate, years = block.estimate.take(0), np.arange(2020 - block.width, 2020)
-    indices = {name: values[None] for name, values in estimate.indices.items()}
     with jax.enable_x64(True):
-        surface = compiled_surface(fit.model, estimate.parameters, indices, fit.data._ages, years)
+        draw = jax.jit(fit.model.surface, static_argnums=2)
+        surface = draw(estimate.parameters, estimate.indices, fit.data._ages, years)
     drawn = matrix(fit.rates().query("sex == 'female'"))
-    np.testing.assert_allclose(surface.rates[:, 0, -30:], drawn, rtol=1e-10)
+    np.testing.assert_allclose(surface.rates[:, -30:], drawn, rtol=1e-10)
 
 
 def test_series_share_the_reference_s_paths_and_have_their_own_errors(reference):

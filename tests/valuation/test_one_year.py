@@ -106,11 +106,26 @@ def test_series_that_end_in_different_years_each_gain_their_next(couple):
     assert abs(found.draws.mean() - best) < 0.4 * found.draws.std()
 
 
-def test_a_base_table_dated_after_the_data_leaves_only_the_trend_at_risk(couple_fit, risk):
-    table = couple_fit.forecast(4).life_table().query("year == 2023")[["sex", "age", "year", "qx"]]
-    found = jm.one_year_risk(couple_fit, PAIR, 0.03, paths=100, jump_off=table)
-    assert found.best_estimate.item() == pytest.approx(risk.best_estimate.item(), rel=1e-6)
-    assert 0 < found.draws.std() < 0.5 * risk.draws.std()
+def test_a_base_table_keeps_its_ratio_to_the_model_and_so_the_risk(couple_fit, risk):
+    table = couple_fit.forecast(4).life_table().query("year == 2023")[["sex", "age", "year", "mx"]]
+    found = jm.one_year_risk(couple_fit, PAIR, 0.03, 100, jump_off=table.eval("mx = 0.9 * mx"))
+    assert found.best_estimate.item() > 1.01 * risk.best_estimate.item()
+    assert np.corrcoef(found.draws, risk.draws[:100])[0, 1] > 0.999
+    assert found.draws.std() == pytest.approx(risk.draws[:100].std(), rel=0.05)
+
+
+class Pessimist(jm.LeeCarter):
+    """Its refit always finds higher mortality."""
+
+    def refit(self, panel, start):
+        estimate = super().refit(panel, start)
+        return dataclasses.replace(estimate, indices={"kappa": estimate.indices["kappa"] + 9})
+
+
+def test_a_negative_capital_fails_its_check(couple):
+    with pytest.warns(jm.ForecastWarning, match="capital fails its check"):
+        found = jm.one_year_risk(jm.fit(Pessimist(), couple), PAIR, 0.03, 20, 0.75)
+    assert found.capital.item() < 0
 
 
 def test_a_fading_shock_is_not_taken_for_trend(couple, risk):
