@@ -97,7 +97,7 @@ class Valuation:
     ) -> tuple[Any, tuple[Any, Any]]:
         table = self.probabilities(rates, elapsed)
         paid, (alive,) = self._follow(_own_payments, table, own, own.lives)
-        left = alive * (own.lives.multiple[-1] > 0)[:, None]
+        left = alive * (own.lives.multiple[-1] > 0).astype(float)[:, None]
         for pairs in spouses:
             paid += self._follow(_spouse_payments, table, pairs, pairs.members, pairs.spouses)[0]
         if drawn is not None:
