@@ -32,7 +32,7 @@ data = england_and_wales()
 
 def fit_time(model: Any, data: jm.MortalityData) -> tuple[float, float]:
     """The warm time and the deviance. Also reports the first call."""
-    report(f"{model!r}, first call with compilation", once(lambda: jm.fit(model, data)))
+    report(f"{model!r}, first call", once(lambda: jm.fit(model, data)))
     return warm(lambda: jm.fit(model, data)), jm.fit(model, data).summary().deviance.item()
 
 
@@ -61,7 +61,7 @@ def fits(data: jm.MortalityData) -> None:
     )
     lc = ours, lc[1]
     gap = baselines.pystmomo_lee_carter(cells).deviance - lc[1]
-    compare("Lee-Carter", lc[0], f"pystmomo (deviance {gap:+.1g})", peer, 25)
+    compare("Lee-Carter", lc[0], f"pystmomo (deviance {gap:+.1g})", peer, 35)
     against_r("Lee-Carter", lc, baselines.LEE_CARTER, data, 500)
     compare("Renshaw-Haberman", rh[0], "pystmomo's Lee-Carter", peer, 1.5)
     for name, ours, cohorts in (("Lee-Carter", lc, False), ("Renshaw-Haberman", rh, True)):
@@ -81,7 +81,7 @@ def uncertainty(data: jm.MortalityData) -> None:
     def paths() -> object:
         return fit.simulate(50, 5000).rates(draws=True)
 
-    report("5000 paths, first call with compilation", once(paths))
+    report("5000 paths, first call", once(paths))
     ours, theirs = warm_in_turns(paths, lambda: pystmomo.simulate(peer, 5000, 50).rates)
     compare("5000 paths of 50 years of rates", ours, "pystmomo", theirs)
     semiparametric, residual, theirs = warm_in_turns(

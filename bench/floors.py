@@ -51,6 +51,8 @@ def newton(data: jm.MortalityData) -> None:
         (jm.M7(), 0, 3 * years + cohorts),
     ):
         steps = jm.fit(model, data).summary().iterations.item()
+        if isinstance(model, jm.LeeCarter):
+            steps = 3  # of Newton's method alone; the fit takes cheaper sweeps in place of two
         step = each(np.exp, ages * years) + product(by_age * ages, indices) + cholesky(indices)
         made_of = f"exponentials, Schur product and Cholesky of {steps} steps"
         show(repr(model), lambda model=model: jm.fit(model, data), steps * step, made_of)

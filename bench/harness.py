@@ -27,7 +27,7 @@ class Timing(float):
     def of(cls, times: Sequence[float]) -> "Timing":
         low, middle, high = statistics.quantiles(times, method="inclusive")
         timing = cls(middle)
-        timing.spread = (high - low) / 2 / middle
+        timing.spread = (high - low) / 2 / (middle or 1.0)
         return timing
 
     def __truediv__(self, other: float) -> float:
@@ -58,11 +58,15 @@ def once(work: Callable[[], object]) -> float:
 
 
 def warm(work: Callable[[], object], seconds: float = 2.0) -> float:
-    """The median time of repeated calls, after one that is not counted."""
-    work()
-    times = [once(work)]
-    while len(times) < 3 or (sum(times) < seconds and len(times) < 300):
-        times.append(once(work))
+    """The median time of repeated calls, after one that is not counted.
+
+    They are compiled from the start, as they would come to be in a long loop.
+    """
+    with jm.compilation("always"):
+        work()
+        times = [once(work)]
+        while len(times) < 3 or (sum(times) < seconds and len(times) < 300):
+            times.append(once(work))
     return Timing.of(times)
 
 
