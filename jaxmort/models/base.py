@@ -15,8 +15,8 @@ from jaxmort.kernels.gapc.terms import Likelihood
 from jaxmort.kernels.survival import Basis
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
+from jaxmort.models.deprecated import DeprecatedAttributes
 from jaxmort.models.processes.base import Process
-from jaxmort.models.specification import Specification
 
 Arrays = Mapping[str, np.ndarray]
 Values = Mapping[str, Array]
@@ -115,7 +115,7 @@ class Traits:
         return None if self.survival_basis == "cohort" else self.survival_basis
 
 
-class Model(Specification):
+class Model(DeprecatedAttributes):
     """A model of mortality. Its fields are its settings, as in a frozen dataclass.
 
     A subclass must `estimate` parameters, name the `dynamics` of its indices and draw a

@@ -33,6 +33,7 @@ from jaxmort.models.cohort_survival.surface import (
     with_oldest_ages,
 )
 from jaxmort.models.cohort_survival.tables import cohort_tables
+from jaxmort.models.deprecated import DeprecatedIndexCounts
 from jaxmort.models.processes.random_walk import RandomWalk
 from jaxmort.models.processes.structural import DynamicRegression
 from jaxmort.runtime.batching import map_series
@@ -54,7 +55,7 @@ _ADVICE = Message(
 )
 
 
-class CohortSurvival(Model):
+class CohortSurvival(DeprecatedIndexCounts, Model):
     """log(-log S[x, c]) = level[x] + sum of g[x] cohort[c] + sum of h[x] period[c + x].
 
     S is survival from birth to age x of those born in c. Each cohort's curve is graduated by a
