@@ -81,6 +81,8 @@ def _percent_correlated(rows: np.ndarray, significance: float) -> float:
         return np.nan
     covariance = (count * (values @ values.T) - sums * sums.T)[pairs]
     r_squared = np.minimum(covariance**2 / (spread * spread.T)[pairs], 1.0)
-    # The two-sided p-value of t = r sqrt(N - 2) / sqrt(1 - r^2).
-    p_values = special.betainc((count[pairs] - 2) / 2, 0.5, 1 - r_squared)
-    return 100 * float(np.mean(p_values < significance))
+    # The two-sided p-value of t = r sqrt(N - 2) / sqrt(1 - r^2) is a beta function of 1 - r^2.
+    # Inverting it once for each N is far quicker than evaluating it for each pair.
+    counts, of_pair = np.unique(count[pairs], return_inverse=True)
+    critical = special.betaincinv((counts - 2) / 2, 0.5, significance)
+    return 100 * float(np.mean(1 - r_squared < critical[of_pair]))
