@@ -117,6 +117,12 @@ def data_of(source: object) -> MortalityData | None:
     return None if result is None else result.data
 
 
+def observed_data(*sources: object) -> MortalityData | None:
+    """The first data that hold any observation. Rates that were given have none behind them."""
+    found = filter(None, map(data_of, sources))
+    return next((d for d in found if any(np.isfinite(s.deaths).any() for s in d._series)), None)
+
+
 def model_name(source: object) -> str:
     result = modelled(source)
     return "" if result is None else repr(result.model)

@@ -15,7 +15,14 @@ import pandas as pd
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import clipped_weights
 from jaxmort.errors import DataError, listing, quiet, year_spans
-from jaxmort.findings.sources import KEYS, Options, data_of, expectancy_options, model_name, rows_in
+from jaxmort.findings.sources import (
+    KEYS,
+    Options,
+    expectancy_options,
+    model_name,
+    observed_data,
+    rows_in,
+)
 from jaxmort.measures.closure import closable
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Projection
@@ -43,7 +50,7 @@ class Findings:
     def of_appraisal(cls, appraisal: Appraisal, title: str | None = None) -> "Findings":
         projection, level = appraisal.projection, appraisal.level
         return cls(
-            projection.data,
+            observed_data(projection),
             appraisal.fit,
             projection,
             level=level,
@@ -54,7 +61,8 @@ class Findings:
     @property
     def modelled_data(self) -> MortalityData | None:
         """The data that were fitted. `data` may be others, to show beside the results."""
-        return data_of(self.fit) or data_of(self.projection) or self.data
+        result = self.fit or self.projection
+        return self.data if result is None else observed_data(result)
 
     @property
     def has_paths(self) -> bool:
@@ -185,7 +193,7 @@ def history(data: MortalityData, measure: str, options: Options) -> pd.DataFrame
     """The observed measure, where the data can give it. Gaps show where it is drawn."""
     with quiet():
         try:
-            return getattr(data, measure)(**options)
+            return None if observed_data(data) is None else getattr(data, measure)(**options)
         except DataError:
             return None
 

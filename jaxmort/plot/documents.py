@@ -12,7 +12,7 @@ import pandas as pd
 from jaxmort.data.mortality import MortalityData
 from jaxmort.export.files import require_new
 from jaxmort.export.sheets import export as export
-from jaxmort.findings.sources import KEYS, data_of
+from jaxmort.findings.sources import KEYS, observed_data
 from jaxmort.findings.tables import Findings
 from jaxmort.plot import gallery
 from jaxmort.report.page import Page
@@ -71,8 +71,7 @@ def report(
         raise ValueError(f"scores must have the columns {', '.join(_SCORE_COLUMNS)}.")
     path = Path(path)
     require_new([path], overwrite)
-    data = next(filter(None, map(data_of, (data, fit, projection))), None)
-    if data is None and scores is None:
+    if all(part is None for part in (data, fit, projection, scores)):
         raise ValueError("There is nothing to report: give a fit, a projection, data or scores.")
     given = [warnings] if isinstance(warnings, str) else warnings
     notices = [
@@ -80,7 +79,9 @@ def report(
         for notice in given
     ]
     level = 0.95 if scores is None or projection is not None else scores.attrs.get("level", 0.95)
-    findings = Findings(data, fit, projection, scores, level, title=title)
+    findings = Findings(
+        observed_data(data, fit, projection), fit, projection, scores, level, title=title
+    )
     return _write(path, findings, notices, settings)
 
 

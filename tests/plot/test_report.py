@@ -119,6 +119,15 @@ def test_other_data_may_stand_beside_a_forecast(small, paths, tmp_path):
     assert observed == [name.endswith(" male") for name in page.ranked]
 
 
+def test_given_rates_are_shown_with_no_past(fitted, tmp_path):
+    forecast = jm.Forecast.from_rates(fitted.forecast(10).rates())
+    page = Page(jm.plot.report(tmp_path / "r.html", projection=forecast))
+    assert "Data" not in page.texts
+    assert not any("2019" in text for text in page.texts[: page.texts.index("Overview") + 60])
+    assert len(page.charts[0]["Life expectancy at age 60"]["marks"]) == 1
+    assert [len(panel.lines) for panel in jm.plot.fan(forecast).axes] == [1] * 4
+
+
 def test_a_backtest_opens_with_the_best_model_and_ranks_the_hardest_series_first(tmp_path):
     errors = {"A": (2.0, 1.0), "B": (6.0, 3.0), "C": (0.5, np.nan)}
     rows = [
