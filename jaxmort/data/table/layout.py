@@ -45,7 +45,9 @@ class MortalityHeader:
         names = [name for name in layout.names if name]
         if lacking == ("header",):
             remedy = Message("If the table has no header, set ", Remedy("header", 0), ".")
-            return f"{place} holds data. " + options.advice(remedy, "Add a header.")
+            return f"{place} holds data. Understood: {layout}. " + options.advice(
+                remedy, "Add a header."
+            )
         if lacking == ("rows",):
             return (
                 f"{place} is a header, but no row after it has an age and a year. The file may be "
@@ -150,6 +152,8 @@ def _is_upper(row: list[str], labels: dict[str, int]) -> bool:
     start = max(labels.values(), default=0) + 1
     if not any(row[start:]) or ("age" in labels and is_number(row[labels["age"]])):
         return False
+    if row[0] and sum(map(bool, row)) == 2 and parse_age(next(filter(None, row[1:]))):
+        return False  # a name and its figure, as of a rate of interest
     cells = zip(row[start:], spanning_facts(row)[start:], strict=True)
     return all(facts is not None or is_life_table_column(cell) for cell, facts in cells if cell)
 

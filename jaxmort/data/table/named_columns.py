@@ -337,24 +337,27 @@ def _is_footer(cells: list[str], width: int) -> bool:
 
 def _without_totals(table: NamedColumns, summed: str) -> NamedColumns:
     """A row that is called a total must be the sum of its section, or of all the others."""
-    names = [_totals_in(column) for column in table.columns if column.dtype.kind == "O"]
-    rows = np.array(
-        sorted({row for own in names if 2 * len(own) <= len(table) for row in own}), int
-    )
-    if not len(rows):
+    called: dict[int, str] = {}
+    for number, column in enumerate(table.columns):
+        found = _totals_in(column) if column.dtype.kind == "O" else {}
+        if number not in table.layout.labels.values() or list(found) == [len(table) - 1 or None]:
+            called |= found  # a sex or a population may be called "total"
+    if not called:
         return table
     amounts, kept = np.nan_to_num(table.numbers(summed)[0]), np.ones(len(table), dtype=bool)
-    running = np.cumsum(np.where(np.isin(np.arange(len(table)), rows), 0, amounts))[[*rows, -1]]
-    sums = np.diff(running[:-1], prepend=0), np.diff(running), np.full(len(rows), running[-1])
-    kept[rows] = ~np.isclose(amounts[rows], sums, 1e-3).any(0)
-    for row in rows[kept[rows]]:
-        if any(own.get(row) == "" for own in names):
+    whole, start = np.delete(amounts, list(called)).sum(), 0
+    for row in sorted(called):
+        sums = amounts[start:row].sum(), amounts[:row][kept[:row]].sum(), whole
+        if np.isclose(amounts[row], sums, rtol=1e-3).any():
+            kept[row], start = False, row + 1
+        elif not called[row]:
             raise DataError(
                 f"{table.place(row)} is called a total, but its {summed} is not the sum of others. "
                 "Remove or rename it."
             )
     if not kept.all():
-        notice(f"Totals were left out: {np.sum(~kept):,}, first at {table.place(np.argmin(kept))}.")
+        first = table.place(int(np.argmin(kept)))
+        notice(f"Totals were left out: {np.sum(~kept):,}, first at {first}.")
     columns = [column[kept] for column in table.columns]
     return dataclasses.replace(table, columns=columns, row_numbers=table.row_numbers[kept])
 
