@@ -10,9 +10,9 @@ from jaxmort.data.panel import Panel, group_by_shape
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError
 from jaxmort.kernels import p_spline
+from jaxmort.kernels.ages import LAST_TABLE_AGE, Ages
 from jaxmort.kernels.arrays import logistic, running_sum
 from jaxmort.kernels.life_tables import RADIX, Intervals, infant_a
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.closure import (
     Closed,
     closable,
@@ -22,7 +22,7 @@ from jaxmort.measures.closure import (
 )
 from jaxmort.measures.queries import AverageLengthOfLife, Cells, Query, Rates, Span, Survival
 from jaxmort.measures.surface import MALE_SHARE
-from jaxmort.measures.table_queries import DeathAgeSummary
+from jaxmort.measures.table_queries import DeathAgeSummary, LifeTable
 from jaxmort.measures.tables import Answer, Repairs, labelled, no_values, split_columns
 from jaxmort.measures.windows import window
 from jaxmort.runtime.batching import map_series
@@ -101,10 +101,9 @@ def _answer(series: Series, ages: Ages, counts: bool, query: Query) -> tuple[Ans
     elif query.source == "patched" and closable(ages) and np.isnan(rates).any():
         closed = closed_observed(series, ages, counts).rates
         rates = np.where(np.isnan(rates), closed[: len(ages)], rates)
-    if TABLE_A in series.extras and _reads_hazards(query):
-        hazards = -np.log1p(-_table_probabilities(series, ages)) / ages.widths[:, None]
-        own = np.where(np.isnan(hazards), rates[: len(ages)], hazards)
-        rates = np.concatenate([own, rates[len(ages) :]])
+    a = None
+    if TABLE_A in series.extras:
+        rates, a = _as_published(series, ages, query, rates)
     values = no_values(query)
     if len(years):
         needed = years[0] - query.reach.before, years[-1] + query.reach.after
@@ -113,16 +112,44 @@ def _answer(series: Series, ages: Ages, counts: bool, query: Query) -> tuple[Ans
             window(rates[:, None], span.first, *needed),
             MALE_SHARE[series.sex],
             None if known_a is None else window(known_a[None], span.first, *needed),
+            None if a is None else window(a[:, None], span.first, *needed),
         )
         values = query.evaluate(cells)
+        if cells.a is not None and _ends_with_the_table(query):
+            values = _with_last_q(values, cells.a[-1])
     columns = split_columns(query, values[..., 0, :])
     return labelled(query, years, span, series.gaps, columns), Repairs.of(0, bounded)
 
 
-def _reads_hazards(query: Query) -> bool:
-    """Whether it takes q to be 1 - exp(-n m), which a table's own q is not."""
-    by_hazards = Survival | AverageLengthOfLife | DeathAgeSummary
-    return query.probabilities if isinstance(query, Rates) else isinstance(query, by_hazards)
+def _as_published(
+    series: Series, ages: Ages, query: Query, rates: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rates, and the a, from which this query finds the table's own q."""
+    a, own = np.full(rates.shape, np.nan), _table_rates(series)
+    a[: len(ages)] = series.extras[TABLE_A]
+    if isinstance(query, Rates) and not query.probabilities:
+        return rates, a
+    if isinstance(query, Rates | Survival | AverageLengthOfLife | DeathAgeSummary):
+        # These take q to be 1 - exp(-n m).
+        own = -np.log1p(-_table_probabilities(series, ages)) / ages.widths[:, None]
+    own = np.where(np.isnan(own), rates[: len(ages)], own)
+    return np.concatenate([own, rates[len(ages) :]]), a
+
+
+def _ends_with_the_table(query: Query) -> bool:
+    """Whether a life table's last row is one that the data give, at age 110 or above."""
+    whole = isinstance(query, LifeTable) and query.basis == "period" and query.to_age is None
+    return whole and query.ages.starts[-1] >= LAST_TABLE_AGE
+
+
+def _with_last_q(values: np.ndarray, a: np.ndarray) -> np.ndarray:
+    """The last row as the table gave it. Its e holds, as its rate goes on at all later ages."""
+    mx, qx, ax, lx, dx, lived, *_ = values[:, -1]
+    ax[:] = np.where(np.isnan(a), ax, a)
+    qx[:] = np.minimum(mx / (1 + (1 - ax) * mx), 1)
+    dx[:] = lx * qx
+    lived[:] = dx / mx
+    return values
 
 
 def _sexes(series: Series) -> list[tuple[np.ndarray, np.ndarray]]:

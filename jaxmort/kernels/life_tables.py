@@ -97,6 +97,7 @@ class Intervals:
     male_share: Any = 0.5
     to_age: int | None = None  # the end of the last row, unless it is open
     known_infant_a: Any = None  # in place of the rule's
+    known_a: Any = None  # a published table's own, shaped as the rates; NaN where it has none
 
     def probabilities(self) -> Any:
         return self._deaths_and_years()[0]
@@ -155,12 +156,13 @@ class Intervals:
             starts = by_row(np.array(self.ages), self.rates)
             a = xp.where(widths > 1, _group_a(self.rates, starts, widths), a)
         first = self._infant_a()
-        return a if first is None else with_row(a, 0, first)
+        a = a if first is None else with_row(a, 0, first)
+        return a if self.known_a is None else xp.where(xp.isnan(self.known_a), a, self.known_a)
 
     def _deaths_and_years(self) -> tuple[Any, Any]:
         """q, and the years lived in each row by one who enters it."""
         xp, rates, widths = self._xp, self.rates, self._widths
-        if np.any(widths > 1):
+        if np.any(widths > 1) or self.known_a is not None:
             entrants = _entrants(rates, widths, self.a())
         else:
             # The case of a = 1/2 and a width of 1, in half the passes over the cells.

@@ -44,6 +44,7 @@ class Cells(NamedTuple):
     values: Any  # [age, path, year], with the years that the query's reach adds
     male_share: Any
     infant_a: np.ndarray | None = None  # [path, year], if it is known better than by the rule
+    a: np.ndarray | None = None  # a published table's own, shaped as the values
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -169,7 +170,8 @@ class Improvements(Query):
     def evaluate(self, cells: Cells) -> Any:
         starts = self.row_keys["age"]
         rates, end = cells.values[: len(starts)], self._rows.edges[len(starts)]
-        q = Intervals(rates, starts, cells.male_share, end, cells.infant_a).probabilities()
+        a = None if cells.a is None else cells.a[: len(starts)]
+        q = Intervals(rates, starts, cells.male_share, end, cells.infant_a, a).probabilities()
         return 1 - q[..., 1:] / namespace(q).where(q > 0, q, np.nan)[..., :-1]
 
 

@@ -69,15 +69,21 @@ class TableQuery(Query):
 
     def _intervals(self, cells: Cells, earlier: int = 0) -> Intervals:
         """On the cohort basis, `earlier` cohorts are added that began before the first year."""
-        rates, infant_a = cells.values[self._rows], cells.infant_a
-        if self.basis == "cohort":
-            if earlier:
-                xp = namespace(rates)
-                padding = xp.full((*rates.shape[:-1], earlier), np.nan)
-                rates, infant_a = xp.concatenate([padding, rates], -1), None
-            rates = diagonals(rates, rates.shape[-1] - len(rates) + 1)
-            infant_a = None if infant_a is None else infant_a[..., : rates.shape[-1]]
-        return Intervals(rates, self.table_ages, cells.male_share, self.to_age, infant_a)
+        infant_a, a = cells.infant_a, cells.a
+        rates = self._along_lives(cells.values, earlier)
+        if infant_a is not None and self.basis == "cohort":
+            infant_a = None if earlier else infant_a[..., : rates.shape[-1]]
+        a = None if a is None else self._along_lives(a, earlier)
+        return Intervals(rates, self.table_ages, cells.male_share, self.to_age, infant_a, a)
+
+    def _along_lives(self, values: Any, earlier: int) -> Any:
+        values = values[self._rows]
+        if self.basis != "cohort":
+            return values
+        if earlier:
+            xp = namespace(values)
+            values = xp.concatenate([xp.full((*values.shape[:-1], earlier), np.nan), values], -1)
+        return diagonals(values, values.shape[-1] - len(values) + 1)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,7 @@
 
 import functools
 import re
+import unicodedata
 from collections.abc import Mapping
 
 from jaxmort.data.labels import is_total, is_unknown, parse_period, parse_sex, words
@@ -25,10 +26,10 @@ def label_columns(
 ) -> dict[str, int]:
     """Further columns that were given for the population are `population+` and so on."""
     found: list[tuple[int, int, str]] = []
+    parts = list(dict.fromkeys(names[n] or n for n, role in given.items() if role == "population"))
     for column, name in enumerate(names):
         if column in given:
-            earlier = {names[n] for rank, n, role in found if (rank, role[:3]) == (-1, "pop")}
-            more = len(earlier - {name or None}) if given[column] == "population" else 0
+            more = parts.index(name or column) if given[column] == "population" else 0
             found += [(-1, column, given[column] + "+" * more)] if given[column] in LABELS else []
         elif words(name) in ("population", "pop"):
             found += (
@@ -171,7 +172,7 @@ def cell_facts(name: str, row: list[str]) -> Facts | None:
     measure, symbol = facts["measure"], _symbol(name)
     symbols, measures = _in_row(tuple(row))
     has_curve = bool(measures & {"probability", "survivors"})
-    if has_curve and symbol in ("D", "M") and symbols & {"N", "C", "R"}:
+    if has_curve and name[0] in "DM" and symbol and symbols & {*"NCRncr"}:
         return None  # commutation functions
     if measure == "survivors":
         return facts | {"measure": "lived"} if symbol == "L" else facts
@@ -191,9 +192,13 @@ def _in_row(row: tuple[str, ...]) -> tuple[set[str], set[str | None]]:
 
 
 def _symbol(name: str) -> str:
-    """The letter of `qx`, `L(x)` or `e_x`, in its own case. `nMx` and `nNx` are never commuted."""
-    found = re.search(r"(?<![A-Za-z])(?:n(?![MDN]))?([A-Za-z])[ _]?\(?[xX](?![A-Za-z])", name)
-    return found[1] if found else ""
+    """The letter of `qx`, `L(x)` or `e_x`, in its own case unless the whole is in capitals.
+
+    `nMx` and `nNx` are demographers' symbols, and never commutation functions.
+    """
+    form = r"(?<![A-Za-z])(?:n(?![MDN]))?([A-Za-z])[ _]?\(?([xX])(?![A-Za-z])"
+    found = re.search(form, unicodedata.normalize("NFKC", name))
+    return "" if found is None else found[1].lower() if found[2] == "X" else found[1]
 
 
 def _as_given(facts: Facts, role: str, names: list[str]) -> Facts:

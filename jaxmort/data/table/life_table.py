@@ -7,9 +7,9 @@ import numpy as np
 from jaxmort.data.notices import notice
 from jaxmort.data.observed import TABLE_A, TABLE_E
 from jaxmort.errors import DataError, Message, Remedy
+from jaxmort.kernels.ages import Ages
+from jaxmort.kernels.closure import close_table
 from jaxmort.kernels.life_tables import Intervals
-from jaxmort.measures.ages import Ages
-from jaxmort.measures.closure import close_rates
 from jaxmort.measures.probabilities import to_rates
 
 Given = Mapping[str, np.ndarray]  # [age, year], for survivors, dying, lived, fraction, expectancy
@@ -42,7 +42,7 @@ def table_rates(
     unsaid = closing[-1] & np.isnan(a[-1])
     if unsaid.any() and ages.starts[-1] >= _LOWEST_OPEN_AGE and len(ages) > 3:
         notice("the open group has no L, a or e, so its rate follows from the ages below it.", name)
-        a[-1] = np.where(unsaid, 1 / close_rates(rates, ages, known=len(ages) - 1)[0][-1], a[-1])
+        a[-1] = np.where(unsaid, 1 / close_table(rates, ages, known=len(ages) - 1)[0][-1], a[-1])
     return rates, extras | {TABLE_A: np.where(np.isnan(q), np.nan, a)}
 
 

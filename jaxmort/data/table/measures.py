@@ -25,6 +25,7 @@ from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import MALE_SHARE
 
 _FROM_LIFE_TABLES = ("probability", "survivors")
+_HIGHEST = 100  # rate that even a few very ill lives could show
 _SAMPLE = 10_000  # values, to judge their unit by
 _NOTICES = {
     "january": JANUARY_NOTICE,
@@ -113,10 +114,7 @@ def to_series(blocks: dict[str, list[Block]], options: Options, ledger: Ledger) 
         refuse_long_lives(series, ages, first.name, int(blocks[main][0].facts.get("per", 1)))
     if main == "deaths":
         note_unfinished_year(series, first.name)
-    advice = Message(
-        _likely_unit(blocks[main][0]), "; if they are right, set ", Remedy("rates_per", 1), "."
-    )
-    return Converted(first.name, ages, series, main, has_counts, advice)
+    return Converted(first.name, ages, series, main, has_counts, _likely_unit(blocks[main][0]))
 
 
 def require_agreement(probabilities: list[Block], blocks: list[Block], options: Options) -> None:
@@ -155,8 +153,17 @@ def _likely_unit(block: Block) -> Message:
     ages = np.array([(age_of(label) or (np.nan,))[0] for label in labels])[codes[:_SAMPLE]]
     ratios = block.values[:_SAMPLE] / lowest_rates(ages)
     typical = np.median(ratios[ratios > 0]) if np.any(ratios > 0) else 0
-    per = max((own for own in (100, 1000, 100_000) if typical > 0.6 * own), default=100)
-    return Message("If they are per thousand or the like, these fit ", Remedy("rates_per", per))
+    advice = Message("No usual unit, such as per thousand, fits them: check which column was read.")
+    for per in (per for per in (100, 1000, 100_000) if 0.6 < typical / per < 60):
+        advice = Message(
+            "If they are per thousand or the like, set ", Remedy("rates_per", per), "."
+        )
+    if (
+        block.facts["measure"] == "rate"
+        and np.nanmax(block.values[:_SAMPLE], initial=0) <= _HIGHEST
+    ):
+        advice += Message(" If they are right as they stand, set ", Remedy("rates_per", 1), ".")
+    return advice
 
 
 def _as_stated(blocks: dict[str, list[Block]], options: Options) -> dict[str, list[Block]]:
@@ -211,10 +218,13 @@ def as_fraction(block: Block, measure: str, options: Options) -> Block:
         scaled = f"the values were divided by {per:,.0f}, because of the words"
         notice(scaled, block.sheet.name, block.facts["unit"], advice)
     values = block.values / per
-    if measure == "probability" and np.any(values > 1):
-        position = int(np.argmax(values > 1))
+    if (
+        measure == "probability"
+        and (high := (values > 1) & block.labels["age"].where(age_of)).any()
+    ):
+        position = int(np.argmax(high))
         remedy = Message(
-            _likely_unit(block), ". If they are rates, set ", Remedy("values", "rate"), "."
+            _likely_unit(block), " If they are rates, set ", Remedy("values", "rate"), "."
         )
         problem = f"{block.place(position)}: {values[position]:g} is not a probability. "
         raise DataError(problem + remedy)

@@ -330,7 +330,7 @@ def _is_footer(cells: list[str], width: int) -> bool:
     """A sentence on its own, or a row with empty cells that starts as a total or a note does."""
     filled = [cell for cell in cells if cell]
     if len(filled) <= 1:
-        return not filled or (" " in filled[0] and not is_number(filled[0]))
+        return not words("".join(filled)) or (" " in filled[0] and not is_number(filled[0]))
     is_note = re.match(r"(notes?|sources?):", filled[0], re.I)
     return bool(is_note) or (len(filled) < width and is_total(filled[0]))
 

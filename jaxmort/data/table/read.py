@@ -5,6 +5,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from jaxmort.data.labels import words
 from jaxmort.data.mortality import MortalityData, assemble
 from jaxmort.data.notices import each_notice_once, notice
 from jaxmort.data.plausibility import Origin
@@ -206,6 +207,9 @@ def _chosen(
         return [_relabelled(block, role, name, True) for block in blocks]
     unsaid = next(iter(known)) if len(known) == 1 else default
     named = [_relabelled(block, role, unsaid, False) for block in blocks]
+    spellings = {words(label): label for label in sorted(known)}
+    for label in (label for label in known if spellings[words(label)] != label):
+        notice(f"{label!r} and {spellings[words(label)]!r} were kept apart. Correct any slip.")
     names = set(chosen_names(role, wanted, (x for b in named for x in b.labels[role].labels)))
     if wanted is None:
         return named

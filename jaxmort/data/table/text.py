@@ -79,7 +79,8 @@ def _head_rows(head: bytes, separator: str, name: str) -> list[list[str]]:
 
 def _evenness(rows: list[list[str]]) -> int:
     """How many rows share the commonest number of fields."""
-    return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+    split = (row for row in rows if len(row) > 1 and not row[0].endswith((",", ";", "|")))
+    return max(Counter(map(len, split)).values(), default=0)
 
 
 def _padded(rows: list[list[str]], name: str) -> Sheet:

@@ -23,7 +23,7 @@ from jaxmort.measures.probabilities import to_rates
 from jaxmort.measures.surface import MALE_SHARE
 
 _MEASURES = ("probability", "rate")
-_OPTIONS = Options(dash="missing", offered=())
+_OPTIONS = Options(labels={"M": "m"}, dash="missing", offered=())  # alone, M is the rate
 _NEEDED_BELOW = 90  # above this age a table may stop short of the data
 
 

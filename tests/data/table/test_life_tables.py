@@ -55,9 +55,10 @@ def test_a_table_of_survivors_gives_back_its_l():
 
 
 @pytest.mark.parametrize("last", [0.5, 1])
-def test_the_closure_leaves_the_oldest_ages_alone(last):
-    q = np.append(np.minimum(0.01 * 1.1 ** np.arange(45), 0.45), last)
-    data = read(pd.DataFrame({"age": range(60, 106), "qx": q}))
+@pytest.mark.parametrize("oldest", [105, 110, 119])
+def test_the_closure_leaves_the_oldest_ages_alone(oldest, last):
+    q = np.append(np.minimum(0.01 * 1.1 ** np.arange(oldest - 60), 0.45), last)
+    data = read(pd.DataFrame({"age": range(60, oldest + 1), "qx": q}))
     np.testing.assert_allclose(data.life_table().qx[: len(q)], q, rtol=1e-12)
     np.testing.assert_allclose(data.death_probabilities().value, q, rtol=1e-12)
 
@@ -92,3 +93,15 @@ def test_a_tables_own_values_outlive_a_selection_and_a_saved_fit(tmp_path):
     again = jm.load(tmp_path / "fit.jaxmort").data.select(years=2003).life_table()
     np.testing.assert_allclose(again.qx, tables[3].qx, rtol=1e-12)
     np.testing.assert_allclose(again.ex, tables[3].ex, atol=0.007)
+
+
+def test_cohorts_and_improvements_follow_the_tables_own_q():
+    tables = [life_table(range(80, 91), n)[:10].assign(year=2000 + n) for n in range(12)]
+    data, q = jm.read_table(pd.concat(tables)), np.array([table.qx for table in tables])
+    alive = data.survival(basis="cohort").query("year == 1920").value
+    np.testing.assert_allclose(alive, np.cumprod(1 - np.diag(q)), rtol=1e-12)
+    lived = [1, *alive[:-1]] * (1 - np.diag(q) * (1 - np.diag([table.ax for table in tables])))
+    e = data.life_expectancy(basis="cohort", to_age=90).value[0]
+    assert e == pytest.approx(lived.sum(), abs=0.01)
+    expected = (1 - q[1:] / q[:-1]).T.ravel()
+    np.testing.assert_allclose(data.improvements().value, expected, atol=1e-12)
