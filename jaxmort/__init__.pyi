@@ -1,6 +1,7 @@
 from . import extend as extend
 from . import kernels as kernels
 from . import plot as plot
+from .data.arrays import MortalityArrays as MortalityArrays
 from .data.hmd.read import read_hmd as read_hmd
 from .data.mortality import MortalityData as MortalityData
 from .data.synthetic import synthetic as synthetic

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 from jaxmort.measures.tables import SeriesKey
 
 

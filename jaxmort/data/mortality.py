@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxmort.data import graduation, reshaping, ungrouping
 from jaxmort.data.amounts import DISPERSION, in_amounts, in_units, warn_if_like_amounts
+from jaxmort.data.arrays import MortalityArrays, as_arrays
 from jaxmort.data.frames import ExposureKind, series_from_arrays, series_from_frame
 from jaxmort.data.observed import observed_answers, observed_span
 from jaxmort.data.panel import Panel, clipped_weights
@@ -285,6 +286,17 @@ class MortalityData(Measures[pd.DataFrame]):
             part = keys | {name: matrix[:, one.listed] for name, matrix in cells.items()}
             parts.append(part | ({"age_width": widths[:, None]} if grouped else {}))
         return series_frame(self.series, parts)
+
+    def to_arrays(self) -> MortalityArrays:
+        """The data as arrays [series, age, year], for the kernels.
+
+        Returns:
+            `deaths`, `exposures` and `weights`, with the labels `series`, `ages` and `years`.
+            Where a series lacks a year, its counts are NaN and its weights zero.
+        """
+        if not self._has_counts:
+            raise DataError("These data are rates alone, with no deaths or exposures. Use rates().")
+        return as_arrays(self._series, self._ages, self._clipped)
 
     def __len__(self) -> int:
         return len(self._series)

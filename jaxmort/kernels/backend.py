@@ -16,7 +16,6 @@ import numpy as np
 from jax import lax
 
 from jaxmort.kernels.arrays import namespace
-from jaxmort.kernels.logarithm import fast_log
 
 T = TypeVar("T")
 
@@ -79,10 +78,6 @@ def stop_gradient(values: T) -> T:
 def with_rows(table: Any, rows: Any, values: Any) -> Any:
     """A copy of `table` with these rows replaced."""
     return array_api_extra.at(table, rows).set(values, copy=True, xp=namespace(table))
-
-
-def log(x: Any) -> Any:
-    return fast_log(x) if _is_jax(x) else np.log(x)
 
 
 def special(x: Any) -> Any:

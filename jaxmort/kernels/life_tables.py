@@ -21,6 +21,8 @@ _OLDEST_ROW = 110
 
 
 class LifeTable(NamedTuple):
+    """The columns of a life table, each by age and year."""
+
     mx: Table
     qx: Table
     ax: Table

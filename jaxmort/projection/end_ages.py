@@ -1,5 +1,6 @@
 """Ages at either end for which a series has no data, and so a model has no rates of its own."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,8 +26,7 @@ class KnownAges(NamedTuple):
         if traits.fills_ages or traits.surface_ages is not None:
             rows = traits.surface_ages or ages
             return cls(rows, 0, len(rows))
-        ends = series.weights[[0, -1]] > 0
-        if ends[0].any() and (series.deaths[-1, ends[1]] > 0).any():
+        if _reaches_both_ends(series):
             return cls(ages, 0, len(ages))
         used = series.weights > 0
         exposed, dying = (np.flatnonzero(c.any(1)) for c in (used, used & (series.deaths > 0)))
@@ -56,11 +56,17 @@ class KnownAges(NamedTuple):
         return xp.concatenate(parts)
 
 
+def _reaches_both_ends(series: Series) -> bool:
+    """Whether the youngest age has exposure and the oldest has deaths, as nearly always."""
+    youngest, oldest = series.weights[0], series.weights[-1] * (series.deaths[-1] > 0)
+    return bool(np.count_nonzero(youngest) and np.count_nonzero(oldest))
+
+
 def end_age_notices(
     model: Model, series: tuple[Series, ...], ages: Ages
 ) -> list[tuple[str, type[Warning]]]:
     concerned: dict[str, list[str]] = {}
-    for one in series:
+    for one in itertools.filterfalse(_reaches_both_ends, series):
         known = KnownAges.of(model, one, ages)
         if known.start:
             text = "there is no exposure at the youngest ages, which therefore have no rates."

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jaxtyping import Array, Bool, Float
 
 from jaxmort.kernels import backend
-from jaxmort.kernels.arrays import logistic, namespace
+from jaxmort.kernels.arrays import log, logistic, namespace
 from jaxmort.kernels.gapc.terms import GapcStructure, Likelihood
 from jaxmort.kernels.lexis import cohort_sums, column_sums, spread_cohorts
 
@@ -134,9 +134,7 @@ def poisson_deviance(eta: Table, expected: Table, crude: Table, cells: Cells) ->
 
 def crude_log_rates(cells: Cells) -> Table:
     """With half a death in cells that have none."""
-    return backend.log(
-        namespace(*cells).where(cells.deaths > 0, cells.deaths, 0.5) / cells.exposures
-    )
+    return log(namespace(*cells).where(cells.deaths > 0, cells.deaths, 0.5) / cells.exposures)
 
 
 def saturated_loglik(cells: Cells, dispersion: Array, likelihood: Likelihood) -> Array:
@@ -166,7 +164,7 @@ def _saturated_poisson(deaths: Table) -> Table:
     terms = 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12
     series = functools.reduce(lambda total, term: total * inverse**2 + term, terms) * inverse
     ratios = math.prod(1 - shift * inverse for shift in range(1, 7))
-    logs = _times_log_ratio(deaths, z) + backend.log(ratios**2 * inverse / (2 * math.pi)) / 2
+    logs = _times_log_ratio(deaths, z) + log(ratios**2 * inverse / (2 * math.pi)) / 2
     return logs + 7 - series
 
 
@@ -189,4 +187,4 @@ def best_dispersion(expected: Table, cells: Cells) -> Array:
 def _times_log_ratio(x: Array, y: Array) -> Array:
     """x log(x / y), which is 0 at x = 0, with a finite gradient."""
     xp = namespace(x, y)
-    return x * backend.log(xp.where(x > 0, x, 1.0) / xp.where(x > 0, y, 1.0))
+    return x * log(xp.where(x > 0, x, 1.0) / xp.where(x > 0, y, 1.0))
