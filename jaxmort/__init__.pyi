@@ -4,6 +4,7 @@ from . import plot as plot
 from .data.arrays import MortalityArrays as MortalityArrays
 from .data.hmd.read import read_hmd as read_hmd
 from .data.mortality import MortalityData as MortalityData
+from .data.records.read import read_records as read_records
 from .data.synthetic import synthetic as synthetic
 from .data.table.read import read_table as read_table
 from .data.world_bank import read_world_bank as read_world_bank
@@ -49,6 +50,7 @@ from .results.fit import Fit as Fit
 from .results.fit import fit as fit
 from .results.fit import load as load
 from .results.projection import Forecast as Forecast
+from .results.published import project_table as project_table
 from .results.simulation import Simulation as Simulation
 from .runtime.cache import enable_compilation_cache as enable_compilation_cache
 from .runtime.compiling import compilation as compilation

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxmort.data.series import Series
 from jaxmort.errors import Message, listing, warn
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 DISPERSION, _UNIT = "dispersion", "amount_unit"  # among a series' extras
 GOMPERTZ_SLOPE = 0.1  # of log mortality by age; it only weighs ages against each other

@@ -23,6 +23,7 @@ _MONTH_NAMES = (
     *("jun|juin", "jul|juil", "aug|aoû|aou|ago", "sep", "oct|okt", "nov", "dec|dez|déc|dic"),
 )
 _DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])  # each month
+_ORDERS = {True: Remedy("dayfirst", True), False: Remedy("monthfirst", python="dayfirst=False")}
 _DECIMAL_YEARS = (1500, 2300)
 _EXCEL_START, _EXCEL_END = np.datetime64("1899-12-30"), 2_958_465
 
@@ -144,7 +145,7 @@ class _Column(NamedTuple):
         impossible = (month < 1) | (month > 12) | (day < 1) | (day > length) | (self.year > 9999)
         self.refuse(
             impossible & self.unordered,
-            Message("there is no such date with ", Remedy("dayfirst", dayfirst), "."),
+            Message("there is no such date with ", _ORDERS[dayfirst], "."),
         )
         self.refuse(impossible, "there is no such date.")
         # In a common year, 29 February's anniversary is 1 March.
@@ -198,7 +199,7 @@ def _order(columns: list[_Column]) -> bool:
         )
     if not (day_first or month_first) and (unclear := example(lambda own: own.day != own.month)):
         problem = f"{unclear}: no date shows whether the day or the month comes first. Set "
-        options = Remedy("dayfirst", True), " or ", Remedy("dayfirst", False)
+        options = _ORDERS[True], " or ", _ORDERS[False]
         raise DataError(Message(problem, *options, "."))
     return not month_first
 

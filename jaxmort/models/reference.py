@@ -66,12 +66,23 @@ class Reference:
         """Its indices, under their own names."""
         return self.fit.model.dynamics(self.fit.data._ages)
 
+    @property
+    def is_given(self) -> bool:
+        """Whether it is a table that no data steer, which holds for any year and is never refit."""
+        return not self.groups
+
+    def first_year(self, series: Series) -> int:
+        """From which it has rates for this series."""
+        return 0 if self.is_given else self.fit.data._series[self.position(series)].first_year
+
     def position(self, series: Series) -> int:
         """Its series of the same sex; among several, that of the same population."""
         keys = self.fit.data.series
         alike = [position for position, (_, sex) in enumerate(keys) if sex == series.sex]
         if len(alike) == 1:
             return alike[0]
+        if self.is_given and [sex for _, sex in keys] == ["total"]:
+            return 0
         if series.key in keys:
             return keys.index(series.key)
         if not alike:
@@ -105,7 +116,7 @@ class Reference:
 
     def up_to(self, year: int) -> ReferenceFit:
         """The fit, made again without the years after this one."""
-        return self.fit._up_to(year)
+        return self.fit if self.is_given else self.fit._up_to(year)
 
     def borrowed_groups(self) -> list[IndexGroup]:
         """Its groups as a relative model declares them."""

@@ -68,6 +68,7 @@ BUILT_IN = (
     Entry("standard.compositional.Compositional", "compositional", open_group=True),
     Entry("standard.law.Law", "law"),
     Entry("relative.model.Relative", "relative", open_group=True),
+    Entry("published.PublishedTable"),
     Entry("pooled.model.PooledTrend", "pooled", whole_history=True, open_group=True),
     Entry("ensemble.Ensemble", "ensemble"),
     Entry("processes.random_walk.RandomWalk", "random-walk", "process"),

@@ -95,6 +95,8 @@ def _mortality(appraisal: Appraisal) -> str:
         f"{model_name(projection)}, fitted to {populations} at ages {data._ages} in "
         f"{data.years[0]}-{data.years[-1]}, and projected from {start}"
     )
+    if not projection.model.dynamics(data._ages):
+        text = f"{projection.model!r}, from the base year {data.years[-1]}"
     if projection.long_term is not None:
         text += f" towards {projection.long_term!r}"
     if appraisal.central is appraisal.simulation:
@@ -165,7 +167,7 @@ def _yearly_payments(appraisal: Appraisal) -> pd.DataFrame:
     flows = flows.rename_axis(columns=None)
     if len(flows.columns) > 1:
         flows["all"] = flows.sum(axis=1, skipna=False)
-    if flows.notna().all(axis=None) and flows.max(axis=None) >= 1e4:
+    if flows.notna().all(axis=None) and flows.to_numpy().max() >= 1e4:
         flows = flows.round().astype("int64")
         flows = flows.loc[: flows.any(axis=1)[::-1].idxmax()]  # to the last year above 0
     return flows.reset_index()

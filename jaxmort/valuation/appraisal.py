@@ -15,7 +15,14 @@ from jaxmort.results.simulation import Simulation
 from jaxmort.valuation.interest import Compounding, Interest, YieldCurve
 from jaxmort.valuation.members import Members, load_members
 from jaxmort.valuation.one_year import OneYearRisk, one_year_risk
-from jaxmort.valuation.portfolio import Date, Lives, Timing, needed_horizon, valuation_date
+from jaxmort.valuation.portfolio import (
+    Date,
+    Lives,
+    Timing,
+    needed_horizon,
+    reaching,
+    valuation_date,
+)
 from jaxmort.valuation.value import cash_flows, value
 
 _BOUNDS = ["lower", "median", "upper"]
@@ -100,7 +107,8 @@ def appraise(
     members, curve = load_members(members), YieldCurve.of(interest, compounding)
     data, day = mortality.data, valuation_date(members, mortality.data, year, date)
     members = members.on(day)
-    portfolio = Lives.match(members, data, mortality._surface_ages, day, frequency, timing)
+    covering, closure = reaching(members, mortality), assumptions.get("closure")
+    portfolio = Lives.match(members, covering, day, frequency, timing, closure=closure)
     terms = {"date": day, "frequency": frequency, "timing": timing}
     if isinstance(mortality, Fit):
         fit, horizon, simulation = mortality, needed_horizon(portfolio, data), None

@@ -18,6 +18,7 @@ from jaxmort.errors import (
     quiet,
     warn,
 )
+from jaxmort.kernels.closure import Closure
 from jaxmort.models.processes.base import Process
 from jaxmort.notebook.progress import progress
 from jaxmort.projection.assumptions.choices import read_jump_off
@@ -29,7 +30,7 @@ from jaxmort.runtime.workers import run_tasks
 from jaxmort.valuation.interest import Compounding, Interest, YieldCurve
 from jaxmort.valuation.members import Members, load_members
 from jaxmort.valuation.next_year import Basis
-from jaxmort.valuation.portfolio import Date, Lives, Timing, positions_of, valuation_date
+from jaxmort.valuation.portfolio import Date, Lives, Timing, positions_of, reaching, valuation_date
 from jaxmort.valuation.revision import Revisions
 
 _MOST_PATHS = 1_000_000
@@ -62,6 +63,7 @@ def one_year_risk(
     jump_off: JumpOff = "fitted",
     dynamics: Dynamics = None,
     long_term: LongTermRate | None = None,
+    closure: Closure | None = None,
     date: Date | None = None,
     compounding: Compounding | None = None,
 ) -> OneYearRisk:
@@ -84,6 +86,7 @@ def one_year_risk(
         jump_off: As for `Fit.forecast`, both now and a year on.
         dynamics: The same.
         long_term: The same.
+        closure: The same.
         date: As for `jm.value`, in place of `year`.
         compounding: As for `jm.value`.
 
@@ -100,15 +103,18 @@ def one_year_risk(
     check_number("level", level, "a share between 0 and 1, such as 0.995", 0, 1)
     if isinstance(dynamics, Mapping) and not all(isinstance(p, Process) for p in dynamics.values()):
         raise ValueError("dynamics must hold processes here: a scenario cannot be fitted again.")
+    _check_trend(fit)
     curve, members = YieldCurve.of(interest, compounding), load_members(members)
     day = valuation_date(members, fit.data, year, date)
-    portfolio = Lives.match(members, fit.data, fit._surface_ages, day, frequency, timing)
+    members = members.on(day)
+    fit = reaching(members, fit)
+    portfolio = Lives.match(members, fit, day, frequency, timing, closure=closure)
     positions = positions_of(portfolio)
     end = max(fit.data._series[position].last_year for position in positions)
     if (day + datetime.timedelta(1)).year <= end:  # a valuation on 31 December counts as after
         raise ValueError(f"The valuation must lie after the data, which end in {end}; got {day}.")
     last_year = max(max(lives.last_years) for lives in portfolio)
-    basis = Basis(read_jump_off(jump_off), dynamics, long_term)
+    basis = Basis(read_jump_off(jump_off), dynamics, long_term, closure)
     revisions = Revisions.of(fit, basis, positions, last_year, int(paths), int(seed))
     weights = [lives.arguments(curve.discount(lives.times)) for lives in portfolio]
 
@@ -132,6 +138,17 @@ def one_year_risk(
     with progress("Refitting", paths) as advance:
         draws = np.concatenate(run_tasks(functools.partial(revalue, advance), batches))
     return _summary(best_estimate, draws, float(level))
+
+
+def _check_trend(fit: Fit) -> None:
+    reference = fit.model.traits(fit.data._ages).reference
+    if not fit.model.dynamics(fit.data._ages):
+        raise ValueError("A published table is not fitted again, so it has no one-year risk.")
+    if reference is not None and reference.is_given:
+        warn(
+            "The reference is a published table, whose scale new data do not change. The capital "
+            "covers the fund's ratio to it, and leaves out the risk in the trend."
+        )
 
 
 def _summary(best_estimate: float, draws: np.ndarray, level: float) -> OneYearRisk:

@@ -4,7 +4,7 @@ import dataclasses
 import datetime
 import functools
 import math
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,17 @@ import pandas as pd
 from jaxmort.data.dates import as_years, one_date
 from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import DataError, Message, Remedy, check_choice, check_count, listing, warn
-from jaxmort.measures.ages import Ages
-from jaxmort.measures.closure import require_closable
+from jaxmort.kernels.ages import Ages
+from jaxmort.kernels.closure import USUAL_CLOSURE, Closure, require_closable, table_ages
 from jaxmort.measures.surface import MALE_SHARE
+from jaxmort.models.relative.younger import down_to
+from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Projection
 from jaxmort.valuation.members import Members
 from jaxmort.valuation.payments import MONTHS, OwnPayments, Pensions, SpousePayments, Timetable
 from jaxmort.valuation.present_values import Probabilities, Valuation, padded_size
 
+Mortality = TypeVar("Mortality", Fit, Projection[Any])
 Timing = Literal["due", "immediate"]
 Date = datetime.date | np.datetime64 | str
 _LOW_OPEN_AGE = 95
@@ -47,20 +50,19 @@ class Lives:
     def match(
         cls,
         members: Members,
-        data: MortalityData,
-        ages: Ages,
+        mortality: Fit | Projection[Any],
         date: datetime.date,
         frequency: int,
         timing: Timing,
         group: np.ndarray | None = None,
+        closure: Closure | None = None,
     ) -> list["Lives"]:
-        """The members of each population that has any. `ages` are those of the model's rates."""
+        """The members of each population that has any. A fit is to be projected with `closure`."""
         check_choice("frequency", frequency, (1, 2, 4, 12))
         check_choice("timing", timing, ("due", "immediate"))
-        _check_ages(ages)
-        members = members.on(date)
-        table_ages = ages.closed()
-        pensions = _pensions(members, data, ages, table_ages, int(frequency), group)
+        data = mortality.data
+        closed = _closed_ages(mortality._surface_ages, closure or mortality._closure)
+        pensions = _pensions(members.on(date), data, closed, int(frequency), group)
         used = np.flatnonzero(np.bincount(np.append(pensions.series, pensions.spouse_series)))
         by_population: dict[str, list[int]] = {}
         for position in used.tolist():
@@ -76,7 +78,7 @@ class Lives:
             shares = tuple(MALE_SHARE[data._series[position].sex] for position in positions)
             many = len(own.age) > _EXACT_MEMBERS and len(pd.unique(own.multiple)) > _EXACT_MULTIPLES
             terms = date, int(frequency), timing
-            portfolio.append(cls(tuple(positions), shares, table_ages, *terms, own, many))
+            portfolio.append(cls(tuple(positions), shares, closed, *terms, own, many))
         return portfolio
 
     @property
@@ -172,6 +174,18 @@ def valuation_date(
     return datetime.date(int(year), 1, 1)
 
 
+def reaching(members: Members, mortality: Mortality) -> Mortality:
+    """With its reference's ages, if it has one and some lives are younger than its own data."""
+    youngest = members.spouse_age.min(initial=members.age.min(), where=members.with_spouse)
+    model, data = down_to(int(youngest), mortality.model, mortality.data)
+    if data is mortality.data:
+        return mortality
+    if isinstance(mortality, Fit):
+        return dataclasses.replace(mortality, model=model, data=data)
+    plan = dataclasses.replace(mortality._plan, model=model, data=data)
+    return dataclasses.replace(mortality, _plan=plan)
+
+
 def positions_of(portfolio: list[Lives]) -> list[int]:
     return [position for lives in portfolio for position in lives.positions]
 
@@ -197,30 +211,31 @@ def require_years(portfolio: list[Lives], projection: Projection[Any]) -> None:
         raise DataError(Message(problem, Remedy("horizon", needed), " or more."))
 
 
-def _check_ages(ages: Ages) -> None:
+def _closed_ages(ages: Ages, closure: Closure | None) -> Ages:
     if not ages.single:
         ages.require_single("Valuing a pension")
     require_closable(ages)
-    if ages.open_early and ages.starts[-1] < _LOW_OPEN_AGE:
+    closed = table_ages(ages, closure or USUAL_CLOSURE)
+    if closed.open_early and ages.open_early and ages.starts[-1] < _LOW_OPEN_AGE:
         text = (
             f"The ages {ages} end in an open group, in which everyone has one death rate. "
             "Values can so be 1% low, and further off for members near that age. To carry the "
             "single ages on by the closure instead, use "
         )
         warn(Message(text, Remedy("ages", range(ages.starts[0], ages.starts[-1])), ".", topic=text))
+    return closed
 
 
 def _pensions(
     members: Members,
     data: MortalityData,
     ages: Ages,
-    table_ages: Ages,
     frequency: int,
     group: np.ndarray | None,
 ) -> Pensions:
     """With each series as its position in the data. One who has no spouse stands in for one."""
     position = spouse_position = _positions(members, data, members.sex, "")
-    last = table_ages.starts[-1]
+    last = ages.starts[-1]
     oldest = max(_OLDEST_IN_OPEN_GROUP, last) if data._ages.end is None else last
 
     def on_table(age: np.ndarray, whose: str) -> np.ndarray:
@@ -270,6 +285,8 @@ def _positions(
     by_case = {name.casefold(): name for name in populations}
     names = [name if name in populations else by_case.get(name.casefold()) for name in names]
     known: dict[Any, int] = {key: number for number, key in enumerate(data.series)}
+    if {own for _, own in data.series} == {"total"} and not data._has_counts:  # a unisex table
+        known = {(name, own): n for (name, _), n in known.items() for own in MALE_SHARE}
     table = np.array([[known.get((name, own), -1) for own in sex.categories] for name in names])
     position = table[codes, sex.codes]
     series = listing([one.name for one in data._series])

@@ -120,7 +120,7 @@ def _received(pensions: Pensions, timetable: Timetable, discount: np.ndarray) ->
 def _months_begun(alive: Any, life: Any, chance: Any) -> Any:
     """By each life, which ends when its survival [year, life, path] falls to its `chance`."""
     xp, (years, lives, paths) = namespace(alive), alive.shape
-    flat, place = alive.ravel(), life * paths + xp.arange(paths)
+    flat, place = alive.ravel(), life * paths + xp.arange(paths)[None, None]
     year = xp.zeros_like(life)
     for power in reversed(range(years.bit_length())):  # bisection
         later = xp.minimum(year + 2**power, years - 2)

@@ -66,7 +66,7 @@ class Revisions:
             usual = own._assuming(fading="never")
             rates = {n: _in_year(usual, n, end + 1) for n, end in ends.items()}
         reference = None
-        if rests_on is not None and isinstance(rests_on.fit, Fit):
+        if rests_on is not None and isinstance(rests_on.fit, Fit) and not rests_on.is_given:
             theirs = [_counterpart(fit, n) for n in positions]
             settings = _reference_basis(basis), theirs, last_year, paths, seed
             reference = cls.of(rests_on.fit, *settings)

@@ -22,6 +22,7 @@ from jaxmort.valuation.portfolio import (
     Lives,
     Timing,
     positions_of,
+    reaching,
     require_years,
     valuation_date,
 )
@@ -266,6 +267,7 @@ def _prepare(
     members = load_members(source)
     day = valuation_date(members, projection.data, year, date)
     members = members.on(day)
+    projection = reaching(members, projection)
     names = list(dict.fromkeys([by] if isinstance(by, str) else by or ()))
     taken = [name for name in names if name in _RESULT_COLUMNS]
     if taken:
@@ -275,9 +277,7 @@ def _prepare(
         frame = pd.DataFrame({name: members.column(name) for name in names})
         grouped = frame.groupby(names, dropna=False, observed=True)
         group, keys = grouped.ngroup().to_numpy(), grouped.size().index.to_frame(index=False)
-    portfolio = Lives.match(
-        members, projection.data, projection._surface_ages, day, frequency, timing, group
-    )
+    portfolio = Lives.match(members, projection, day, frequency, timing, group)
     require_years(portfolio, projection)
     if isinstance(projection, Simulation) and len(positions_of(portfolio)) > 1:
         projection = projection._correlated()

@@ -231,3 +231,33 @@ def test_a_valuation_has_one_date(forecast):
         jm.value(one(), forecast, 0.03, 2021, date="2021-06-30")
     with pytest.raises(ValueError, match="such as 2024-06-30"):
         jm.value(one(), forecast, 0.03, date="03/04/2021")
+
+
+@pytest.mark.parametrize("model", [jm.LeeCarter(), pytest.param(jm.APC(), marks=pytest.mark.slow)])
+def test_members_younger_than_the_fund_take_the_references_ages(couple, model):
+    reference = jm.fit(model, couple)
+    fit = jm.fit(jm.Relative(reference), couple.select(ages=range(70, 90), years=range(2012, 2020)))
+    members = pd.concat([one(age=61.5, start_age=67), one(age=75)]).assign(row=[0, 1])
+    for project in (lambda fit: fit.forecast(55), lambda fit: fit.simulate(55, 8)):
+        own = project(fit)
+        found = jm.value(members, own, 0.03, by="row").value
+        assert found[1] == pytest.approx(jm.value(members[1:], own, 0.03).value.item(), rel=1e-12)
+    own, theirs = (
+        by_hand.closed_rates(f.forecast(55), *couple.series[1]) for f in (fit, reference)
+    )
+    rates = pd.concat([theirs.loc[:69] * own.loc[70] / theirs.loc[70], own])
+    expected = each({"male": rates}, members, 2020)
+    found = jm.value(members, fit.forecast(55), 0.03, by="row").value
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
+    risk = jm.one_year_risk(fit, members, 0.03, paths=6)
+    assert risk.best_estimate.item() == pytest.approx(found.sum(), rel=1e-12)
+    assert 0 < abs(risk.draws / found.sum() - 1).max() < 0.03
+
+
+def test_a_closure_sets_the_end_of_the_table(couple_fit):
+    closure = jm.Closure(last_age=120)
+    forecast = couple_fit.forecast(60, closure=closure)
+    expected = forecast.annuity(65, 0.03).query("sex == 'male' and year == 2020").value.item()
+    assert jm.value(one(), forecast, 0.03).value.item() == pytest.approx(expected, rel=1e-12)
+    risk = jm.one_year_risk(couple_fit, one(), 0.03, paths=4, closure=closure)
+    assert risk.best_estimate.item() == pytest.approx(expected, rel=1e-12)

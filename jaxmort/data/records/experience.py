@@ -11,7 +11,7 @@ from jaxmort.data.reconciliation import Ledger, reconcile
 from jaxmort.data.records.exposure import Spells, exposures
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, listing, warn, year_spans
-from jaxmort.measures.ages import LAST_TABLE_AGE, Ages
+from jaxmort.kernels.ages import LAST_TABLE_AGE, Ages
 
 _DAY = 1 / 365
 _GRADIENT_PRIOR, _GRADIENT_STEPS = 0.2, 4  # a standard deviation, and Newton's steps

@@ -278,7 +278,7 @@ def read_columns(
 
 
 def _year(name: str) -> int | None:
-    year = parse_year(name)
+    year = parse_year(name.rstrip("+ "))  # a scale's last year stands for the later ones too
     return year if year and year >= 1000 else None
 
 

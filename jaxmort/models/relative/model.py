@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
@@ -48,6 +49,11 @@ _ADVICE = (
 _UNCONVERGED = "The fit of the reference did not converge, so nothing that rests on it is sound."
 
 
+def _as_fit(reference: Any) -> ReferenceFit:
+    """A forecast of a published table stands for that table, to any horizon."""
+    return getattr(reference, "_reference_fit", reference)
+
+
 class Relative(Model):
     """log m[x, t] = log of the reference's m[x, t] + difference[x, t].
 
@@ -56,21 +62,23 @@ class Relative(Model):
     `fit.details("actual_expected")` compares the deaths with those at the reference's rates.
 
     Args:
-        reference: The result of `jm.fit`, with any model, for a larger population. Each series
-            takes the reference's series of its sex, and among several, that of its own name.
+        reference: The result of `jm.fit`, with any model, for a larger population, or that of
+            `jm.project_table`. Each series takes the reference's series of its sex, and among
+            several, that of its own name.
         shape: `"level"` is one ratio for all ages. `"smooth"` is a curve in age, which shrinks to
             that ratio when deaths are few. `"lee_carter"` is alpha[x] + beta[x] kappa[t], with a
             stationary AR(1) for kappa; it needs the deaths of a country.
     """
 
-    reference: ReferenceFit
+    reference: ReferenceFit = eqx.field(converter=_as_fit)
     shape: Literal["smooth", "level", "lee_carter"] = "smooth"
 
     def __check_init__(self) -> None:
         if not isinstance(self.reference, ReferenceFit):
             raise TypeError(
                 "reference must be a fit, such as jm.fit(jm.LeeCarter(), national_data) or a saved "
-                f"one (.jaxmort); got {type(self.reference).__name__}."
+                "one (.jaxmort), or come from jm.project_table; got "
+                f"{type(self.reference).__name__}."
             )
         check_choice("shape", self.shape, ("smooth", "level", "lee_carter"))
 
@@ -79,7 +87,8 @@ class Relative(Model):
             list(dict.fromkeys(name for name, _ in self.reference.data.series)), 3
         )
         shape = "" if self.shape == "smooth" else f", shape={self.shape!r}"
-        return f"Relative({self.reference.model!r} of {populations}{shape})"
+        whose = "" if self._reference.is_given else f" of {populations}"
+        return f"Relative({self.reference.model!r}{whose}{shape})"
 
     @property
     def _reference(self) -> Reference:
@@ -99,11 +108,11 @@ class Relative(Model):
         return matched_ages(ages, self._reference.ages)[0]
 
     def check(self, series: Series, ages: Ages) -> None:
-        theirs = self.reference.data._series[self._reference.position(series)]
-        if series.last_year < theirs.first_year:
+        self._reference.position(series)
+        if series.last_year < (first_year := self._reference.first_year(series)):
             raise DataError(
                 f"{series.name} ends in {series.last_year}, and its reference starts in "
-                f"{theirs.first_year}. Fit the reference to earlier years too."
+                f"{first_year}. Fit the reference to earlier years too."
             )
         end = self.traits(ages).last_year
         if end is not None and series.last_year > end:
@@ -138,7 +147,7 @@ class Relative(Model):
         last_years = np.array([self.reference.data._series[n].last_year for n in positions])
         notes = {
             _NO_RATES: (weights != panel.weights).any((1, 2)),
-            _PROJECTED: panel.last_years > last_years,
+            _PROJECTED: (panel.last_years > last_years) & (not self._reference.is_given),
         }
         return Estimate(
             {**own.parameters, **borrowed.parameters},
@@ -164,8 +173,7 @@ class Relative(Model):
         terms = reference.terms(series, years)
         parameters, indices = reference.borrow(terms)
         parameters |= shock_parameters(reference, series, self._surface_ages(ages))
-        theirs = self.reference.data._series[reference.position(series)]
-        parameters["_first_year"] = np.array(theirs.first_year)
+        parameters["_first_year"] = np.array(reference.first_year(series))
         indices = _one_row(indices)
         with np.errstate(all="ignore"):  # years in which it has no rates
             rates = on_own_ages(terms.surface, ages, reference.ages).rates[:, 0]

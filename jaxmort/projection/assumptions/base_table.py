@@ -44,20 +44,26 @@ class BaseTable:
     tables: tuple[_Table, ...]
 
     @classmethod
-    def read(cls, table: "Source | MortalityData | BaseTable") -> "BaseTable":
+    def read(
+        cls, table: "Source | MortalityData | BaseTable", year: int | None = None
+    ) -> "BaseTable":
         """From any table of q or m in one year that `read_table` takes, or from what that gave."""
         if isinstance(table, BaseTable):
             return table
         with reading() as seen:
             source = open_source(_as_table(table), _OPTIONS, "The base table")
-            blocks = [b for b in gather(source, _OPTIONS, "rates", seen) if not b.left_out]
+            blocks = [
+                b
+                for b in gather(source, dataclasses.replace(_OPTIONS, year=year), "rates", seen)
+                if not b.left_out
+            ]
             held = [m for m in _MEASURES if any(b.facts.get("measure") == m for b in blocks)]
             if not held:
                 raise DataError(
                     f"{source.name} does not say if it holds q or m. Name the column so."
                 )
             own = [block for block in blocks if block.facts.get("measure") == held[0]]
-            cells = pd.concat(map(_cells, own)).dropna()
+            cells = pd.concat(_cells(block, year) for block in own).dropna()
             if cells.empty:
                 raise DataError(f"{source.name} has no values.")
             groups = cells.groupby(["population", "sex"])
@@ -123,8 +129,8 @@ def _as_table(table: Source | MortalityData) -> Source:
     return frame.assign(age=ages).rename(columns={"value": "qx" if from_q else "mx"})
 
 
-def _cells(block: Block) -> pd.DataFrame:
-    """A row a value."""
+def _cells(block: Block, year: int | None) -> pd.DataFrame:
+    """A row a value. `year` is for a table that states none, and outranks a guess."""
     is_q, per = block.facts["measure"] == "probability", float(block.facts.get("per", 1))
     for n in np.flatnonzero((block.values <= 0) | (block.values > per * (1 if is_q else 10))):
         raise DataError(
@@ -137,6 +143,8 @@ def _cells(block: Block) -> pd.DataFrame:
     )
     cells["value"] = as_fraction(block, block.facts["measure"], _OPTIONS).values
     cells = cells[[not (is_total(age) or is_unknown(age)) for age in cells["age"]]]
+    if year is not None and ("year" in block.guessed or (cells["year"] == "").all()):
+        cells = cells.assign(year=str(year))
     if (cells["year"] == "").any():
         raise DataError(f"{block.sheet.name} has no date. Add a column `year`.")
     for label in (label for label in cells["age"] if parse_age(label) is None):

@@ -1,0 +1,1 @@
+"""Published tables of mortality and scales of improvement."""
