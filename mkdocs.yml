@@ -34,6 +34,7 @@ nav:
       - tutorials/forecast.md
       - tutorials/fund.md
       - tutorials/compare.md
+      - tutorials/bayesian.md
       - tutorials/own-model.md
   - Data: [data.md, tables.md, graduation.md, shocks.md]
   - Models:
@@ -49,6 +50,7 @@ nav:
       - processes.md
   - Results:
       - results.md
+      - posterior.md
       - checks.md
       - valuation.md
       - backtests-and-sweeps.md

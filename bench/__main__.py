@@ -20,6 +20,7 @@ BENCHMARKS = {
     "scale": "Many series: all 90 of the HMD, ages 0-100, 1960-2019",
     "floors": "One core, against only the unavoidable operations in NumPy and LAPACK",
     "smoothing speed": "Smoothing",
+    "posterior": "Bayesian fits: Lee-Carter at ages 50-90, four chains of 1,000 draws",
     "pooled": "PooledTrend",
     "valuation": "Valuation and the one-year risk",
     "processes": "Order searches",

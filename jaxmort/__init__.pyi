@@ -13,6 +13,7 @@ from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
 from .errors import ForecastWarning as ForecastWarning
 from .kernels.closure import Closure as Closure
+from .kernels.posterior.priors import Priors as Priors
 from .measures.decomposition import decompose as decompose
 from .models.code.model import CoDe as CoDe
 from .models.cohort_survival.model import CohortSurvival as CohortSurvival
@@ -48,7 +49,6 @@ from .projection.assumptions.long_term import LongTermRate as LongTermRate
 from .projection.projector import Projector as Projector
 from .results.fit import Fit as Fit
 from .results.fit import fit as fit
-from .results.fit import load as load
 from .results.projection import Forecast as Forecast
 from .results.published import project_table as project_table
 from .results.simulation import Simulation as Simulation
@@ -58,7 +58,10 @@ from .studies.backtest import backtest as backtest
 from .studies.bootstrap import Bootstrap as Bootstrap
 from .studies.bootstrap import bootstrap as bootstrap
 from .studies.compare import compare as compare
+from .studies.loading import load as load
 from .studies.paired import paired_test as paired_test
+from .studies.posterior.result import Posterior as Posterior
+from .studies.posterior.result import posterior as posterior
 from .studies.sweep.run import Sweep as Sweep
 from .studies.sweep.run import read_sweep as read_sweep
 from .studies.sweep.run import sweep as sweep

@@ -10,7 +10,7 @@ def main() -> None:
         "project"
     ]
     extras = project["optional-dependencies"]
-    optional = [own for name in ("excel", "dask", "xarray") for own in extras[name]]
+    optional = [own for name in ("arviz", "excel", "dask", "xarray") for own in extras[name]]
     for requirement in (*project["dependencies"], *optional):
         name, lowest = re.split(">=|,", requirement)[:2]
         print(f"{name}=={lowest}")

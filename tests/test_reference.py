@@ -17,7 +17,7 @@ PUBLIC = {
     if not inspect.ismodule(own := getattr(module, name))
     and (module is jm or own is not getattr(jm, name, None))
 }
-RESULTS = (jm.MortalityData, jm.Fit, jm.Forecast, jm.Simulation, jm.Bootstrap)
+RESULTS = (jm.MortalityData, jm.Fit, jm.Forecast, jm.Simulation, jm.Bootstrap, jm.Posterior)
 METHODS = {
     method.__qualname__: method
     for kind in RESULTS

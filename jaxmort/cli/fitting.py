@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jaxmort as jm
-from jaxmort.cli import engine, inputs, modelling, projecting, specs
+from jaxmort.cli import engine, inputs, modelling, projecting, specs, uncertainty
 from jaxmort.cli.folder import SAVED_FIT, Folder
 from jaxmort.cli.options import (
     Ahead,
@@ -59,25 +59,27 @@ def run(job: Job, terminal: Terminal) -> None:
     from jaxmort.findings.tables import Findings
 
     if job.saved and job.source is not None:
-        fit, selection, tables = jm.load(job.source), job.selection, {}
+        (fit, drawn), selection, tables = uncertainty.load(job.source), job.selection, {}
         model, data = fit.model, fit.data
         for message, _ in fit._notices():
             terminal.warn(message)
     else:
         (model,) = modelling.build_models([spec], job.modelling, terminal)
         data, selection = _data(job, spec, model, terminal)
-        fit, tables = None, {"data": data.to_frame()} if job.source is None else {}
+        fit, drawn, tables = None, None, {"data": data.to_frame()} if job.source is None else {}
     # These mistakes would otherwise show only after the fit.
     _check_details(job, model)
     options = projecting.arguments(job.future, model, data)
     if request is not None:
         request.check_ages(model, data)
+        uncertainty.check(job.future, request.ahead.paths, model, data)
     if fit is None:
         with terminal.step(f"Fitting {model!r} to {len(data)} series"):
             fit = jm.fit(model, data)
     findings, projected = Findings(fit.data, fit), {}
     if request is not None:
-        findings, projected = projecting.project(fit, request, job.future, options, terminal)
+        drawn = uncertainty.replicates(fit, drawn, job.future, request.ahead.paths, terminal)
+        findings, projected = projecting.project(fit, drawn, request, job.future, options, terminal)
     tables |= {"summary": findings.summary, "parameters": findings.parameters}
     details = dict.fromkeys(
         [*job.details, *(name for name in TABLE_FIGURES if name in model.tables())]
@@ -107,6 +109,7 @@ def _check(job: Job) -> None:
 def _folder(job: Job, request: projecting.Request | None) -> Folder:
     tables = ["summary", "parameters", *map(_detail_table, (*job.details, *TABLE_FIGURES))]
     tables += [] if request is None else request.table_names
+    tables += ["uncertainty", "parameter_intervals"] if job.future.uncertainty or job.saved else []
     tables += ["data"] if job.source is None else []
     files = [*(f"{name}.csv" for name in tables), *([] if job.saved else [SAVED_FIT])]
     sources = job.source, job.reading.exposures, job.future.base_table, *job.modelling.files

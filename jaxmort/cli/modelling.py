@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jaxmort as jm
-from jaxmort.cli import specs
+from jaxmort.cli import specs, uncertainty
 from jaxmort.cli.options import Modelling, Selection, is_saved_fit
 from jaxmort.cli.reading import Reading, read
 from jaxmort.cli.terminal import Terminal, as_flag
@@ -49,4 +49,6 @@ def build_models(
 
 
 def _reference(path: Path, terminal: Terminal) -> "Fit | MortalityData":
-    return jm.load(path) if is_saved_fit(path) else read(path, Selection(), Reading(), terminal)
+    if is_saved_fit(path):
+        return uncertainty.load(path)[0]
+    return read(path, Selection(), Reading(), terminal)

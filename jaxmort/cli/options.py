@@ -135,6 +135,14 @@ class Future:
             "RATE",
         ),
     ] = None
+    uncertainty: Annotated[
+        str | None,
+        projection("posterior or bootstrap: also draw the parameters of each path.", "HOW"),
+    ] = None
+    draws: Annotated[
+        int | None,
+        projection("The posterior's draws a chain, or the bootstrap's. Default: 1000.", "N", min=2),
+    ] = None
     seed: Seed = 0
     level: Annotated[float, projection("The share of paths inside an interval.", "SHARE")] = 0.95
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from jaxmort.models.base import Model
     from jaxmort.projection.assumptions.long_term import LongTermRate
     from jaxmort.results.fit import Fit
+    from jaxmort.studies.replicates import Replicates
 
 _ALWAYS = ("rates", "death_probabilities", "life_expectancy", "life_table", "indices", "dynamics")
 _BOUNDS = ("lower", "median", "upper")
@@ -29,6 +30,8 @@ def check(future: Future) -> list[specs.Spec]:
     """Whatever can be refused before JAX loads. Returns the processes."""
     if not 0 < future.level < 1:
         raise ValueError(f"--level is a share between 0 and 1, such as 0.95; got {future.level:g}.")
+    if future.uncertainty not in (None, "posterior", "bootstrap"):
+        raise ValueError(f"--uncertainty takes posterior or bootstrap; got {future.uncertainty!r}.")
     if isinstance(future, Assumptions):
         if future.base_table is not None and not future.base_table.is_file():
             raise ValueError(
@@ -111,7 +114,12 @@ def _interest(text: str) -> float:
 
 
 def project(
-    fit: "Fit", request: Request, future: Future, options: dict[str, Any], terminal: Terminal
+    fit: "Fit",
+    replicates: "Replicates | None",
+    request: Request,
+    future: Future,
+    options: dict[str, Any],
+    terminal: Terminal,
 ) -> tuple["Findings", dict[str, "pd.DataFrame"]]:
     """Tables of the central path, with the simulation's bounds beside it.
 
@@ -134,9 +142,12 @@ def project(
             tables["generational_table"] = central.generational_table(request.born)
     if ahead.paths:
         with terminal.step(f"Simulating {ahead.paths:,} paths"):
-            projection = fit.simulate(
+            projection = (fit if replicates is None else replicates).simulate(
                 ahead.horizon, ahead.paths, future.seed, correlated=ahead.correlated, **options
             )
+    if replicates is not None:
+        tables["uncertainty"] = replicates.summary()
+        tables["parameter_intervals"] = replicates.parameters(level=future.level)
     findings = Findings(fit.data, fit, projection, level=future.level, ages=ages)
     if findings.has_paths:
         with terminal.step("Computing intervals"):

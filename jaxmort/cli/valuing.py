@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-import jaxmort as jm
-from jaxmort.cli import engine, inputs, projecting
+from jaxmort.cli import engine, inputs, projecting, uncertainty
 from jaxmort.cli.folder import Folder
 from jaxmort.cli.options import Assumptions, ModelFile, Output, command_line, option, separated
 from jaxmort.cli.reading import Reading, file, named_columns
@@ -107,13 +106,14 @@ def value(
         with terminal.step(f"Reading {members}"):
             options = reading.sheet, reading.male_code, reading.decimal, reading.encoding
             people = load_members(members, columns, *options, by=separated(terms.by))
-        fit = jm.load(terms.fit)
+        fit, drawn = uncertainty.load(terms.fit)
         for message, _ in fit._notices():
             terminal.warn(message)
+        drawn = uncertainty.replicates(fit, drawn, future, terms.paths, terminal)
         with terminal.step(f"Valuing {len(people):,} members"):
             appraisal = appraise(
                 people,
-                fit,
+                fit if drawn is None else drawn,
                 interest,
                 terms.year,
                 frequency=terms.frequency,

@@ -13,11 +13,11 @@ from jaxmort.measures.closure import closable
 from jaxmort.measures.interface import Measures
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Projection
-from jaxmort.studies.bootstrap import Bootstrap
+from jaxmort.studies.replicates import Replicates
 
 KEYS = ["population", "sex"]
 Drawable = Measures[Any] | pd.DataFrame
-"""Data, a fit, a bootstrap, a forecast or a simulation, or the table that one of them gives."""
+"""Data, a fit, a bootstrap, a posterior, a projection, or the table that one of them gives."""
 Drawables = Drawable | Sequence[Drawable] | Mapping[str, Drawable]
 Options = Mapping[str, Any]  # the arguments of a measure
 Columns = dict[str, np.ndarray]  # some rows of a table
@@ -26,7 +26,7 @@ Columns = dict[str, np.ndarray]  # some rows of a table
 _OWNERS = {
     "details": Fit,
     "indices": Projection,
-    "parameters": Fit | Bootstrap,
+    "parameters": Fit | Replicates,
     "residuals": Fit,
 }
 
@@ -105,7 +105,7 @@ def _labels(sources: Sequence[Drawable]) -> list[str]:
 
 def modelled(source: object) -> Fit | Projection[Any] | None:
     """The result that knows the source's model and data, if there is one."""
-    if isinstance(source, Bootstrap):
+    if isinstance(source, Replicates):
         return source.fit
     return source if isinstance(source, Fit | Projection) else None
 

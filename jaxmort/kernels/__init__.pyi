@@ -49,6 +49,11 @@ from .life_tables import life_table as life_table
 from .links import inverse_survival_link as inverse_survival_link
 from .links import survival_link as survival_link
 from .p_spline import smoothed_modal_age as smoothed_modal_age
+from .posterior.density import PosteriorDensity as PosteriorDensity
+from .posterior.density import PosteriorDraw as PosteriorDraw
+from .posterior.density import gapc_posterior as gapc_posterior
+from .posterior.sampler import PosteriorSample as PosteriorSample
+from .posterior.sampler import sample_posterior as sample_posterior
 from .random_walk import RandomWalkFit as RandomWalkFit
 from .random_walk import fit_random_walk as fit_random_walk
 from .sampling import sample_arima as sample_arima

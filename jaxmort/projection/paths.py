@@ -109,12 +109,13 @@ def series_paths(
     projected: Sequence[Sequence[Projected]],
     horizon: int,
     closure: Closure,
+    defaults: Sequence[IndexGroup],
 ) -> Iterator[SeriesPaths]:
     """For each series of a panel. `projected` is by series, and then by group."""
     indices: dict[str, np.ndarray] = {}
-    for group in model.dynamics(panel.ages):
+    for group in defaults:
         indices |= _as_fitted(group, panel, estimate)
-    groups = [one.group for one in projected[0]] or model.dynamics(panel.ages)
+    groups = [one.group for one in projected[0]] or defaults
     names = tuple(group.indices for group in groups)
     histories = [np.stack([indices[name] for name in group], -1) for group in names]
     replicates = len(estimate.statistics["status"]) // len(panel)

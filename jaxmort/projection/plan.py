@@ -63,10 +63,14 @@ class Plan:
             warn_of_earlier_jump_offs(data._series)
         return cls(model, data, tuple(blocks), int(horizon), dynamics, assumptions)
 
+    @property
+    def default_groups(self) -> tuple[IndexGroup, ...]:
+        """Before `dynamics` is applied."""
+        return self.model.dynamics(self.data._ages) if self.groups is None else self.groups
+
     def project(self) -> tuple[tuple[Projected, ...], ...]:
         """Each series' groups of indices, with their processes fitted."""
-        defaults = self.model.dynamics(self.data._ages) if self.groups is None else self.groups
-        groups, parts = resolve(defaults, self.dynamics), []
+        groups, parts = resolve(self.default_groups, self.dynamics), []
         for block in self.blocks:
             panel = self.data._panel(block.positions, block.width)
             by_group = [project_group(g, panel, block.estimate, self.horizon) for g in groups]

@@ -142,6 +142,7 @@ def project_series(
             [projected[position] for position in block.positions],
             plan.horizon,
             closure,
+            plan.default_groups,
         )
         for block in plan.blocks
     )

@@ -41,7 +41,7 @@ from jaxmort.projection.reference import reference_terms
 from jaxmort.results import diagnostics, reporting
 from jaxmort.results.projection import Forecast, JumpOff
 from jaxmort.results.simulation import Simulation, projector, simulate
-from jaxmort.results.storage.fit_file import read_fit, write_fit
+from jaxmort.results.storage.fit_file import write_fit
 
 T = TypeVar("T")
 
@@ -72,18 +72,6 @@ def fit(model: Model, data: MortalityData) -> "Fit":
     for notice in result._notices():
         warn(*notice)
     return result
-
-
-def load(path: str | os.PathLike[str]) -> "Fit":
-    """Read a saved fit.
-
-    Args:
-        path: A file that `Fit.save` wrote, in this release or an earlier one.
-
-    Returns:
-        The fit, with its data.
-    """
-    return Fit(*read_fit(Path(path)))
 
 
 def check_inputs(model: object, data: object) -> None:

@@ -20,6 +20,7 @@ from jaxmort.results.fit import check_inputs, fit
 from jaxmort.results.projection import JumpOff
 from jaxmort.results.simulation import simulate
 from jaxmort.studies.scoring import MEASURES, PATH_METRICS, POINT_METRICS, Scoring, score
+from jaxmort.studies.uncertainty import Method, Uncertainty
 
 Models = Model | Iterable[Model] | Mapping[str, Model]
 
@@ -40,6 +41,8 @@ def backtest(
     jump_off: JumpOff = "fitted",
     dynamics: Process | Mapping[str, Dynamics] | None = None,
     long_term: LongTermRate | None = None,
+    uncertainty: Method | None = None,
+    draws: int | None = None,
 ) -> pd.DataFrame:
     """Fit each model up to some years, and score it on the years that follow.
 
@@ -60,6 +63,9 @@ def backtest(
         jump_off: As for `Fit.forecast`.
         dynamics: One process for all models, or a mapping from model names to theirs.
         long_term: As for `Fit.forecast`.
+        uncertainty: `"posterior"` or `"bootstrap"`, to draw each path's parameters from that.
+        draws: The posterior's for each chain, or the bootstrap's replicates. By default 1,000,
+            but no more replicates than paths.
 
     Returns:
         `population, sex, model, last_fit_year, measure, metric, value`, with `age` or `horizon`
@@ -82,6 +88,9 @@ def backtest(
         raise ValueError(
             Message("coverage and crps need simulated paths: give ", Remedy("paths", 1000), ".")
         )
+    doubt = Uncertainty.of(uncertainty, draws, paths)
+    if doubt is not None:
+        doubt.check(named.values(), data)
     scoring = Scoring(data._ages, _names(measures), chosen, by, expectancy, level)
     own_dynamics = dynamics_by_model(dynamics, named)
     training = {origin: _training_data(data, origin) for origin in origins}
@@ -94,8 +103,10 @@ def backtest(
             fitted = fit(earlier, accepted_series(earlier, past, f"{name} up to {origin}"))
             # The scores say how good these forecasts are, so they are not checked.
             plan = fitted._plan(steps, jump_off, own_dynamics.get(name), long_term)
-            sampled = paths is not None and set(chosen) & set(PATH_METRICS)
-            simulation = simulate(plan, paths or 0, seed, correlated=False) if sampled else None
+            simulation = None
+            if paths is not None and set(chosen) & set(PATH_METRICS):
+                drawn = plan if doubt is None else doubt.around(fitted, seed)._in(plan, paths)
+                simulation = simulate(drawn, paths, seed, correlated=False)
             parts, skipped = score(scoring, observed, fitted._forecast(plan), simulation, steps)
             keys = {"model": np.array(name, object), "last_fit_year": origin}
             tables.append(series_frame(fitted.data.series, [keys | part for part in parts]))

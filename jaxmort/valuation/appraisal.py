@@ -12,6 +12,7 @@ from jaxmort.errors import quiet
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Forecast
 from jaxmort.results.simulation import Simulation
+from jaxmort.studies.replicates import Replicates
 from jaxmort.valuation.interest import Compounding, Interest, YieldCurve
 from jaxmort.valuation.members import Members, load_members
 from jaxmort.valuation.one_year import OneYearRisk, one_year_risk
@@ -85,7 +86,7 @@ class Appraisal:
 
 def appraise(
     members: Any,
-    mortality: Fit | Forecast | Simulation,
+    mortality: Fit | Replicates | Forecast | Simulation,
     interest: Interest | YieldCurve,
     year: int | None = None,
     *,
@@ -100,6 +101,9 @@ def appraise(
     **assumptions: Any,
 ) -> Appraisal:
     """A fit is projected as far as the members need. A projection is used as it is."""
+    replicates = None
+    if isinstance(mortality, Replicates):
+        replicates, mortality = mortality, mortality.fit
     if not isinstance(mortality, Fit | Forecast | Simulation):
         raise TypeError(
             f"mortality must be a fit, a forecast or a simulation; got {type(mortality).__name__}."
@@ -116,7 +120,8 @@ def appraise(
         with quiet() if paths else contextlib.nullcontext():
             central = fit.forecast(horizon, **assumptions)
         if paths:
-            simulation = fit.simulate(horizon, paths, seed, correlated=True, **assumptions)
+            drawn = fit if replicates is None else replicates
+            simulation = drawn.simulate(horizon, paths, seed, correlated=True, **assumptions)
     elif assumptions:
         raise TypeError(f"{next(iter(assumptions))}= is for a fit, and this is projected already.")
     else:

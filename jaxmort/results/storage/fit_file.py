@@ -6,9 +6,9 @@ arrays included, needs a new format number, and `read_fit` must still open the o
 
 import functools
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import DataError
@@ -28,23 +28,34 @@ from jaxmort.runtime.files import atomic_write
 from jaxmort.version import __version__
 
 FORMAT = 2
-_KIND = "jaxmort fit"
+_KIND, _WITH_DRAWS = "jaxmort fit", "jaxmort posterior"
 
+T = TypeVar("T")
 FitParts = tuple[Model, MortalityData, tuple[Block, ...]]
 
 
 def write_fit(
-    path: Path, model: Model, data: MortalityData, blocks: Sequence[Block], overwrite: bool
+    path: Path,
+    model: Model,
+    data: MortalityData,
+    blocks: Sequence[Block],
+    overwrite: bool,
+    describe_draws: Callable[[ArchiveWriter], Any] | None = None,
 ) -> None:
+    """With `describe_draws`, the file is that of the fit's posterior."""
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Choose another name, or allow overwriting.")
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as opened:
         archive = ArchiveWriter(opened)
         header = {"kind": _KIND, "format": FORMAT, "written_by": __version__}
-        archive.finish(header | _describe_fit(model, data, blocks, archive))
+        manifest = header | _describe_fit(model, data, blocks, archive)
+        if describe_draws is not None:
+            manifest |= {"kind": _WITH_DRAWS, "draws": describe_draws(archive)}
+        archive.finish(manifest)
 
 
-def read_fit(path: Path) -> FitParts:
+def read_fit(path: Path, rebuild: Callable[[FitParts, Any, ArchiveReader], T]) -> T:
+    """`rebuild` gets the fit, and the description of a posterior's draws or None."""
     if not path.is_file():
         raise DataError(f"{path} is not a file. Give the path that fit.save() wrote to.")
     with path.open("rb") as file:
@@ -54,6 +65,8 @@ def read_fit(path: Path) -> FitParts:
             model, data, blocks = _rebuild_fit(archive.manifest, archive)
             if number == 1:
                 check_built_in(blocks, model, data._ages)
+            draws = archive.manifest["draws"] if archive.manifest["kind"] == _WITH_DRAWS else None
+            result = rebuild((model, data, blocks), draws, archive)
             archive.finish(has_checksum=number > 1)
         except (DataError, MemoryError):
             raise
@@ -64,11 +77,11 @@ def read_fit(path: Path) -> FitParts:
                 f"{path} is truncated, damaged or not a saved jaxmort fit ({cause!s:.300}). Copy "
                 "it again from its source, or fit and save again."
             ) from None
-    return model, data, blocks
+    return result
 
 
 def _format_of(path: Path, manifest: dict[str, Any]) -> int:
-    require(manifest["kind"] == _KIND, f"its kind is {manifest['kind']!r}")
+    require(manifest["kind"] in (_KIND, _WITH_DRAWS), f"its kind is {manifest['kind']!r}")
     number = whole(manifest["format"], "its format", 1, 2**31)
     if number > FORMAT:
         raise DataError(

@@ -21,6 +21,7 @@ from jaxmort.results.simulation import Simulation, simulate
 from jaxmort.runtime.compiling import repeatable
 from jaxmort.studies.scoring import Scoring, score
 from jaxmort.studies.sweep.tables import TABLES, Rows
+from jaxmort.studies.uncertainty import Uncertainty
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Chunk:
     jump_off: Any  # as `read_jump_off` gives it, so that no worker needs the file
     dynamics: Dynamics
     long_term: LongTermRate | None = None
+    uncertainty: Uncertainty | None = None
     refused: tuple[Rows, ...] = ()  # the rows of series that `trimmed` left out
 
     def trimmed(self, model: Model) -> "Chunk":
@@ -114,9 +116,19 @@ def _isolating(chunk: Chunk, series: list[Series]) -> list[Rows]:
 def _results(chunk: Chunk, fitted: Fit) -> Rows:
     plan = fitted._plan(chunk.horizon, chunk.jump_off, chunk.dynamics, chunk.long_term)
     forecast = fitted._forecast(plan)
+    summary = fitted.summary()
+    if chunk.uncertainty is not None:
+        replicates = chunk.uncertainty.around(fitted, chunk.seed)
+        plan = replicates._in(plan, chunk.paths)
+        summary["status"] = [
+            f"{chunk.uncertainty.method}: {trouble}"
+            if trouble and status == "converged"
+            else status
+            for status, trouble in zip(summary["status"], replicates._troubles(), strict=True)
+        ]
     simulation = simulate(plan, chunk.paths, chunk.seed, correlated=False) if chunk.paths else None
     first_years, last_years = zip(*map(_fitted_years, fitted.data._series), strict=True)
-    summary = fitted.summary().assign(
+    summary = summary.assign(
         notes=_notes(fitted, forecast),
         first_year_fitted=list(first_years),
         last_year_fitted=list(last_years),

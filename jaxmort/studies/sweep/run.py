@@ -38,6 +38,7 @@ from jaxmort.studies.sweep.fingerprint import fingerprint, holds_code
 from jaxmort.studies.sweep.running import collect, recheck
 from jaxmort.studies.sweep.store import SweepStore, read_manifest, stored_chunks
 from jaxmort.studies.sweep.tables import KEYS, frames, joined
+from jaxmort.studies.uncertainty import Method, Uncertainty
 from jaxmort.version import __version__
 
 _MOST_SENT_BYTES = 7_000_000  # Dask warns above 10 MB, and the model goes too
@@ -88,6 +89,8 @@ def sweep(
     forecasts: str | Iterable[str] = "life_expectancy",
     chunk_size: int = 128,
     progress: bool = True,
+    uncertainty: Method | None = None,
+    draws: int | None = None,
 ) -> Sweep:
     """Fit, forecast and score each model on each series in each window of years.
 
@@ -108,6 +111,8 @@ def sweep(
         forecasts: The backtest measures to tabulate.
         chunk_size: The most series in a chunk. No result depends on it.
         progress: False hides the progress that `show_progress` would show.
+        uncertainty: `"posterior"` or `"bootstrap"`, as in `backtest`.
+        draws: As in `backtest`.
 
     Returns:
         The tables `fits`, `forecasts` and `scores`. A series that fails is a row with the reason.
@@ -128,6 +133,9 @@ def sweep(
     measures = (forecasts,) if isinstance(forecasts, str) else tuple(sorted(set(forecasts)))
     for measure in measures:
         check_choice("Each of forecasts", measure, MEASURES)
+    doubt = Uncertainty.of(uncertainty, draws, paths)
+    if doubt is not None:
+        doubt.check(named.values(), data)
     start = read_jump_off(jump_off)
     if not isinstance(long_term, LongTermRate | None):
         raise TypeError(f"long_term must be a jm.LongTermRate; got {long_term!r}.")
@@ -150,6 +158,7 @@ def sweep(
 
     def plan(size: int) -> list[Chunk]:
         shared = settings | {"scoring": scoring, "jump_off": start, "long_term": long_term}
+        shared["uncertainty"] = doubt
         parts = {name: list(_parts(model, data, size)) for name, model in named.items()}
         return [
             Chunk(name, named[name], window, part, dynamics=processes.get(name), **shared)
@@ -169,6 +178,7 @@ def sweep(
         identity["dynamics"] = {n: fingerprint(groups[n]) for n in named if processes.get(n)}
         identity["jump_off"] = start if isinstance(start, str) else fingerprint(start)
         identity |= settings | {"level": float(level), "long_term": fingerprint(long_term)}
+        identity["uncertainty"] = doubt and dataclasses.astuple(doubt)
         with sole_writer(Path(out)):
             fits = len(named) * len(spans) * len(data)
             store = SweepStore(Path(out), identity, int(chunk_size), fits)

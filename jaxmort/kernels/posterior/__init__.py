@@ -1,0 +1,1 @@
+"""The posterior of an age-period-cohort model: its density, coordinates and sampler."""
