@@ -55,6 +55,9 @@ MEASURES = [
     ("age_at_death", {}, ["age", "year"], (0, 1)),
     ("modal_age", {}, ["year"], (60, 105)),
     ("interquartile_range", {}, ["year"], (5, 80)),
+    ("lifespan_disparity", {"age": 65}, ["year"], (3, 15)),
+    ("gini", {"age": 65}, ["year"], (0.1, 0.5)),
+    ("standardised_rate", {"standard": {65: 2, 75: 1}}, ["year"], (0.005, 0.2)),
     ("c50", {}, ["year"], (5, 50)),
     ("average_length_of_life", {"to_age": 80}, ["year"], (10, 80)),
 ]

@@ -21,6 +21,9 @@ BY_YEAR = {
     "modal_age": "Modal age at death",
     "interquartile_range": "Interquartile range of age at death",
     "c50": "C50",
+    "lifespan_disparity": "Lifespan disparity",
+    "gini": "Gini coefficient",
+    "standardised_rate": "Age-standardised death rate",
     "average_length_of_life": "Average length of life",
 }
 METRICS = {

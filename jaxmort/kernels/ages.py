@@ -67,10 +67,12 @@ class Ages:
 
     def require_single(self, subject: str) -> None:
         if not self.single or self.open_early:
-            remedy = Message("Use data by single ages, or a method that does not follow cohorts.")
+            split = Remedy("ungroup_ages", True, "data.ungroup_ages()")
+            remedy = Message("Split the groups with ", split, ", or use a method that takes them.")
             if self.single:
                 closed = Remedy("ages", range(self.starts[0], self.starts[-1]))
-                remedy = Message("Leave out the open group with ", closed, ".")
+                remedy = Message("Leave out the open group with ", closed, ", or split it with ")
+                remedy += Message(split, ".")
             raise DataError(f"{subject} needs single years of age, and these are {self}. " + remedy)
 
 

@@ -18,7 +18,7 @@ from jaxmort.errors import (
 )
 from jaxmort.kernels.closure import USUAL_CLOSURE, Closure, table_ages
 from jaxmort.kernels.survival import Basis
-from jaxmort.measures import queries, table_queries
+from jaxmort.measures import inequality, queries, standardised, table_queries
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.queries import Query, Span
 
@@ -240,6 +240,65 @@ class Measures(abc.ABC, Generic[Result]):
         """
         settings = {"statistic": "shortest_half", "basis": basis}
         return self._ask(table_queries.DeathAgeSummary, level, draws, **settings)
+
+    def lifespan_disparity(
+        self,
+        age: int | Iterable[int] | None = None,
+        basis: TableBasis = "period",
+        *,
+        level: float = 0.95,
+        draws: Draws = False,
+    ) -> Result:
+        """e-dagger: the life expectancy that people have left when they die, on average.
+
+        Args:
+            age: Of those who reach this age; by default the lowest. A list adds an `age` column.
+            basis: `"period"` or `"cohort"`, as for `life_expectancy`.
+
+        Returns:
+            A value by `year`, in years of life.
+        """
+        return self._ask(inequality.LifespanDisparity, level, draws, age=_ages(age), basis=basis)
+
+    def gini(
+        self,
+        age: int | Iterable[int] | None = None,
+        basis: TableBasis = "period",
+        *,
+        level: float = 0.95,
+        draws: Draws = False,
+    ) -> Result:
+        """The Gini coefficient of the years still to be lived: 0 if all die at the same age.
+
+        Args:
+            age: The age from which they count; by default the lowest. A list adds an `age` column.
+            basis: `"period"` or `"cohort"`, as for `life_expectancy`.
+
+        Returns:
+            A value by `year`.
+        """
+        return self._ask(inequality.Gini, level, draws, age=_ages(age), basis=basis)
+
+    def standardised_rate(
+        self, standard: Any = "european", *, level: float = 0.95, draws: Draws = False
+    ) -> Result:
+        """The age-standardised death rate: the deaths per person of a standard population.
+
+        Args:
+            standard: `"european"` (2013), `"who"` (2000-2025), a number of people for each row of
+                ages, or a dict or Series of them by each group's lowest age. A last age such as
+                `"85+"` is open.
+
+        Returns:
+            A value by `year`. A warning says so if the rates cover only a part of the standard.
+
+        Examples:
+            >>> rates = jm.synthetic(1).standardised_rate({0: 20, 15: 62, "65+": 18})
+            >>> list(rates.columns)
+            ['population', 'sex', 'year', 'value']
+        """
+        groups = standardised.shared_groups(standard, self._surface_ages)
+        return self._ask(standardised.StandardisedRate, level, draws, **groups)
 
     def average_length_of_life(
         self, to_age: int | None = None, *, level: float = 0.95, draws: Draws = False

@@ -83,6 +83,13 @@ def test_single_ages_stay_as_they_are_and_closed_groups_end_where_they_did(small
     assert np.abs(np.log(closed.rates().value / small.rates().value)).mean() < 0.05
 
 
+def test_a_model_that_refuses_groups_names_the_remedy(grouped):
+    for data in (grouped, jm.synthetic(1).group_ages(range(91))):
+        with pytest.raises(jm.DataError, match=r"data\.ungroup_ages\(\)") as refusal:
+            jm.fit(jm.APC(), data)
+        assert refusal.value.remedies[-1].argument == "ungroup_ages"
+
+
 def test_what_cannot_be_ungrouped_is_refused(grouped):
     with pytest.raises(jm.DataError, match="three age groups"):
         grouped.group_ages([0, 65]).ungroup_ages()

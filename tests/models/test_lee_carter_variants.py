@@ -5,6 +5,9 @@ import pytest
 import scipy.optimize
 
 import jaxmort as jm
+from jaxmort.extend import Ages
+from jaxmort.kernels import rotation
+from jaxmort.kernels.life_tables import Intervals
 from jaxmort.studies.sweep.fingerprint import fingerprint
 from tests.helpers import counts, first, like, matrix, values
 
@@ -83,6 +86,77 @@ def test_the_chosen_period_begins_after_a_turn_and_is_fitted_as_if_alone(small):
     np.testing.assert_allclose(*(f.forecast(10).rates().value for f in (fit, alone)), rtol=1e-8)
     assert fit.summary().n_obs.item() == alone.summary().n_obs.item()
     assert jm.fit(BMS, data.select(years=range(2005, 2020))).summary().first_year.item() == 2005
+
+
+def mortcast_estimates(data):
+    """Log rates [sex, age, year] carried to 130 by coherent Kannisto curves, and the mean beta."""
+    rates = data.rates().value.to_numpy().reshape(2, 100, -1)
+    logits, ages = np.log(rates[:, 80:] / (1 - rates[:, 80:])), np.arange(80, 131) - 89.5
+    slope = ages[:20] @ logits.mean(0) / (ages[:20] @ ages[:20])
+    oldest = 1 / (1 + np.exp(-logits.mean(1, keepdims=True) - np.outer(ages[20:], slope)))
+    log_rates = np.log(np.concatenate([rates, oldest], 1))
+    betas = []
+    for table in log_rates - log_rates[..., -1:]:
+        beta = table @ table.sum(0)
+        for age in range(1, 131):
+            beta[age] = beta[age] if beta[age] >= 0 else beta[age - 1] / 2
+        betas.append(beta / beta.sum())
+    return log_rates, np.mean(betas, 0)
+
+
+def test_from_mortcasts_own_estimates_the_rotation_gives_its_rates(hmd, cases):
+    expected, ages = cases["rotated_lee_carter"], Ages(tuple(range(131)), None)
+    log_rates, beta = mortcast_estimates(
+        hmd("FRATNP").select(ages=range(100), years=range(1970, 2020))
+    )
+    assert_at(beta, expected["bx"], abs=1e-8)
+    ultimate = rotation.ultimate_loadings(beta, ages)
+    assert_at(ultimate, expected["ultimate_bx"], abs=1e-8)
+    loadings = rotation.rotated_loadings(beta, ultimate, np.array([92.0]))
+    assert_at(loadings[:, 0], expected["rotated_bx_at_e0_92"], abs=1e-8)
+    for male, (sex, target) in enumerate((("female", 94), ("male", 90))):
+
+        def e0(rates, male=male):
+            return Intervals(rates, ages.starts, male).remaining_years()[0]
+
+        start = np.array([-100.0])
+        rates = rotation.rates_reaching(target, log_rates[male, :, -1], loadings, start, e0)
+        assert_at(np.log(rates[:, 0]), expected[f"{sex}_log_m_2100"], abs=0.003)
+
+
+def test_rotation_keeps_the_fit_and_life_expectancy_and_levels_improvement_among_the_young(france):
+    data = france.mark_shocks([2003, 2019])
+    plain, rotated = (jm.fit(jm.LeeCarter(rotate=rotate), data) for rotate in (False, True))
+    fitted = [matrix(fit.rates())[:, :-1] for fit in (plain, rotated)]
+    np.testing.assert_array_equal(*fitted)
+    paths = [fit.simulate(80, 50).life_expectancy(draws=True)[..., 20:] for fit in (plain, rotated)]
+    np.testing.assert_allclose(*paths, atol=1e-3)
+    ratios = matrix(rotated.forecast(80).rates()) / matrix(plain.forecast(80).rates())
+    assert np.abs(ratios[:, 0] - 1).max() < 0.04
+    young = [matrix(fit.forecast(80).rates())[:61] for fit in (plain, rotated)]
+    spreads = [np.log(rates[:, -1] / rates[:, 20]).std() for rates in young]
+    assert ratios[0, -1] > 2 and spreads[1] < spreads[0] / 4
+
+
+@pytest.mark.slow
+def test_rotation_is_compiled_bootstrapped_and_saved_like_any_surface(france, tmp_path):
+    fit = jm.fit(jm.LeeCarter("svd", "deaths", rotate=True), france)
+    fit.save(tmp_path / "fit.jaxmort")
+    expected = fit.simulate(30, 20).rates()
+    with jm.compilation("always"):
+        found = jm.load(tmp_path / "fit.jaxmort").simulate(30, 20).rates()
+    np.testing.assert_allclose(found[["value", "upper"]], expected[["value", "upper"]], rtol=1e-7)
+    refits = jm.bootstrap(fit, 4).simulate(30, 4).rates(draws=True)
+    assert np.isfinite(refits).all()
+
+
+def test_settings_that_do_not_go_together_are_refused(small):
+    with pytest.raises(jm.DataError, match="ages from 0"):
+        jm.fit(jm.LeeCarter(rotate=True), small)
+    with pytest.raises(ValueError, match="one term"):
+        jm.LeeCarter(terms=2, rotate=True)
+    with pytest.raises(ValueError, match="svd"):
+        jm.LeeCarter(period="linear")
 
 
 def test_new_settings_change_a_fingerprint_only_when_they_are_used():

@@ -21,6 +21,9 @@ MEASURES = {
     "generational_table": {"born": [1912, 1915]},
     "modal_age": {},
     "c50": {},
+    "lifespan_disparity": {"age": [65, 80]},
+    "gini": {"age": 88, "basis": "cohort"},
+    "standardised_rate": {},
 }
 
 

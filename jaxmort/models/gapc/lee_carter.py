@@ -1,7 +1,7 @@
 """Lee and Carter (1992), by Poisson likelihood or by their own SVD."""
 
 import dataclasses
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,14 +9,18 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
-from jaxmort.errors import Remedy, check_choice, check_count
+from jaxmort.data.series import Series
+from jaxmort.errors import DataError, Remedy, check_choice, check_count
+from jaxmort.kernels import rotation
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.gapc.cells import Support
 from jaxmort.kernels.gapc.fit import GapcFit
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
 from jaxmort.kernels.lee_carter_svd import RankOne, fit_lee_carter_svd
 from jaxmort.kernels.linear_period import fit_straightest_period
 from jaxmort.measures.ages import Ages
-from jaxmort.models.base import Estimate, Traits, signed_poisson_deviances
+from jaxmort.measures.surface import Surface
+from jaxmort.models.base import Estimate, Traits, Values, signed_poisson_deviances
 from jaxmort.models.gapc.base import GapcModel, plain_design
 from jaxmort.models.gapc.estimate import least_squares_estimate
 from jaxmort.models.gapc.fitting import Design
@@ -47,6 +51,9 @@ class LeeCarter(GapcModel):
             `"gamma"` to numbers, gives the penalties, which are otherwise chosen.
         period: With the SVD, `"linear"` fits only the latest run of 21 or more years over which
             kappa is closest to a line. `summary()` then has its `first_year`.
+        rotate: Li, Lee and Gerland's rotation, for long horizons. As life expectancy at birth
+            rises from 80 to 102, improvement moves from young ages to old ones. That life
+            expectancy itself stays as it was.
 
     Examples:
         >>> data = jm.synthetic(1, seed=1, ages=range(60, 90), years=range(1990, 2020))
@@ -61,12 +68,17 @@ class LeeCarter(GapcModel):
     adjust: Literal["deaths", "e0", "poisson"] | None = None
     terms: int = 1
     period: Literal["all", "linear"] = eqx.field(default="all", kw_only=True, metadata=_ADDED)
+    rotate: bool = eqx.field(default=False, kw_only=True, metadata=_ADDED)
+    runs_on_numpy: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         check_choice("method", self.method, ("poisson", "svd"))
         check_choice("adjust", self.adjust, (None, "deaths", "e0", "poisson"))
         check_choice("period", self.period, ("all", "linear"))
         check_count("terms", self.terms, 1, 6)
+        check_choice("rotate", self.rotate, (False, True))
+        if self.rotate and (self.terms > 1 or self.offset or self.likelihood == "binomial"):
+            raise ValueError("rotate needs one term in log m: no terms, offset or binomial.")
         if self.method == "poisson" and self.adjust is not None:
             raise ValueError('adjust corrects the SVD\'s kappa, so it needs method="svd".')
         if self.method == "poisson" and self.period != "all":
@@ -90,9 +102,37 @@ class LeeCarter(GapcModel):
         terms = (True,) * self.terms
         return plain_design(ages, GapcStructure(free_loadings=terms, likelihood=self.likelihood))
 
+    def check(self, series: Series, ages: Ages) -> None:
+        super().check(series, ages)
+        if self.rotate and (ages.starts[0] > 0 or ages.starts[-1] < 75 or ages.widths.max() > 10):
+            raise DataError(
+                f"{self!r} follows life expectancy at birth, so it needs ages from 0 to 75 or "
+                f"more, in groups of at most ten, and these are {ages}. Select all ages."
+            )
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.rotate and type(self).surface is LeeCarter.surface
+
+    def surface(self, parameters: Values, indices: Values, ages: Ages, years: Array) -> Surface:
+        plain = super().surface(parameters, indices, ages, years)
+        if not self.rotate:
+            return plain
+        beta, start = parameters["_beta"][0], parameters["_last_kappa"]
+        terms = parameters["_alpha"] + beta * start, beta, parameters["_ultimate_beta"]
+        rotated = rotation.rotate(*terms, indices["kappa"] - start, ages, parameters["_male_share"])
+        later = (years > parameters["_last_year"]).reshape(*(1,) * (rotated.ndim - 1), -1)
+        return Surface(namespace(rotated).where(later, rotated, plain.rates))
+
     def estimate(self, panel: Panel) -> Estimate:
-        if self.method == "poisson":
-            return super().estimate(panel)
+        found = self._by_svd(panel) if self.least_squares else self._fit(panel, None)
+        return _with_rotation(found, panel) if self.rotate else found
+
+    def refit(self, panel: Panel, start: Estimate) -> Estimate:
+        found = self._by_svd(panel) if self.least_squares else self._fit(panel, start)
+        return _with_rotation(found, panel) if self.rotate else found
+
+    def _by_svd(self, panel: Panel) -> Estimate:
         # Only a life table needs the ages themselves, and so a program for each range of them.
         ages = panel.ages if self.adjust == "e0" else None
         size = padded_ages(len(panel.ages)) if ages is None else len(ages)
@@ -115,6 +155,20 @@ class LeeCarter(GapcModel):
         statistics = {**estimate.statistics, "deviance": deviance, **chosen}
         advice = lack_of_deaths(panel, fit.status, True, _SMOOTH_INSTEAD)
         return dataclasses.replace(estimate, statistics=statistics, convergence_notes=advice)
+
+
+def _with_rotation(estimate: Estimate, panel: Panel) -> Estimate:
+    """The rotation turns about the rates of the last year that has a kappa."""
+    kappa, ages = estimate.indices["kappa"], panel.ages
+    last = np.arange(len(panel)), -1 - np.isfinite(kappa[:, ::-1]).argmax(1)
+    steady = rotation.steady_loadings(estimate.parameters["_beta"][:, 0].T, ages)
+    added = {
+        "_ultimate_beta": rotation.ultimate_loadings(steady, ages).T,
+        "_last_kappa": kappa[last],
+        "_last_year": panel.years[last],
+        "_male_share": panel.male_shares,
+    }
+    return dataclasses.replace(estimate, parameters={**estimate.parameters, **added})
 
 
 def _fit_svd(
