@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from jaxmort.cli import comparing, fitting, valuing
+from jaxmort.cli import comparing, experience, fitting, valuing
 from jaxmort.cli import options as shared
 from jaxmort.cli.inputs import parse_years
 from jaxmort.cli.options import (
@@ -259,4 +259,5 @@ def sweep(
         comparing.sweep(comparison, window or (), scheduler, future, asked, terminal)
 
 
+app.command()(with_groups(experience.experience))
 app.command()(with_groups(valuing.value))

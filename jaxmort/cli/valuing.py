@@ -10,8 +10,8 @@ import typer
 
 from jaxmort.cli import engine, inputs, projecting, uncertainty
 from jaxmort.cli.folder import Folder
+from jaxmort.cli.mortality import MembersFile, Mortality
 from jaxmort.cli.options import Assumptions, ModelFile, Output, command_line, option, separated
-from jaxmort.cli.reading import Reading, file, named_columns
 from jaxmort.cli.terminal import Terminal, reporting
 
 if TYPE_CHECKING:
@@ -25,15 +25,24 @@ class Timing(enum.StrEnum):
     immediate = "immediate"
 
 
+class Compounding(enum.StrEnum):
+    annual = "annual"
+    semiannual = "semiannual"
+    continuous = "continuous"
+
+
 @dataclasses.dataclass(frozen=True)
 class Terms:
-    fit: Annotated[Path, valuation("A saved fit, from jaxmort fit.", "FILE")]
     interest: Annotated[
         str, valuation("Such as 0.03, or a file of spot rates with columns term and rate.", "RATE")
     ]
     year: Annotated[
         int | None,
         valuation("Value on 1 January of it. Default: the first after the data.", "YEAR"),
+    ] = None
+    date: Annotated[str | None, valuation("Or value on this date: 2024-06-30.", "DATE")] = None
+    compounding: Annotated[
+        Compounding | None, valuation("Of the interest. Default: as its file says, or annual.")
     ] = None
     frequency: Annotated[int, valuation("Payments in a year: 1, 2, 4 or 12.", "N")] = 1
     timing: Annotated[Timing, valuation("In advance (due) or in arrears.")] = Timing.due
@@ -57,28 +66,18 @@ class Terms:
     )
 
 
-@dataclasses.dataclass(frozen=True)
-class MembersFile:
-    column: Annotated[
-        list[str] | None, file("The file's name for a column, as in amount=Rente.", "ROLE=NAME")
-    ] = None
-    sheet: Annotated[str | None, file("The sheet, or the file in a zip.", "NAME")] = None
-    male_code: Annotated[str | None, file("The code for men, such as 2.", "CODE")] = None
-    decimal: Annotated[str | None, file("The decimal mark: . or ,", "MARK")] = None
-    encoding: Annotated[str | None, file("Such as cp1250.", "NAME")] = None
-
-
 def value(
     members: Annotated[
         Path,
         typer.Argument(
             metavar="MEMBERS",
-            help="A CSV or xlsx file of sex, age and yearly amount, and perhaps population, "
-            "start_age and escalation.",
+            help="A CSV or xlsx file of sex, age or birth_date, and yearly amount. It may have "
+            "start_age, escalation, guarantee, mortality_multiple, spouse_amount and more.",
         ),
     ],
     *,
     terms: Terms,
+    mortality: Mortality,
     future: Assumptions,
     model_file: ModelFile = None,
     output: Output,
@@ -89,12 +88,13 @@ def value(
     Example: jaxmort value members.xlsx --fit fit.jaxmort --interest 0.03 --one-year
     """
     with reporting(output.quiet) as terminal:
-        interest = _check(members, terms, future)
-        columns = named_columns(Reading(column=reading.column))
+        interest, options = _check(members, terms, mortality, future), reading.arguments()
+        if mortality.table and not terms.random_deaths:
+            terms = dataclasses.replace(terms, paths=0)  # all paths of a table are the same
         tables = ["value", "cash_flows", "summary", "checks"] + ["value_by_group"] * bool(terms.by)
         tables += ["one_year_risk", "one_year_paths"] * terms.one_year
         curve = interest if isinstance(interest, Path) else None
-        sources = members, terms.fit, curve, future.base_table, *(model_file or ())
+        sources = members, *mortality.files, curve, future.base_table, *(model_file or ())
         folder = Folder("value", output, [f"{name}.csv" for name in tables], sources)
         with terminal.step("Loading JAX"):
             engine.start(output)
@@ -104,11 +104,8 @@ def value(
         from jaxmort.valuation.members import load_members
 
         with terminal.step(f"Reading {members}"):
-            options = reading.sheet, reading.male_code, reading.decimal, reading.encoding
-            people = load_members(members, columns, *options, by=separated(terms.by))
-        fit, drawn = uncertainty.load(terms.fit)
-        for message, _ in fit._notices():
-            terminal.warn(message)
+            people = load_members(members, **options, by=separated(terms.by))
+        fit, drawn = mortality.load(terminal)
         drawn = uncertainty.replicates(fit, drawn, future, terms.paths, terminal)
         with terminal.step(f"Valuing {len(people):,} members"):
             appraisal = appraise(
@@ -116,6 +113,8 @@ def value(
                 fit if drawn is None else drawn,
                 interest,
                 terms.year,
+                date=terms.date,
+                compounding=terms.compounding and terms.compounding.value,
                 frequency=terms.frequency,
                 timing=terms.timing.value,
                 paths=terms.paths,
@@ -130,17 +129,27 @@ def value(
                 sampling = terms.one_year_paths, terms.one_year_level, future.seed
                 found |= appraisal.add_one_year_risk(*sampling)
         folder.write_tables(found)
-        terms = dataclasses.replace(terms, year=appraisal.terms["date"].year)
-        line = command_line("value", members, terms, future, reading, model_file=model_file)
+        if terms.date is None:
+            terms = dataclasses.replace(terms, year=appraisal.terms["date"].year)
+        line = command_line(
+            "value", members, mortality, terms, future, reading, model_file=model_file
+        )
         settings = {"command": line, "members": len(people)}
         folder.finish(Findings.of_appraisal(appraisal), settings, terminal)
         _show(appraisal, terminal)
         folder.announce(terminal)
 
 
-def _check(members: Path, terms: Terms, future: Assumptions) -> float | Path:
+def _check(
+    members: Path, terms: Terms, mortality: Mortality, future: Assumptions
+) -> float | str | Path:
     """Whatever can be refused before JAX loads. Returns the interest."""
-    inputs.require_paths(members, terms.fit)
+    mortality.check(needed=True)
+    inputs.require_paths(members, *mortality.files)
+    if terms.date and terms.year:
+        raise ValueError("Give --year or --date, and not both.")
+    if terms.one_year and mortality.table:
+        raise ValueError("--one-year fits a model again, so it needs --fit and not --table.")
     projecting.check(future)
     if terms.frequency not in (1, 2, 4, 12):
         raise ValueError(f"--frequency is 1, 2, 4 or 12 payments a year; got {terms.frequency}.")
@@ -149,7 +158,8 @@ def _check(members: Path, terms: Terms, future: Assumptions) -> float | Path:
     if not 0 < terms.one_year_level < 1:
         raise ValueError(f"--one-year-level is a share such as 0.995; got {terms.one_year_level}.")
     try:
-        return float(terms.interest)
+        rate = float(terms.interest.removesuffix("%"))
+        return terms.interest if terms.interest.endswith("%") else rate
     except ValueError:
         if Path(terms.interest).is_file():
             return Path(terms.interest)

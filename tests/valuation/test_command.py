@@ -64,7 +64,9 @@ def test_the_command_takes_a_curve_and_the_terms_of_payment(value, couple_fit, m
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("--interest 3%", "such as 0.03"),
+        ("--interest three", "such as 0.03"),
+        ("--interest 3% --year 2021 --date 2021-06-30", "not both"),
+        ("--interest 3% --table base.csv", "either as --fit"),
         ("--interest 3", "such as 0.03"),
         ("--interest 0.03 --column sex=name", "row 2 (and 23 more)"),
         ("--interest 0.03 --column amount=name", "row 2, column 'name'"),
@@ -75,3 +77,48 @@ def test_mistakes_are_named_and_write_nothing(value, options, message):
     assert message in printed
     assert "SECRET" not in printed
     assert not Path("out").exists()
+
+
+def test_from_records_and_a_table_to_a_report(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    random, ages = np.random.default_rng(0), np.arange(55, 111)
+    base = pd.DataFrame({"age": ages, "q": np.minimum(0.003 * 1.11 ** (ages - 55), 1)})
+    base.to_csv("base.csv", index=False)
+    born = pd.Timestamp("1925-01-01") + pd.to_timedelta(random.integers(0, 9000, 2000), "D")
+    death = pd.Timestamp("2015-01-01") + pd.to_timedelta(random.exponential(9000, 2000) // 1, "D")
+    people = pd.DataFrame({"name": "SECRET", "sex": random.choice(["F", "M"], 2000)})
+    people = people.assign(birth_date=born, amount=random.lognormal(9, 0.7, 2000).round(2))
+    records = people.assign(
+        entry_date=pd.Timestamp("2015-01-01"), death_date=death.where(death.year < 2021)
+    )
+    records.to_csv("records.csv", index=False, date_format="%m/%d/%Y")
+    members = people[death.year > 2020].assign(spouse_amount=4000, spouse_age=62.5)
+    members.to_csv("members.csv", index=False)
+
+    def run(line):
+        result = CliRunner().invoke(app, [*shlex.split(line), "--no-cache"])
+        assert result.exit_code == 0, result.output
+        return result.output
+
+    on_table = (
+        "--table base.csv --table-year 2012 --improvements male=1.5% --improvements female=0.01"
+    )
+    printed = run(f"experience records.csv --years 2015-2019 --weight amount {on_table} --out a")
+    table = jm.project_table(base, {"male": 0.015, "female": 0.01}, 70, year=2012)
+    fit = jm.fit(jm.Relative(table), jm.read_records(records, range(2015, 2020), weight="amount"))
+    expected = fit.details("actual_expected", by="age").upper
+    np.testing.assert_allclose(pd.read_csv("a/actual_expected.csv").upper, expected, rtol=1e-8)
+    terms = {"date": "2020-06-30", "compounding": "continuous"}
+    line = "value members.csv --interest 3% --date 2020-06-30 --compounding continuous --paths 20"
+    for options, forecast in (
+        ("--fit a/fit.jaxmort --out b", fit.forecast(60)),
+        (f"{on_table} --random-deaths --tables-only --out c", table),
+    ):
+        printed += run(f"{line} {options}")
+        row = pd.read_csv(f"{options[-1]}/value.csv").iloc[0]
+        assert row.value == pytest.approx(jm.value(members, forecast, 0.03, **terms).value.item())
+        assert row.lower < row.value < row.upper
+    assert "On 30 June 2020" in printed
+    assert f"{len(members):,} with a spouse's pension" in printed
+    for text in (printed, Path("a/report.html").read_text(), Path("b/report.html").read_text()):
+        assert "SECRET" not in text
