@@ -83,8 +83,7 @@ def test_a_local_line_maximises_the_discounted_poisson_likelihood():
 
     @jax.jit
     def fitted(counts):
-        penalties = np.stack([age_tables.smoothers(AXIS).pilot_slope] * 2)
-        slopes = local.local_slopes(counts, 5.0, penalties, 20)[0].values
+        slopes = local.local_slopes(counts, 5.0, age_tables.smoothers(AXIS).pilot_slope, 20).values
         return slopes, *local.recent_counts(counts, slopes, 5.0)
 
     def score(line):

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmort.kernels import backend
@@ -43,35 +44,32 @@ def smooth_slopes(slopes: Slopes, penalty: Penalty, centre: Table | float = _USU
     return smoothed.clip(-_STEEPEST_SLOPE, _STEEPEST_SLOPE)
 
 
-def local_slopes(
-    counts: Counts, half_life: Array | float, penalties: Float[Array, "step age 3"], years: int
-) -> tuple[Slopes, Table]:
-    """The slopes of the last `years`, raw and smoothed.
+def local_slopes(counts: Counts, half_life: Array | float, pilot: Penalty, years: int) -> Slopes:
+    """The slopes of the last `years`, by two Newton steps with each age's level profiled out.
 
-    Each Newton step is on the likelihood with every age's level profiled out, and is then
-    smoothed with its own penalty.
+    The first step's result is smoothed with the penalty `pilot`, as the start of the second.
     """
-    xp = namespace(counts.deaths)
-    flat = xp.zeros((len(counts.deaths), years))
-    deaths, lagged_deaths = _moments(counts.deaths, counts.observed, flat, half_life, 2)
+    xp, memory = namespace(counts.deaths), _Memory.of(counts, half_life, years)
+    deaths, lagged_deaths = memory.steady_moments(counts.deaths, 0.0, 2)
 
-    def step(state: tuple[Slopes, Table], penalty: Penalty) -> tuple[tuple[Slopes, Table], None]:
-        total, first, second = _moments(counts.exposures, counts.observed, state[1], half_life, 3)
+    def step(start: Table | float, exposure_moments: Array) -> Slopes:
+        total, first, second = exposure_moments
         total = xp.maximum(total, 1e-300)
         mean_lag = first / total
         information = deaths * xp.maximum(second / total - mean_lag**2, 0.0)
         change = (deaths * mean_lag - lagged_deaths) / (information + 1e-9)
-        slopes = Slopes(state[1] + change, information / (1 + information * _SLOPE_NOISE**2))
-        return (slopes, smooth_slopes(slopes, penalty)), None
+        return Slopes(start + change, information / (1 + information * _SLOPE_NOISE**2))
 
-    return backend.scan(step, (Slopes(flat, flat), flat + _USUAL_SLOPE), penalties)[0]
+    first = step(_USUAL_SLOPE, memory.steady_moments(counts.exposures, _USUAL_SLOPE, 3))
+    start = smooth_slopes(first, pilot)
+    return step(start, memory.moments(counts.exposures, start, 3))
 
 
 def recent_counts(counts: Counts, slopes: Table, half_life: float) -> Counts:
     """Sums over recent years, whose ratio is each year's rate if log m moved by `slopes`."""
-    xp = namespace(slopes)
-    both = xp.concatenate(counts), xp.concatenate([xp.zeros_like(slopes), slopes])
-    return Counts(*xp.split(_moments(both[0], counts.observed, both[1], half_life, 1)[0], 2))
+    memory = _Memory.of(counts, half_life, slopes.shape[1])
+    deaths = memory.steady_moments(counts.deaths, 0.0, 1)[0]
+    return Counts(deaths, memory.moments(counts.exposures, slopes, 1)[0])
 
 
 def smooth_level(counts: Counts, standard: Table, penalty: Penalty) -> Table:
@@ -105,27 +103,46 @@ def expected_deaths(exposures: Array, log_rates: Array) -> Array:
     return exposures * xp.exp(xp.minimum(log_rates, 5.0))
 
 
-def _moments(
-    values: Table, observed: Array, slopes: Table, half_life: Array | float, powers: int
-) -> Float[Array, "power age year"]:
-    """The sums of weight * values * lag ** power, for as many last years as `slopes` has.
+class _Memory(NamedTuple):
+    """How the last `years` weigh those before them.
 
-    A weight is exp(-slope * lag), and halves in `half_life` observed years, so that a gap does
-    not age what came before it. The sums are polynomials in exp(-slope), which Horner's
-    rule evaluates from the earliest year on.
+    A weight halves in a half-life of observed years, so that a gap does not age what came before
+    it. A moment is the sum of weight * exp(-slope * lag) * values * lag ** power.
     """
-    xp = namespace(slopes)
-    years = slopes.shape[1]
-    padding = LAGS - 1 + years - values.shape[1]
-    discounts = xp.pad(xp.where(observed, 0.5 ** (1 / half_life), 1.0), (padding, 0))
-    values, growth = xp.pad(values, ((0, 0), (padding, 0))), xp.exp(-slopes)
 
-    def add(year: Array, sums: Array) -> Array:
-        discount = backend.last_axis_slice(discounts, year, years)
-        latest = backend.last_axis_slice(values, year, years)
-        lag = (LAGS - 1 - year).astype(float)
-        lag_powers = xp.stack([xp.ones_like(lag), lag, lag**2])[: len(sums), None, None]
-        return sums * (growth * discount[None])[None] + lag_powers * latest[None]
+    log_discounts: Any  # [year], by which each year ages the earlier ones
+    span: Any  # how many years a sum looks back over, its own included
+    years: int
 
-    first = xp.maximum(LAGS - 6 * half_life - 7, 0).astype(int)
-    return backend.fori_loop(first, LAGS, add, xp.zeros((powers, *slopes.shape)))
+    @classmethod
+    def of(cls, counts: Counts, half_life: Array | float, years: int) -> "_Memory":
+        xp = namespace(counts.deaths)
+        log_discounts = xp.where(counts.observed, np.log(0.5) / half_life, 0.0)
+        return cls(log_discounts, xp.minimum(6 * half_life + 7, LAGS).astype(int), years)
+
+    def steady_moments(
+        self, values: Table, slope: float, powers: int
+    ) -> Float[Array, "power age year"]:
+        """With one slope for all cells, they are a product of matrices."""
+        xp, columns = namespace(values), np.arange(values.shape[1])
+        lags = columns[-self.years :] - columns[:, None]
+        aged = xp.cumsum(self.log_discounts)
+        weights = xp.exp(aged[None, -self.years :] - aged[:, None] - slope * lags)
+        weights = xp.where((lags >= 0) & (lags < self.span), weights, 0.0)
+        return xp.stack([values @ (weights * lags.astype(float) ** n) for n in range(powers)])
+
+    def moments(self, values: Table, slopes: Table, powers: int) -> Float[Array, "power age year"]:
+        """They are polynomials in exp(-slope), which Horner's rule evaluates from the first year."""
+        xp, years = namespace(slopes), self.years
+        padding = LAGS - 1 + years - values.shape[1]
+        discounts = xp.pad(xp.exp(self.log_discounts), (padding, 0))
+        values, growth = xp.pad(values, ((0, 0), (padding, 0))), xp.exp(-slopes)
+
+        def add(year: Array, sums: Array) -> Array:
+            discount = backend.last_axis_slice(discounts, year, years)
+            latest = backend.last_axis_slice(values, year, years)
+            lag = (LAGS - 1 - year).astype(float)
+            lag_powers = xp.stack([xp.ones_like(lag), lag, lag**2])[:powers, None, None]
+            return sums * (growth * discount[None])[None] + lag_powers * latest[None]
+
+        return backend.fori_loop(LAGS - self.span, LAGS, add, xp.zeros((powers, *slopes.shape)))

@@ -47,12 +47,12 @@ class Shared(NamedTuple):
 
 def free_trends(counts: Counts, smoothers: Smoothers, *, years: int) -> tuple[Slopes, Trends]:
     """The series' slopes in its last `years`: raw, and smoothed with no regard to its pool."""
-    xp = namespace(counts.deaths)
-    penalties = xp.stack([smoothers.pilot_slope, smoothers.free_slope])
-    return backend.map_rows(
-        lambda half_life: local.local_slopes(counts, half_life, penalties, years),
-        xp.array([_TREND, _RECENT]),
-    )
+
+    def fitted(half_life: Array) -> tuple[Slopes, Table]:
+        slopes = local.local_slopes(counts, half_life, smoothers.pilot_slope, years)
+        return slopes, local.smooth_slopes(slopes, smoothers.free_slope)
+
+    return backend.map_rows(fitted, namespace(counts.deaths).array([_TREND, _RECENT]))
 
 
 def own_trends(

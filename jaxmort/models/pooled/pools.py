@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.kernels.pooled.local import Counts
+from jaxmort.runtime.workers import run_tasks
 
 FEWEST_POOLED = 5  # series of one sex, if there is no reference
 _HALF_VOTE = 300.0  # the yearly deaths at which a series counts half as much as a large one
@@ -45,15 +46,21 @@ class Pools(NamedTuple):
         """
         means = np.empty((len(self.partners), *values.shape[1:]))
         influence, shares = np.empty(values.shape[:-1]), self.shares()
-        for pool, rows in enumerate(self.members):
-            for year, votes in enumerate(shares[rows].T):
-                cells = np.ascontiguousarray(np.moveaxis(values[rows, ..., year], 0, -1))
-                order = np.argsort(cells)
-                weights = 2 * np.diff(votes[order].cumsum(-1).clip(0.25, 0.75), prepend=0.25)
-                means[pool, ..., year] = np.einsum("kas,kas->ka", weights, np.sort(cells))
-                if (ending := origins[rows] == year).any():
-                    np.put_along_axis(cells, order, weights, -1)
-                    influence[rows[ending]] = np.moveaxis(cells[..., ending], -1, 0)
+        members, by_year = self.members, values.transpose(3, 1, 2, 0)
+
+        def fill(task: tuple[int, int]) -> None:
+            pool, year = task
+            rows = members[pool]
+            cells = np.ascontiguousarray(by_year[year][..., rows])
+            order = np.argsort(cells)
+            reached = shares[rows, year][order].cumsum(-1).clip(0.25, 0.75)
+            weights = 2 * np.diff(reached, prepend=0.25)
+            means[pool, ..., year] = np.einsum("kas,kas->ka", weights, np.sort(cells))
+            if (ending := origins[rows] == year).any():
+                np.put_along_axis(cells, order, weights, -1)
+                influence[rows[ending]] = np.moveaxis(cells[..., ending], -1, 0)
+
+        run_tasks(fill, list(np.ndindex(len(members), len(by_year))), in_numpy=True)
         return means, influence
 
 
