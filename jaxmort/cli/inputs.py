@@ -56,6 +56,8 @@ def check_options(source: Path | None, selection: Selection, reading: Reading) -
     _group_starts(selection)
     if selection.half_life is not None and not selection.shocks:
         raise ValueError("--half-life is that of shocks: add --shocks detect, or their years.")
+    if selection.lasting and not selection.shocks:
+        raise ValueError("--lasting is said of shocks: add --shocks detect, or their years.")
     named_columns(reading)
 
 
@@ -115,7 +117,7 @@ def narrow(
     data = data.select(ages=ages, years=years).clip_cohorts(selection.clip_cohorts or 0)
     if selection.shocks:
         fading = {} if selection.half_life is None else {"half_life": selection.half_life}
-        data = data.mark_shocks(_shock_years(selection), **fading)
+        data = data.mark_shocks(_shock_years(selection), lasting=selection.lasting, **fading)
     terminal.say(f"Data: {data_line(data)}")
     if defaults:
         terminal.say(f"Chosen by default: {' '.join(flags(**defaults))} (the source has {whole})")

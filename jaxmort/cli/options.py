@@ -79,6 +79,9 @@ class Selection:
     half_life: Annotated[
         float | None, data("The years in which a shock's excess halves. Default: 1.5.", "YEARS")
     ] = None
+    lasting: Annotated[bool, data("Learn the part of the shocks that lasts.", "", "--lasting")] = (
+        False
+    )
     pool: Annotated[str | None, data("Sum the populations into one of this name.", "NAME")] = None
     group_ages: Annotated[
         str | None,

@@ -155,7 +155,10 @@ class MortalityData(Measures[pd.DataFrame]):
         return dataclasses.replace(self, _clipped=int(cohorts))
 
     def mark_shocks(
-        self, years: int | Iterable[int] | None = None, half_life: float = 1.5
+        self,
+        years: int | Iterable[int] | None = None,
+        half_life: float = 1.5,
+        lasting: bool = False,
     ) -> "MortalityData":
         """Mark passing shocks, such as 2020-22, so that they do not steer a forecast.
 
@@ -167,13 +170,19 @@ class MortalityData(Measures[pd.DataFrame]):
             years: The years, of which each series takes those that it has. None detects them,
                 for each series apart. An empty list says that there are none.
             half_life: The years in which the last year's excess falls by half.
+            lasting: Whether a part of a shock may last. The years are then not left out: the part
+                that seems to pass is taken out of their deaths, and models learn from the rest.
 
         Returns:
             The same data, with the marks. `shocks()` lists them.
         """
         check_number("half_life", half_life, "a number of years, such as 1.5", 0, 1000, closed=True)
+        if not isinstance(lasting, bool | np.bool_):
+            raise TypeError(f"lasting must be True or False; got {lasting!r}.")
         given = None if years is None else whole_numbers("years", years, "[2020, 2021]", empty=True)
-        marked = dataclasses.replace(self, _shocks=ShockRule(given, float(half_life)))
+        marked = dataclasses.replace(
+            self, _shocks=ShockRule(given, float(half_life), bool(lasting))
+        )
         return marked._reshaped(self._series, self._ages)
 
     def shocks(self) -> pd.DataFrame:
@@ -340,7 +349,7 @@ class MortalityData(Measures[pd.DataFrame]):
 
     def _panel(self, positions: Sequence[int], width: int) -> Panel:
         series = tuple(self._series[position] for position in positions)
-        return Panel(series, self._ages, width, self._has_counts, self._clipped)
+        return Panel(series, self._ages, width, self._has_counts, self._clipped, usual=True)
 
     def _with_series(self, series: Iterable[Series]) -> "MortalityData":
         return dataclasses.replace(self, _series=tuple(series))
@@ -384,5 +393,5 @@ def as_panel(data: MortalityData, *, detect_shocks: bool = False) -> Panel:
     Returns:
         The panel, as wide as the longest series.
     """
-    marked = data.mark_shocks() if detect_shocks and data._shocks is None else data
+    marked = data.mark_shocks(lasting=True) if detect_shocks and data._shocks is None else data
     return marked._panel(range(len(marked)), max(len(one.listed) for one in marked._series))

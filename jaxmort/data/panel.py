@@ -27,6 +27,7 @@ class Panel:
     width: int
     has_counts: bool = True
     clipped: int = 0
+    usual: bool = False  # for a model: a shock that partly lasts counts, without its passing part
 
     def __len__(self) -> int:
         return len(self.series)
@@ -41,8 +42,10 @@ class Panel:
 
     @functools.cached_property
     def deaths(self) -> np.ndarray:
-        """NaN where missing or padding."""
-        return self.stack(series.deaths for series in self.series)
+        """NaN where missing or padding. Without the passing part of a shock that partly lasts."""
+        return self.stack(
+            s.deaths / s.passing if self._learns(s) else s.deaths for s in self.series
+        )
 
     @functools.cached_property
     def exposures(self) -> np.ndarray:
@@ -51,7 +54,7 @@ class Panel:
 
     @functools.cached_property
     def weights(self) -> np.ndarray:
-        """Zero for padding, unusable cells, clipped cohorts and shock years."""
+        """Zero for padding, unusable cells, clipped cohorts and `shocks`."""
         weights = self.stack((clipped_weights(s, self.clipped) for s in self.series), 0.0)
         if any(series.shock_years for series in self.series):
             weights *= ~self.shocks[:, None, :]
@@ -108,8 +111,11 @@ class Panel:
 
     @property
     def shocks(self) -> np.ndarray:
-        """[series, year]: True for the marked shock years."""
-        return self._by_year(series.shocks for series in self.series)
+        """[series, year]: True for the shock years that are left out, as nothing of them lasts."""
+        return self._by_year(series.shocks & (not self._learns(series)) for series in self.series)
+
+    def _learns(self, series: Series) -> bool:
+        return self.usual and series.passing is not None
 
     def _by_year(self, flags: Iterable[np.ndarray]) -> np.ndarray:
         stacked = np.zeros((len(self), self.width), dtype=bool)
@@ -127,7 +133,7 @@ def clipped_weights(series: Series, clipped: int) -> np.ndarray:
     if not clipped:
         return series.weights
     # If the data end in a shock, the youngest cohorts are those of the year before it.
-    ending = int(np.argmin(series.shocks[::-1])) if series.shock_years else 0
+    ending = int(np.argmin(series.shocks[::-1])) if series.passing is None else 0
     return series.weights * _inner_cohorts(*series.weights.shape, clipped, clipped + ending)
 
 

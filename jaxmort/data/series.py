@@ -24,6 +24,8 @@ class Series:
     weights: np.ndarray  # zero for unusable cells; boolean unless the user gave weights
     extras: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)  # also age by year
     shock_years: tuple[int, ...] = ()
+    # Only if a part of its shocks lasts: what the other part multiplies the rates by.
+    passing: np.ndarray | None = dataclasses.field(default=None, metadata={"derived": True})
 
     def __post_init__(self) -> None:
         for array in (
@@ -68,6 +70,12 @@ class Series:
         marked[[year - self.first_year for year in self.shock_years]] = True
         return marked
 
+    @property
+    def excess_years(self) -> np.ndarray:
+        """The marked years and, if a part of the shocks lasts, those in which the rest fades."""
+        fading = False if self.passing is None else (self.passing != 1).any(0)
+        return self.years[self.shocks | fading]
+
     def cut(self, rows: slice, wanted: np.ndarray) -> "Series | None":
         """Keep these rows and the years marked in `wanted`; None if no year is left."""
         kept = np.flatnonzero(wanted & self.listed)
@@ -89,4 +97,5 @@ class Series:
             weights=window(self.weights, False),
             extras={name: window(cells) for name, cells in self.extras.items()},
             shock_years=tuple(year for year in self.shock_years if wanted[year - self.first_year]),
+            passing=None if self.passing is None else self.passing[rows, columns],
         )

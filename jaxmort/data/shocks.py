@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from jaxmort.data.lasting import gaps_to_trend, passing_ratios
 from jaxmort.data.series import Series
 from jaxmort.measures.ages import Ages
 
@@ -15,6 +16,7 @@ _LONGEST_SHOCK = 7  # years; what lasts longer is a change of level
 # Standard deviations by which a shock must begin. Less is asked where one is known to be likely.
 _ONSET, _PANDEMIC_ONSET = 4.5, 2.5
 _PANDEMIC_YEARS = (2020, 2021, 2022)
+_LASTING_ONSET = 2.0  # the same in those years, where a needless mark costs little
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,14 +25,38 @@ class ShockRule:
 
     years: tuple[int, ...] | None  # None to detect them
     half_life: float
+    lasting: bool = dataclasses.field(default=False, metadata={"added": True})
 
     def mark(self, series: Iterable[Series], ages: Ages) -> tuple[Series, ...]:
-        return tuple(dataclasses.replace(s, shock_years=self._years(s, ages)) for s in series)
+        return tuple(self._marked(one, ages) for one in series)
+
+    def _marked(self, series: Series, ages: Ages) -> Series:
+        series = dataclasses.replace(series, shock_years=self._years(series, ages), passing=None)
+        if not (self.lasting and series.shock_years):
+            return series
+        return dataclasses.replace(series, passing=passing_ratios(series, ages, self.half_life))
 
     def _years(self, series: Series, ages: Ages) -> tuple[int, ...]:
-        if self.years is None:
-            return detect_shocks(series, ages)
-        return tuple(np.intersect1d(self.years, series.years[series.listed]).tolist())
+        if self.years is not None:
+            return _listed(series, self.years)
+        found = detect_shocks(series, ages)
+        return _with_pandemic(series, found) if self.lasting else found
+
+
+def _listed(series: Series, years: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(np.intersect1d(years, series.years[series.listed]).tolist())
+
+
+def _with_pandemic(series: Series, found: tuple[int, ...]) -> tuple[int, ...]:
+    """All of 2020-22 if any shows a shock, or the marks would come and go as the years arrive."""
+    pandemic = _listed(series, _PANDEMIC_YEARS)
+    if not pandemic or series.listed[series.years < pandemic[0]].sum() < _FEWEST_STEPS:
+        return found
+    if not set(found) & set(pandemic):
+        gaps, deviations = gaps_to_trend(series, pandemic)
+        if not (gaps > np.maximum(_LASTING_ONSET * deviations, _LEAST_EXCESS)).any():
+            return found
+    return tuple(sorted({*found, *pandemic}))
 
 
 def detect_shocks(series: Series, ages: Ages) -> tuple[int, ...]:

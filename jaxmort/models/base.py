@@ -104,7 +104,10 @@ class Traits:
     reference: Any = None
     """The `Reference` whose rates these are a multiple of, if the model rests on another fit."""
     detects_shocks: bool = False
-    """Whether `jm.fit` marks the shock years of data that have no marks."""
+    """Whether `jm.fit` marks the shock years of data that have no marks, with `lasting=True`."""
+    refits_copies: bool = False
+    """Whether a coupled model's `refit` updates what the series share, and takes many copies of
+    them in one panel. If not, the one-year risk calls `estimate` on each path."""
     survival_basis: Basis | None = None
     """For a model of survival itself. Period and hybrid curves are given as `Surface.curves`;
     a fit of cohorts' survival completes the unfinished ones by its central forecast."""

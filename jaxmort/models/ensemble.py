@@ -115,6 +115,10 @@ class Ensemble(Model):
             last_year=min((own.last_year for own in each if own.last_year), default=None),
             fills_ages=all(own.fills_ages for own in each),
             detects_shocks=reference is None,  # a reference brings its own
+            refits_copies=all(
+                own.refits_copies or member.coupled(()) is None
+                for own, (_, member) in zip(each, self._members(ages), strict=True)
+            ),
             advice=_ADVICE,
         )
 

@@ -91,12 +91,12 @@ class Factors:
         series = self._series
         ratios = np.ones((len(self.paths.route.known.ages), len(self.rows), len(years)))
         if series.shock_years:
-            _, wanted, marked = np.intersect1d(years, series.shock_years, return_indices=True)
+            _, wanted, marked = np.intersect1d(years, series.excess_years, return_indices=True)
             if len(wanted):
                 ratios[..., wanted] = self._excess[..., marked]
         if self._fades:
             later = years > series.last_year
-            since = years[later] - series.shock_years[-1]
+            since = years[later] - series.excess_years[-1]
             ratios[..., later] = faded(self._excess[..., -1], since, self.half_life)
         return ratios
 
@@ -167,6 +167,8 @@ class Factors:
             return None
         column = [jump_off_column(self._series)]
         ratio = self._observed[..., column] / self.fitted.rates[..., column]
+        if self._series.passing is not None:  # the rest of a shock is added on top
+            ratio = ratio / self._passing[..., column]
         # A cell with no deaths would stay at zero for ever, so it starts from its fitted rate.
         return np.where(ratio > 0, ratio, 1.0)
 
@@ -234,18 +236,33 @@ class Factors:
 
     @functools.cached_property
     def _excess(self) -> np.ndarray:
-        usual = self.fitted.rates[..., self._series.shocks]
+        """In each of the series' `excess_years`."""
+        series = self._series
+        usual = self.fitted.rates[..., series.shocks]
         # A base table's level is the user's, and no part of the data's shock.
         if self.assumptions.jump_off == "observed":
             usual = usual * self._anchor
-        return excess_ratios(self._series, self.paths.route.known.ages, self.counts, usual)
+        marked = excess_ratios(series, self.paths.route.known.ages, self.counts, usual)
+        if series.passing is None:
+            return marked
+        columns = series.excess_years - series.first_year
+        ratios = self._passing[..., columns].repeat(marked.shape[1], 1)
+        ratios[..., series.shocks[columns]] = marked
+        return ratios
+
+    @property
+    def _passing(self) -> np.ndarray:
+        """What was taken out of the deaths for the model. Ages above the data's take the last's."""
+        assert self._series.passing is not None
+        above = len(self.paths.route.known.ages) - len(self.paths.route.ages)
+        return np.pad(self._series.passing, ((0, above), (0, 0)), "edge")[:, None]
 
     @property
     def _fades(self) -> bool:
         series, fading = self._series, self.assumptions.fading
         if not series.shock_years or fading == "never":
             return False
-        return fading == "always" or series.shock_years[-1] == series.last_year
+        return fading == "always" or series.excess_years[-1] == series.last_year
 
     @property
     def _origin(self) -> int:

@@ -20,7 +20,7 @@ def history_of(
     values, weights = np.stack([estimate.indices[name] for name in group.indices], -1), None
     replicates = len(values) // len(panel)
     if follows_the_data(group):
-        values = np.where(panel.shocks.repeat(replicates, 0)[..., None], np.nan, values)
+        values = np.where(_passed_over(panel).repeat(replicates, 0)[..., None], np.nan, values)
         weights = _partial_weights(panel)
     if weights is not None:
         weights = weights.repeat(replicates, 0)
@@ -61,6 +61,18 @@ def year_weights(series: Series) -> np.ndarray:
     cells = series.weights
     shares = (cells / np.maximum(cells.max(1, keepdims=True), 1e-300)).max(0)
     return np.where(shares > 0, shares, 1.0)
+
+
+def _passed_over(panel: Panel) -> np.ndarray:
+    """[series, year]: the shock years, but for a last one from which a lasting part goes on.
+
+    What is left of such years is smoother than ordinary ones, and would narrow the intervals.
+    """
+    marked = np.zeros((len(panel), panel.width), dtype=bool)
+    for row, series in zip(marked, panel.series, strict=True):
+        row[-len(series.listed) :] = series.shocks
+    marked[:, -1] = panel.shocks[:, -1]
+    return marked
 
 
 def _partial_weights(panel: Panel) -> np.ndarray | None:

@@ -99,7 +99,7 @@ def _history(group: IndexGroup, estimate: Estimate, series: Series) -> np.ndarra
     values = np.stack([estimate.indices[name] for name in group.indices])
     if group.axis == "cohort":
         return fill_gaps(values).T
-    if follows_the_data(group):
+    if follows_the_data(group) and series.passing is None:
         values[:, -len(series.listed) :][:, series.shocks] = np.nan
     known = np.isfinite(values)
     between = (known.cumsum(1) > 0) & (known[:, ::-1].cumsum(1)[:, ::-1] > 0)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import Panel
-from jaxmort.errors import DataError, Message, Remedy, check_level, listing, quiet, warn, year_spans
+from jaxmort.errors import DataError, Message, Remedy, check_level, listing, quiet, warn
 from jaxmort.kernels.closure import Closure
 from jaxmort.kernels.status import Status
 from jaxmort.kernels.survival import Basis
@@ -40,6 +40,7 @@ from jaxmort.projection.projector import Projector
 from jaxmort.projection.reference import reference_terms
 from jaxmort.results import diagnostics, reporting
 from jaxmort.results.projection import Forecast, JumpOff
+from jaxmort.results.shocks import with_shocks_for
 from jaxmort.results.simulation import Simulation, projector, simulate
 from jaxmort.results.storage.fit_file import write_fit
 
@@ -63,9 +64,7 @@ def fit(model: Model, data: MortalityData) -> "Fit":
         ['converged', 'converged']
     """
     check_inputs(model, data)
-    if model.traits(data._ages).detects_shocks and data._shocks is None:
-        data = data.mark_shocks()
-        _report_detected_shocks(model, data)
+    data = with_shocks_for(model, data)
     for series in data._series:
         model.check(series, data._ages)
     result = Fit(model, data, estimate_blocks(model, data))._with_deviance()
@@ -86,14 +85,6 @@ def check_inputs(model: object, data: object) -> None:
         svd = Remedy("model", "lc:method=svd", 'LeeCarter(method="svd")')
         problem = f"{model!r} needs deaths and exposures, and these data are rates alone. "
         raise DataError(Message(problem, "Use a model that fits rates, such as ", svd, "."))
-
-
-def _report_detected_shocks(model: Model, data: MortalityData) -> None:
-    found = [f"{s.name} ({year_spans(s.shock_years)})" for s in data._series if s.shock_years]
-    if found:
-        start = f"{type(model).__name__} detected shock years, and kept them out of its trend"
-        own = Remedy("shocks", "YEARS", "data.mark_shocks(years)")
-        warn(Message(f"{start}: {listing(found)}. To choose them, use ", own, ".", topic=start))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -97,7 +97,12 @@ class NextYear:
                     _essentials(model.refit(_sharing(like, series, rows), start.take(rows)))
                 )
             return dataclasses.replace(block, estimate=Estimate.join(parts))
-        # A refit may hold what the series share as it was, and that is where their risk lies.
+        if model.traits(like.ages).refits_copies:
+            rows = np.arange(count).repeat(len(paths))
+            panel = _sharing(like, list(itertools.chain(*by_series)), rows)
+            estimate = model.refit(panel, _essentials(block.estimate).take(rows))
+            return dataclasses.replace(block, estimate=_essentials(estimate))
+        # Another refit may hold what the series share as it was, and that is where their risk lies.
         panels = (_sharing(like, own, np.arange(count)) for own in zip(*by_series, strict=True))
         parts = [_essentials(model.estimate(panel)) for panel in panels]
         order = np.arange(count * len(paths)).reshape(-1, count).T.ravel()
@@ -129,7 +134,7 @@ def _latest(series: Series) -> tuple[np.ndarray, np.ndarray]:
 def _extended(series: Series, deaths: np.ndarray) -> Series:
     """With one more year, in which the population is as it last was."""
     exposures, weights = _latest(series)
-    unknown = np.full(len(deaths), np.nan)
+    unknown, passing = np.full(len(deaths), np.nan), series.passing
     return dataclasses.replace(
         series,
         listed=np.append(series.listed, True),
@@ -137,6 +142,7 @@ def _extended(series: Series, deaths: np.ndarray) -> Series:
         exposures=np.column_stack([series.exposures, exposures]),
         weights=np.column_stack([series.weights, weights * np.isfinite(deaths)]),
         extras={name: np.column_stack([own, unknown]) for name, own in series.extras.items()},
+        passing=None if passing is None else np.column_stack([passing, np.ones(len(deaths))]),
     )
 
 

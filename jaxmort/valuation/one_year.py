@@ -35,6 +35,7 @@ from jaxmort.valuation.revision import Revisions
 
 _MOST_PATHS = 1_000_000
 _BATCH = 200  # paths that are refitted, projected and valued together
+_MOST_COUPLED = 600  # series times paths, which are all in memory at once
 _FEWEST_BEYOND = 5  # paths beyond the quantile
 
 
@@ -134,6 +135,8 @@ def one_year_risk(
 
     best_estimate = float(total(revisions.best._closed_rates)[0])
     size = 1 if basis.jump_off == "observed" else _BATCH
+    if fit.model.coupled(fit.data._series) is not None:
+        size = min(size, max(_MOST_COUPLED // len(revisions.next_year.positions), 1))
     batches = [range(start, min(start + size, paths)) for start in range(0, paths, size)]
     with progress("Refitting", paths) as advance:
         draws = np.concatenate(run_tasks(functools.partial(revalue, advance), batches))

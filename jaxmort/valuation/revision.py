@@ -92,7 +92,7 @@ class Revised(NamedTuple):
         fit, years = self.source.next_year.fit, (first_year, last_year)
         row = self.source.next_year.positions.index(position)
         series, forecasts = fit.data._series[position], self.refits.forecasts
-        if series.last_year in series.shock_years:
+        if series.last_year in series.excess_years:
             forecasts = forecasts._assuming(fading="always")
         rates = forecasts._closed_rates(row, *years)
         if self.reference is not None:

@@ -156,6 +156,7 @@ def test_gdp_reaches_the_model(run, real):
         ("forecast data.csv --dynamics gamma=auto-arima", "Unknown index 'gamma'"),
         ("fit data.csv --shocks covid", "2020-2022, or detect"),
         ("fit data.csv --half-life 2", "add --shocks"),
+        ("fit data.csv --lasting", "add --shocks"),
         ("fit data.csv --shocks 2019 --half-life -1", "a number of years"),
         ("fit data.csv --group-ages 85-60", "lowest age"),
         ("fit data.csv --cohort-fit residual", "It is for --model rh"),

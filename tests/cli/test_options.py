@@ -47,9 +47,10 @@ def test_a_failed_check_is_shown_and_its_remedy_is_a_flag_that_works(run, shocke
     assert "4 of 4 series passed every check" in result.stdout
 
 
-def test_shocks_reach_forecasts_backtests_and_sweeps(run, shocked):
-    marked = shocked.mark_shocks([2018, 2019], half_life=3)
-    marks = "--shocks 2018-2019 --half-life 3"
+@pytest.mark.parametrize("lasting", [False, True])
+def test_shocks_reach_forecasts_backtests_and_sweeps(run, shocked, lasting):
+    marked = shocked.mark_shocks([2018, 2019], half_life=3, lasting=lasting)
+    marks = "--shocks 2018-2019 --half-life 3" + " --lasting" * lasting
     run(f"forecast data.csv {marks} --out o {QUICK}")
     assert_written("o/rates.csv", jm.fit(jm.LeeCarter(), marked).forecast(10).rates())
     assert_repeats(run, "o", "rates.csv")

@@ -24,6 +24,8 @@ MODELS = {
 }
 # No shock, one that has passed, and one that the data end in.
 SHOCKS = [(), (2015, 2016), (2018, 2019)]
+# One that partly lasts, and whose rest still fades in the last year.
+LASTING = (2016, 2017)
 
 
 @pytest.fixture(scope="module")
@@ -37,15 +39,15 @@ def fitted(small):
             return jm.fit(
                 jm.Relative(fit("LeeCarter", shocks)), data.select(years=range(2005, 2020))
             )
-        return jm.fit(MODELS[name], data.mark_shocks(list(shocks)))
+        return jm.fit(MODELS[name], data.mark_shocks(list(shocks), lasting=shocks == LASTING))
 
     return fit
 
 
 def combinations(test):
-    return pytest.mark.parametrize(("name", "shocks"), list(itertools.product(MODELS, SHOCKS)))(
-        test
-    )
+    return pytest.mark.parametrize(
+        ("name", "shocks"), list(itertools.product(MODELS, [*SHOCKS, LASTING]))
+    )(test)
 
 
 def own_table(fit, year, **basis):

@@ -132,7 +132,7 @@ class _Memory(NamedTuple):
         return xp.stack([values @ (weights * lags.astype(float) ** n) for n in range(powers)])
 
     def moments(self, values: Table, slopes: Table, powers: int) -> Float[Array, "power age year"]:
-        """They are polynomials in exp(-slope), which Horner's rule evaluates from the first year."""
+        """They are polynomials in exp(-slope), and are evaluated by Horner's rule."""
         xp, years = namespace(slopes), self.years
         padding = LAGS - 1 + years - values.shape[1]
         discounts = xp.pad(xp.exp(self.log_discounts), (padding, 0))

@@ -75,7 +75,11 @@ def check_series(series: Series, ages: Ages) -> None:
 def crude_hazards(panel: Panel) -> Crude:
     # A cell with no exposure has zero weight too, but its other sources may still be used.
     allowed = (panel.weights > 0) | (panel.exposures == 0)
-    inputs = [panel.rates, allowed, *map(panel.extra, (COHORT_RATES, *LEXIS))]
+    cohort_rates, lower, upper, *populations = map(panel.extra, (COHORT_RATES, *LEXIS))
+    # The panel's own deaths are without the passing part of a shock already.
+    passing = panel.stack((series.passing for series in panel.series), 1.0)
+    cohort_rates = cohort_rates / ((passing + np.roll(passing, 1, 2)) / 2)
+    inputs = [panel.rates, allowed, cohort_rates, lower / passing, upper / passing, *populations]
     hazards, sources = map_series(_best_source, *(cells[:, :AGES] for cells in inputs))
     known = (panel.years >= panel.first_years[:, None]) & (panel.years < panel.last_years[:, None])
     observed = known & np.isfinite(hazards).any(1)

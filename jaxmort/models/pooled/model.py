@@ -41,7 +41,7 @@ class PooledTrend(LinearModel):
     Each series starts from its own smoothed level. The terms are its own trend against its
     pool's, recent turns that fade, catching up with the pool, and cohort patterns. Their weights
     are learned from the pasts of all series, and the intervals from the rule's own errors at
-    earlier origins. Shock years are detected and left out.
+    earlier origins. Shock years are detected, and only the part that lasts is learned.
 
     `details()` has the tables `"rule"`, `"contributions"` (with `horizon=20`) and `"errors"`.
 
@@ -79,7 +79,13 @@ class PooledTrend(LinearModel):
         return f"PooledTrend(reference=<{len(self.reference)} series>)"
 
     def traits(self, ages: Ages) -> Traits:
-        return Traits(likelihood=None, fills_ages=True, detects_shocks=True, advice=_ADVICE)
+        return Traits(
+            likelihood=None,
+            fills_ages=True,
+            detects_shocks=True,
+            refits_copies=True,
+            advice=_ADVICE,
+        )
 
     def check(self, series: Series, ages: Ages) -> None:
         require_years(self, series, FEWEST_YEARS)

@@ -1,5 +1,7 @@
 """How the forecast's errors unfold. Their size is in the loadings, so shocks here are standard."""
 
+from typing import ClassVar
+
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -10,6 +12,8 @@ _TURN, _PERSISTENCE = 0.15, 0.9
 
 class PersistentErrors(Process):
     """Each shock moves an index for good, and also turns its trend for some years."""
+
+    runs_on_numpy: ClassVar[bool] = True
 
     def calibrate(self, history: History) -> Calibration:
         shocks = np.diff(history.values, axis=1, prepend=np.nan)
@@ -25,6 +29,7 @@ class PersistentErrors(Process):
 class LevelErrors(Process):
     """A departure that is new in each year or, if `lasting`, drawn once for all of them."""
 
+    runs_on_numpy: ClassVar[bool] = True
     lasting: bool = False
 
     def calibrate(self, history: History) -> Calibration:

@@ -13,17 +13,17 @@ from jaxmort.models.relative.ages import interpolated
 
 
 def shock_parameters(reference: Reference, series: Series, ages: Ages) -> Arrays:
-    """The log excess [age, shock] of each marked year, and of the first projected one.
+    """The log excess [age, shock] of each year that has one, and of the first projected one.
 
     Only that last excess lingers. Every series gets as many shocks, so that they can be stacked.
     """
     data = reference.fit.data
-    most = max(len(one.shock_years) for one in data._series)
+    most = max(len(one.excess_years) for one in data._series)
     if data._shocks is None or not most:
         return {}
     theirs, half_life = data._series[reference.position(series)], data._shocks.half_life
-    unused = [0] * (most - len(theirs.shock_years))
-    years = np.array([*unused, *theirs.shock_years, theirs.last_year + 1])
+    unused = [0] * (most - len(theirs.excess_years))
+    years = np.array([*unused, *theirs.excess_years, theirs.last_year + 1])
     excess = np.log(reference.shock_ratios(series, years))
     return {
         "_shock_years": years,

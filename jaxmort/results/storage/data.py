@@ -25,6 +25,7 @@ def describe_data(data: MortalityData, archive: ArchiveWriter) -> dict[str, Any]
         return archive.store(np.concatenate(arrays, -1))
 
     series = data._series
+    passing = [one.passing for one in series if one.passing is not None]
     extras = sorted({name for one in series for name in one.extras})
     return {
         "ages": [int(age) for age in data._ages.starts],
@@ -47,7 +48,7 @@ def describe_data(data: MortalityData, archive: ArchiveWriter) -> dict[str, Any]
         ],
         "cells": {name: joined([getattr(one, name) for one in series]) for name in _CELLS},
         "extras": {n: joined([one.extras[n] for one in series if n in one.extras]) for n in extras},
-    }
+    } | ({"passing": joined(passing)} if passing else {})
 
 
 def rebuild_data(saved: Any, archive: ArchiveReader) -> MortalityData:
@@ -66,6 +67,9 @@ def rebuild_data(saved: Any, archive: ArchiveReader) -> MortalityData:
         name: pieces(name, member, [own for own in entries if name in own["extras"]])
         for name, member in saved["extras"].items()
     }
+    rule = _rebuild_rule(saved.get("shocks"))
+    lasting = [own for own in entries if rule and rule.lasting and own["shock_years"]]
+    passing = pieces("passing", saved["passing"], lasting) if lasting else iter(())
     series = tuple(
         Series(
             own["population"],
@@ -74,6 +78,7 @@ def rebuild_data(saved: Any, archive: ArchiveReader) -> MortalityData:
             **{name: next(cells[name]) for name in _CELLS},
             extras={name: next(extras[name]) for name in own["extras"]},
             shock_years=_years(own.get("shock_years", [])),
+            passing=next(passing) if own in lasting else None,
         )
         for own in entries
     )
@@ -85,7 +90,7 @@ def rebuild_data(saved: Any, archive: ArchiveReader) -> MortalityData:
         _has_counts=typed(saved["has_counts"], bool, "has_counts"),
         _clipped=whole(saved["clipped_cohorts"], "clipped_cohorts", 0, _LAST_YEAR),
         _source=typed(saved["source"], str, "source"),
-        _shocks=_rebuild_rule(saved.get("shocks")),
+        _shocks=rule,
         _reconciliation=_rebuild_reconciliation(saved.get("reconciliation")),
     )
 
@@ -94,14 +99,15 @@ def _describe_rule(rule: ShockRule | None) -> dict[str, Any] | None:
     if rule is None:
         return None
     years = None if rule.years is None else [int(year) for year in rule.years]
-    return {"years": years, "half_life": float(rule.half_life)}
+    return {"years": years, "half_life": float(rule.half_life), "lasting": rule.lasting}
 
 
 def _rebuild_rule(saved: Any) -> ShockRule | None:
     if saved is None:
         return None
     require(typed(saved["half_life"], float, "half_life") >= 0, "half_life is negative")
-    return ShockRule(None if saved["years"] is None else _years(saved["years"]), saved["half_life"])
+    years = None if saved["years"] is None else _years(saved["years"])
+    return ShockRule(years, saved["half_life"], typed(saved.get("lasting", False), bool, "lasting"))
 
 
 def _rebuild_reconciliation(saved: Any) -> Reconciliation | None:
@@ -139,5 +145,6 @@ def _check_cells(series: Series) -> None:
         series.listed.any() and not any((cells < 0).any() for cells in counts),
         f"{series.name} has no years, or negative counts",
     )
+    require(series.passing is None or (series.passing > 0).all(), "a shock's ratio is not positive")
     outside = [y for y in series.shock_years if not series.first_year <= y <= series.last_year]
     require(not outside, f"{series.name} has a shock outside its years")

@@ -61,6 +61,8 @@ def _pieces(value: Any) -> Iterator[bytes]:
 def _settings(instance: Any) -> Iterator[Any]:
     """A field marked as `added` in a later release counts only if it is not at its default."""
     for field in dataclasses.fields(instance):
+        if field.metadata.get("derived"):  # from the others, to digits that vary with the machine
+            continue
         value = getattr(instance, field.name)
         if not field.metadata.get("added"):
             yield value
