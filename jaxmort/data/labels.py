@@ -13,15 +13,17 @@ _SEX_WORDS = {
     "total": "t b total totals both all persons person people unisex combined ensemble insgesamt "
     "gesamt totale totaal totalt",
 }
+_BOTH_SEXES = re.compile(r"(ambos|les deux|beide|begge|bada|entrambi)( \w+)*|zusammen")
 SEX_WORDS = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
 _UNITS = re.compile(
     r"(?<![a-z])(of age|aged?|ages|years?|yrs?|old|^[xy]|^de"
-    r"|ans?|jahr(en?)?|anos?|anni|ar|jaar)(?![a-z])|-jahrige|歳|岁|歲"
+    r"|ans?|jahr(en?)?|anos?|anni|ar|jaar)(?![a-z])|-jahrige"
+    r"|歳|岁|歲|\u1109\u1166"
 )
 _NUMBER = r"(\d{1,9})(?:[.,]0*)?"
 _UNDER = r"(?:<|under|less than|younger than|below|lt|unter|moins d[e']|meno(?:re)?s de)"
 _OVER = (
-    r"(?:\+|-|~|以上|plus|(?:and|or|&|und|oder|et|ou|y|o|e|of|en|og|och|eller) "
+    r"(?:\+|-|~|以上|\u110b\u1175\u1109\u1161\u11bc|plus|(?:and|or|&|und|oder|et|ou|y|o|e|of|en|og|och|eller) "
     r"(?:over|older|above|more|up|mehr|alter|plus|mas|mais|piu|oltre|ouder|eldre|aldre|derover))"
 )
 _UP_TO = r"-+|~|to|through|bis|a|tot?|t|\.\."
@@ -53,7 +55,7 @@ _DATES = {
     "december": "31 12|12 31|31(st)? de[cz][a-z]*|de[cz][a-z]* 31",
     "mid-year": "30 0?6|0?6 30|30(th)? jun[a-z]*|jun[a-z]* 30|1(st)? jul[a-z]*|jul[a-z]* 1",
 }
-_NAME_FIRST = re.compile(r"^(age|alter|edad|eta|leeftijd|sex|gender)\b[^\d,:]*[,:] ?(?=.)")
+_NAME_FIRST = re.compile(r"^(age|alter|edad|eta|leeftijd|sex|gender)\b[^\d,:]*([,:]| -) ?(?=.)")
 _LONGEST_PERIOD = 20
 _MONTHS = {"jan": 1, "apr": 4, "avr": 4, "may": 5, "mai": 5, "sep": 9, "oct": 10, "okt": 10}
 
@@ -182,7 +184,7 @@ def parse_sex(label: object) -> str | None:
     text = re.sub(r"^(\d+[ .:-]+|\w: )(?=\w{3})| (sexes|persons)$|\.$", "", _without_marks(label))
     parts = re.split(r" (?:and|und|et|e|y|en|og|och) | ?[&+/] ?", text)
     both = {SEX_WORDS.get(part) for part in parts} == {"female", "male"}
-    return "total" if both else SEX_WORDS.get(text)
+    return "total" if both or _BOTH_SEXES.fullmatch(text) else SEX_WORDS.get(text)
 
 
 def is_total(label: object) -> bool:

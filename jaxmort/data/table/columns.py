@@ -91,8 +91,11 @@ def value_columns(
         facts = {key: fact for own in stack for key, fact in (own or {}).items()}
         if facts.get("measure") == "rate":  # as the unit under qx
             facts |= next((own for own in stack if own and own.get("measure") == "probability"), {})
+        if facts.get("measure") == "expectancy" and _holds_counts(column, below):
+            facts["measure"] = "exposure"  # Ex is either
         # A symbol such as qx says enough, whatever describes it above.
         symbol = (stack[-1] or {}).get("measure") in ("rate", "probability", "survivors", *DERIVED)
+        symbol = symbol and header[-1][column] not in ("d", "e")  # these also mark footnotes
         understood = any(row[column] for row in header) and (symbol or None not in stack)
         if column in given and given[column] not in LABELS:
             values[column] = _as_given(facts, given[column], [row[column] for row in header])
@@ -197,7 +200,8 @@ def _symbol(name: str) -> str:
     `nMx` and `nNx` are demographers' symbols, and never commutation functions.
     """
     form = r"(?<![A-Za-z])(?:n(?![MDN]))?([A-Za-z])[ _]?\(?([xX])(?![A-Za-z])"
-    found = re.search(form, unicodedata.normalize("NFKC", name))
+    name = unicodedata.normalize("NFKC", name)
+    found = re.search(form, name) or re.search(r"(?<![A-Za-z])([deDE])()(?![A-Za-z])", name)
     return "" if found is None else found[1].lower() if found[2] == "X" else found[1]
 
 
@@ -211,6 +215,10 @@ def _as_given(facts: Facts, role: str, names: list[str]) -> Facts:
     )
     people = own["measure"] == "exposure" and facts.get("measure") == "people"
     return scaled(own | {"given": role} | ({"measure": "people"} if people else {}))
+
+
+def _holds_counts(column: int, below: list[list[str]]) -> bool:
+    return any(re.fullmatch(r"[1-9]\d{3,}([.,]\d*)?", row[column]) for row in below[:5])
 
 
 def _holds_flags(column: int, below: list[list[str]]) -> bool:

@@ -118,10 +118,12 @@ def _counts_first(layout: Layout, options: Options, side: str) -> Layout:
         checks.add("survivors")
     if "survivors" in spare and "probability" not in asked:
         spare |= checks
+    sexes = {own.get("sex") for own in layout.values.values() if own.get("measure") not in checks}
     values = {
         column: facts | ({"check": "yes"} if facts.get("measure") in checks else {})
         for column, facts in layout.values.items()
         if facts.get("measure") not in spare
+        if facts.get("measure") not in checks or facts.get("sex") in sexes
     }
     return dataclasses.replace(layout, values=values)
 

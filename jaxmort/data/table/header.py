@@ -38,7 +38,7 @@ class Layout:
         roles = {column: role.rstrip("+") for role, column in self.labels.items()}
         for column, facts in self.values.items():
             said = (facts[key] for key in ("sex", "year", "age", "measure") if key in facts)
-            roles[column] = " ".join(said) or "values"
+            roles[column] = " ".join(said).replace("people", "exposure") or "values"
         return listing([f"column {c + 1} as {roles[c]}" for c in sorted(roles)], 8) or "no column"
 
 

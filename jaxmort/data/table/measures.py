@@ -16,6 +16,7 @@ from jaxmort.data.reconciliation import COUNTS, Ledger
 from jaxmort.data.series import Series
 from jaxmort.data.table.grids import Grids, lay_out
 from jaxmort.data.table.life_table import table_rates
+from jaxmort.data.table.names import DERIVED
 from jaxmort.data.table.options import MAIN_MEASURES, Options, column_option
 from jaxmort.data.table.records import Block
 from jaxmort.data.table.shared_cells import mismatch, shared_ages, shared_years
@@ -53,9 +54,13 @@ class Converted(NamedTuple):
 
 
 def to_series(blocks: dict[str, list[Block]], options: Options, ledger: Ledger) -> Converted:
-    checks = {name: own for name, own in blocks.items() if "check" in own[0].facts}
+    checks = {
+        name: own for name, own in blocks.items() if name in DERIVED or "check" in own[0].facts
+    }
     blocks = _as_stated({name: own for name, own in blocks.items() if name not in checks}, options)
     main = _main_measure(blocks, options, ledger)
+    if main == "probability" and "survivors" in blocks:
+        checks["survivors"] = blocks["survivors"]
     has_counts = "exposure" in blocks
     first = second = lay_out([as_fraction(b, main, options) for b in blocks[main]], main, ledger)
     weights = lay_out(blocks["weight"], "weight", ledger) if "weight" in blocks else None
@@ -182,6 +187,10 @@ def _as_stated(blocks: dict[str, list[Block]], options: Options) -> dict[str, li
 
 def _main_measure(blocks: dict[str, list[Block]], options: Options, ledger: Ledger) -> str:
     usable = {*MAIN_MEASURES} - (set() if "exposure" in blocks else {"deaths"})
+    if {"rate", "probability"} <= blocks.keys() and _size(blocks["rate"]) > 10 * _size(
+        blocks["probability"]
+    ):
+        usable -= {"rate"} - {options.values, *options.roles}  # as a commutation function M(x)
     wanted = [options.values, *options.roles, *MAIN_MEASURES]
     main = next((measure for measure in wanted if measure in usable & blocks.keys()), None)
     name = next(iter(blocks.values()))[0].sheet.name
@@ -207,6 +216,10 @@ def _main_measure(blocks: dict[str, list[Block]], options: Options, ledger: Ledg
     for block in blocks["deaths"] if "deaths" in spare else ():
         ledger.leave_out("deaths", f"the {main} column was read", block.values)
     return main
+
+
+def _size(blocks: list[Block]) -> float:
+    return sum(np.nansum(own.values) / float(own.facts.get("per", 1)) for own in blocks)
 
 
 def as_fraction(block: Block, measure: str, options: Options) -> Block:

@@ -26,9 +26,10 @@ from jaxmort.runtime.csv_escaping import unescape
 Source = pd.DataFrame | str | os.PathLike[str]
 _PER_YEAR = re.compile(rf" (p a|pa|per (year|annum)|a year|(in )?({CURRENCIES}))\b")
 _BRACKETS = re.compile(r"[(\[](?!.*(month|week|day|quarter|spouse|partner|next|near)).*[)\]]", re.I)
+_PARTS_OF_YEARS = re.compile(r"\b(monthly|weekly|quarterly|per (month|week))\b", re.I)
 _PROBED = 2000  # rows
 _TOTAL = re.compile(
-    r" *((\w+ ){0,2}(sub-?)?total[set]?|totaal|sum(me)?|(ins)?gesamt|overall|ensemble)\b"
+    r" *((\w+ ){0,2}(sub-?)?total[set]?|totaal|sum(me)?|(ins)?gesamt|overall|ensemble|all(?= \w))\b"
     r"(?P<rest>.*)",
     re.I,
 )
@@ -108,7 +109,7 @@ class NamedColumns:
     schema: Schema
     options: Options
     name: str  # as shown in messages
-    titles: list[str]  # the sheet's name, and the lines above the header
+    titles: list[str]  # the footnotes, the sheet's name, and the lines above the header
     layout: Layout
     columns: list[pd.Series]  # as they stand, by position
     row_numbers: np.ndarray  # as the user sees them
@@ -127,7 +128,7 @@ class NamedColumns:
         )
         return f"{self.name}, {'line' if self.is_text else 'row'} {self.row_numbers[row]}{at}"
 
-    def refuse(self, wrong: np.ndarray, problem: str, role: str | None = None) -> None:
+    def refuse(self, wrong: np.ndarray, problem: str, role: str | int | None = None) -> None:
         """Raise an error that names the first row marked as `wrong`, if there is one."""
         if wrong.any():
             more = int(wrong.sum()) - 1
@@ -192,6 +193,8 @@ class NamedColumns:
             or _holds_numbers(self.columns[column])
             or difflib.get_close_matches(name, lacking, cutoff=0.75)
         ]
+        for title in (own for own in self.titles if _PARTS_OF_YEARS.search(own)):
+            notice("amounts were taken to be yearly, though a line says", self.name, title)
         if unused:
             roles = ", ".join(self.schema.columns)
             notice(
@@ -238,14 +241,17 @@ class NamedColumns:
 
     def _scaled(self, values: np.ndarray, role: str | int) -> np.ndarray:
         """A cell such as 0.5% is divided already, so the column's unit leaves it alone."""
-        unit = self._unit(role)
+        unit, cells = self._unit(role), self.cells(role).to_numpy()
         if not unit:
+            if self._kind(role) == "rate" and (signed := percentages(cells)).any():
+                wrong = ~signed & (np.abs(values) > 10 * np.abs(values[signed]).max())
+                self.refuse(wrong, "others have a percent sign, and this has none. Add it.", role)
             return values
         times, per = int(unit.get("times", 1)), int(unit.get("per", 1))
         change = f"multiplied by {times:,}" if times > 1 else f"divided by {per:,}"
         what = "the values were" if isinstance(role, int) else f"{role} was"
         notice(f"{what} {change}, because of the words", self.name, unit["unit"])
-        return np.where(percentages(self.cells(role).to_numpy()), values, values * times / per)
+        return np.where(percentages(cells), values, values * times / per)
 
 
 def read_columns(
@@ -318,9 +324,10 @@ def _from_sheet(found: Found, schema: Schema, options: Options) -> NamedColumns:
         count -= 1
     if count < len(rows):
         notice(f"{sheet.place(rows[count])} and any after it were left out, as totals or notes.")
-    rows = rows[:count]
+    rows, footers = rows[:count], rows[count:]
     sheet.require_fields(rows, width, width)
-    titles = [title, *(" ".join(sheet.heading(row)) for row in range(layout.header.start))]
+    notes = [" ".join(sheet.heading(row)) for row in footers]
+    titles = [*notes, title, *(" ".join(sheet.heading(row)) for row in range(layout.header.start))]
     columns = [pd.Series(sheet.cells[rows, n], dtype=object) for n in range(width)]
     lines = sheet.lines[rows]
     return NamedColumns(schema, options, sheet.name, titles, layout, columns, lines, sheet.is_text)
@@ -345,9 +352,10 @@ def _without_totals(table: NamedColumns, summed: str) -> NamedColumns:
     if not called:
         return table
     amounts, kept = np.nan_to_num(table.numbers(summed)[0]), np.ones(len(table), dtype=bool)
-    whole, start = np.delete(amounts, list(called)).sum(), 0
+    others, start = np.delete(amounts, list(called)), 0
     for row in sorted(called):
-        sums = amounts[start:row].sum(), amounts[:row][kept[:row]].sum(), whole
+        parts = amounts[start:row], amounts[:row][kept[:row]], others
+        sums = [own.sum() for own in parts if len(own) > bool(called[row])]
         if np.isclose(amounts[row], sums, rtol=1e-3).any():
             kept[row], start = False, row + 1
         elif not called[row]:

@@ -46,7 +46,7 @@ _LABEL_NAMES = {
         "country ?code|iso3?|(state|location|region|area) (code|id)|loc ?id",
     ),
     "age_width": ("age width",),
-    "measure": ("measure|variable|indicator|statistic|item|quantity|indic de",),
+    "measure": ("measure|variable|indicator|statistic|item|quantity|element|indic de",),
 }
 _MEASURE_NAMES = {
     "probability": r"(death |mortality )?probabilit(y|ies)( of (death|dying))?|n?q ?x"
@@ -98,9 +98,11 @@ _TITLE_KINDS = (
 )
 # A title's unit or "rate" may be that of something else.
 _OTHER_SUBJECTS = "interest|discount|confidence|premium|assured|loading|improvement|born|radix"
+_OTHER_SUBJECTS += "|life table.*births"
 _MARKS = re.compile(r"\[(note \w+|\w{1,2}|\w+_\w+)\]", re.I)  # of footnotes, or codes
 _LIFE_TABLE_NAMES = re.compile(
     r"n?[adeltp] ?x|.*(life expectancy|expectation of life|years lived|number (of lives|dying)).*"
+    r"|.*\b(margin|error|variance|confidence|lower|upper|survival)\b.*"
 )
 _FILLERS = (
     r"number|numbers|num|no|nr|n|of|count|counts|values?|obs|observed|actual|registered|crude"
@@ -132,7 +134,7 @@ def _column_facts(name: str) -> Facts | None:
         return {"year": name} | date_facts(name)
     if parse_age(name) or age_from_date(name) or is_unknown(name) or is_open_class(name):
         return {"age": name}
-    if re.search(r"/ ?(e|expos\w+|pop\w*)$|\b[a-z]\.[a-z]\b", name, re.I):
+    if re.search(r"/ ?(e|expos\w+|pop\w*)$|\b[a-z][./][a-z]\b", name, re.I):
         return None  # a ratio, as A/E, or an abbreviation, as m.e.
     period = re.search(r"\d{4} ?[-–/] ?\d+", name)
     if period and parse_period(period[0]):

@@ -70,6 +70,11 @@ def without_currency(cells: np.ndarray, place: Callable[[int], str]) -> np.ndarr
     for row in (row for row, sign in enumerate(signs) if sign and sign[1] != first):
         raise DataError(f"{place(row)} is in another currency. Give all amounts in one.")
     bare = [cell.replace(s[0], "") if s else cell for cell, s in zip(cells, signs, strict=True)]
+    if first in ("$", "£", "¥"):  # nobody writes these with a decimal comma and three places
+        bare = [
+            re.sub(r"^(\d{1,3}),(\d{3})$", r"\1\2", own) if s else own
+            for own, s in zip(bare, signs, strict=True)
+        ]
     return np.array(bare, dtype=object)
 
 

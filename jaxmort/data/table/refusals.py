@@ -115,7 +115,9 @@ def unread_columns(sheet: Sheet, layout: Layout, rows: np.ndarray, options: Opti
     Elsewhere a named column is another variable, and is refused only if it may hold counts too.
     """
     said = [key for facts in layout.values.values() for key in facts]
-    sexes = {facts["sex"] for facts in layout.values.values() if "sex" in facts}
+    sexes = {
+        facts["sex"] for facts in layout.values.values() if "sex" in facts and "check" not in facts
+    }
     sex_lacking = bool(sexes) and ("measure" not in said or len(sexes - {"total"}) == 1)
     across = sex_lacking or any(axis in said for axis in AXES)
     used = {*layout.labels.values(), *layout.values}

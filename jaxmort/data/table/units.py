@@ -10,7 +10,8 @@ Unit = dict[str, str]
 _MULTIPLES = {"thousand": 1000, "mil": 1000, "mille": 1000, "100k": 10**5, "million": 10**6}
 # Units that are written with signs, which `words` would drop.
 _SIGNS = {
-    r"‰|\b1,?000 ?[*×]? ?(\(?[qm]\W?x\b\)?)": r" \1 per 1000 ",
+    r"‰|(?i:\b(?:pro|per)mille\b)|/ ?1,?000(?![,\d])": " per 1000 ",
+    r"\b1,?000 ?[*×]? ?(\(?[qm]\W?x\b\)?)": r" \1 per 1000 ",
     r"(?:(?<=[(\[])|(?<!\w)[x×] ?|(?<!\d)['’])1?[ ,.]?000(?![ ,.]?\d)(?:['’]?s)?": " thousands ",
     r"[£$€] ?(?:000s?|k)\b|\b[kT] ?(?:EUR|CHF|USD|GBP)\b|(?<=\b[A-Z]{3}) 000\b": " thousands ",
     r"[£$€] ?m\b": " millions ",
@@ -20,7 +21,8 @@ _COUNTED = f"persons?( years)?|people|population|(in)?habitante?s|residents|live
 _UNIT = re.compile(
     r"\b(?:per|pour|por|pro|je) (?P<per>100k|10*(?: 000)*|thousand|mil(?:le|lion)?)\b"
     r"(?: (?!(?:fe)?males?|(?:wo)?men)\w+)?"
-    r"|(?P<in>\b(?:in|en|as(?: a)?) )?(?<!\d )(?:(?P<percent>%|\b(?:per ?cent(?:ages?)?|prozent)\b)"
+    r"|(?P<in>\b(?:in|en|as(?: a)?) )?(?<!\d )"
+    r"(?:(?P<percent>%|\b(?:per ?cent(?:ages?)?|prozent|pct)\b)"
     r"|\b(?P<points>basis points|bps?)\b|(?<!nearest )(?<!\bto )(?<!\bone )"
     rf"\b(?:(?:{CURRENCIES}) )?(?P<times>thousands?|tausend|milliers|(?<=en )miles|millions|000s"
     rf"|(?<=in )1 ?000s?)\b(?! separ)(?: (?:of )?(?:{_COUNTED})\b)?)"

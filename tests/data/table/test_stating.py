@@ -192,6 +192,7 @@ def test_only_a_line_that_states_a_unit_gives_one(save, title, per):
     [
         "m.e.(qx)",
         "M.E.",
+        "m_e",
         "s.e.(ex)",
         "SE(qx)",
         "qx [lower]",
@@ -265,6 +266,7 @@ def test_errors_and_formulas_in_a_table(save, cell, cause, stored):
         ("sex;age;Pension (£000)", [14, 9.5], [14_000, 9500]),
         ("sex;age;amount (kEUR)", [14, 9.5], [14_000, 9500]),
         ("Amounts in thousands of dollars\nsex;age;amount", [14, 9.5], [14_000, 9500]),
+        ("sex;age;amount", ["$14,000", "$950"], [14_000, 950]),
         ("Thousand Oaks plan\nsex;age;amount", [14, 9.5], [14, 9.5]),
         ("Assets in millions\nsex;age;amount", [14, 9.5], [14, 9.5]),
         ("sex;age;Annual pension (EUR p.a.)", ["14.000,50 €", "950 €"], [14_000.5, 950]),
@@ -316,3 +318,30 @@ def test_every_unused_column_of_numbers_is_named(save):
 def test_a_curves_title_about_something_else_gives_no_unit(save):
     text = "Curve with a 0.5% spread\nterm,rate\n1,0.01\n5,0.02\n"
     assert YieldCurve.of(save(text)).rates.tolist() == [0.01, 0.02]
+
+
+def test_a_curves_unit_may_stand_in_a_footnote_but_not_in_some_cells_alone(save):
+    assert YieldCurve.of(save("term,rate\n1,0.1\nRates are in percent\n")).rates.tolist() == [0.001]
+    with pytest.raises(jm.DataError, match=r"line 2.*percent sign"):
+        YieldCurve.of(save("term,rate\n1,0.1\n5,0.5%\n"))
+
+
+@pytest.mark.parametrize("head", ["x;qx;Dx;Mx", "x;q_x;N_x;M_x", "X;QX;NX;MX", "x;qx;Tx;Mx"])
+def test_commutation_functions_are_no_rates(save, head):
+    path = save(lines(head, AGES, Q, 9000 - AGES, 5000 - AGES))
+    assert probabilities(jm.read_table(path, year=2020)) == ONE
+
+
+def test_ex_beside_q_is_an_exposure_if_it_counts_lives(save):
+    data = jm.read_table(save(lines("age;qx;Ex", AGES, Q, AGES * 100)), year=2020)
+    assert data.to_frame().exposure.tolist() == list(AGES * 100)
+
+
+def test_a_row_for_each_element_of_a_life_table():
+    elements = {
+        "Death probability between age x and x+1 (qx)": Q,
+        "Margin of error of the death probability (m.e.(qx))": Q / 20,
+        "Probability of survival between age x and x+1 (px)": 1 - Q,
+    }
+    table = pd.DataFrame({"age": AGES} | elements).melt("age", var_name="Element")
+    assert probabilities(jm.read_table(table, year=2020)) == ONE
