@@ -9,9 +9,13 @@ import resource
 import sys
 import tempfile
 import time
+import warnings
 import zipfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+
+import numpy as np
+import pandas as pd
 
 import jaxmort as jm
 from bench.harness import duration, report, warm
@@ -74,9 +78,22 @@ def measure(path: Path, populations: int) -> tuple[float, float, float]:
     return *spent, peak_megabytes() - before
 
 
+def members(folder: Path) -> None:
+    """A million members, against pandas reading the same file with no checks."""
+    random, count, path = np.random.default_rng(0), 10**6, folder / "members.csv"
+    columns = {"id": [f"M{n}" for n in range(count)], "sex": random.choice(["F", "M"], count)}
+    columns["age"] = random.uniform(60, 99, count).round(2)
+    columns["amount"] = random.uniform(1e3, 3e4, count).round(2)
+    pd.DataFrame(columns).to_csv(path, index=False)
+    for name, read in (("pd.read_csv", pd.read_csv), ("read_members", jm.read_members)):
+        with warnings.catch_warnings(action="ignore"):
+            report(f"a million members, {name}", warm(lambda read=read: read(path), 0.5))
+
+
 def main() -> None:
     context = multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as name:
+        members(Path(name))
         sizes = {Path(name) / str(times): times * POPULATIONS for times in (1, 10)}
         for folder, populations in sizes.items():
             generate(folder, populations)

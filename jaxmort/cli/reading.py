@@ -70,7 +70,7 @@ def _read(source: Path, selection: Selection, reading: Reading) -> "MortalityDat
 
     options = vars(reading) | {
         "columns": named_columns(reading),
-        "header": reading.header[0] if reading.header == [0] else reading.header or None,
+        "header": 0 if reading.header == [0] else reading.header or None,
         "labels": dict(_pairs(reading.labels, "--labels takes LABEL=MEANING, as in Miehet=male")),
         "files": reading.hmd_files,
         "year": reading.table_year,

@@ -18,12 +18,13 @@ SEX_WORDS = {word: sex for sex, words in _SEX_WORDS.items() for word in words.sp
 _UNITS = re.compile(
     r"(?<![a-z])(of age|aged?|ages|years?|yrs?|old|^[xy]|^de"
     r"|ans?|jahr(en?)?|anos?|anni|ar|jaar)(?![a-z])|-jahrige"
-    r"|歳|岁|歲|\u1109\u1166"
+    r"|歳|岁|歲|\u1109\u1166"  # the last is Korean, as `plain` leaves it
 )
 _NUMBER = r"(\d{1,9})(?:[.,]0*)?"
 _UNDER = r"(?:<|under|less than|younger than|below|lt|unter|moins d[e']|meno(?:re)?s de)"
 _OVER = (
-    r"(?:\+|-|~|以上|\u110b\u1175\u1109\u1161\u11bc|plus|(?:and|or|&|und|oder|et|ou|y|o|e|of|en|og|och|eller) "
+    r"(?:\+|-|~|以上|\u110b\u1175\u1109\u1161\u11bc|plus"
+    r"|(?:and|or|&|und|oder|et|ou|y|o|e|of|en|og|och|eller) "
     r"(?:over|older|above|more|up|mehr|alter|plus|mas|mais|piu|oltre|ouder|eldre|aldre|derover))"
 )
 _UP_TO = r"-+|~|to|through|bis|a|tot?|t|\.\."

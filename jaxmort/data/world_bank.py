@@ -5,8 +5,9 @@ import os
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.table.named_columns import Column, NamedColumns, Schema, read_columns
+from jaxmort.data.table.named_columns import NamedColumns, read_columns
 from jaxmort.data.table.options import Options
+from jaxmort.data.table.schema import Column, Schema
 from jaxmort.errors import DataError, listing
 
 _SCHEMA = Schema(
@@ -45,7 +46,7 @@ def read_world_bank(
     table = read_columns(path, _SCHEMA, Options(decimal=decimal, encoding=encoding))
     years, values = table.by_year()
     countries = _codes(table, "country code")
-    for row in np.flatnonzero((countries == "") & ~np.isnan(values).all(1)):
+    for row in np.flatnonzero((countries == "") & ~np.isnan(values).all(1)).tolist():
         raise DataError(f"{table.place(row)} has values but no country code. Give it one.")
     indicators = _codes(table, "indicator code")
     known = sorted(set(indicators[countries != ""]) - {""}) or [""]

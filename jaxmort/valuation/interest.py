@@ -12,7 +12,8 @@ import pandas as pd
 
 from jaxmort.data.labels import words
 from jaxmort.data.notices import each_notice_once
-from jaxmort.data.table.named_columns import Column, NamedColumns, Schema, Source, read_columns
+from jaxmort.data.table.named_columns import NamedColumns, Source, read_columns
+from jaxmort.data.table.schema import Column, Schema
 from jaxmort.errors import DataError, check_choice
 
 Interest = (

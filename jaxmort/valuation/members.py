@@ -12,8 +12,9 @@ from jaxmort.data.dates import Dates, as_years, read_dates
 from jaxmort.data.limits import OLDEST_AGE
 from jaxmort.data.notices import each_notice_once, notice
 from jaxmort.data.records.read import AMOUNT, BIRTH_DATE
-from jaxmort.data.table.named_columns import Column, NamedColumns, Schema, Source, read_columns
+from jaxmort.data.table.named_columns import NamedColumns, Source, read_columns
 from jaxmort.data.table.options import Columns, Options, column_option
+from jaxmort.data.table.schema import Column, Schema
 from jaxmort.errors import DataError, Message, Remedy, check_choice
 
 _SPOUSE = "(spouse|partner|dependant)( ?s)?"

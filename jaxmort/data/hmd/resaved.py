@@ -5,11 +5,11 @@ import pandas as pd
 
 from jaxmort.data.labels import is_total, parse_year
 from jaxmort.data.table.header import find_tables
-from jaxmort.data.table.named_columns import Column, Schema
 from jaxmort.data.table.numbers import is_number, read_numbers
 from jaxmort.data.table.options import Options
 from jaxmort.data.table.parts import find_parts
 from jaxmort.data.table.rows import coded_column
+from jaxmort.data.table.schema import Column, Schema
 from jaxmort.errors import DataError
 
 _LABELS = ("PopName", "Year", "Age")
@@ -52,7 +52,10 @@ def read_resaved(content: bytes, name: str, decimal: str | None) -> tuple[str, p
         lambda row, column: sheet.place(rows[row], places[column]),
         options,
     )
-    table = {name: pd.Categorical.from_codes(*coded.take(rows)) for name, coded in labels.items()}
+    table = {
+        name: pd.Categorical(np.array(texts, object)[codes[rows]])
+        for name, (codes, texts) in labels.items()
+    }
     frame = pd.DataFrame(table | dict(zip(valued, numbers, strict=True)), index=sheet.lines[rows])
     title = " ".join(cell for row in range(first) for cell in sheet.texts(row) if cell)
     return sheet.name, frame, title

@@ -11,9 +11,10 @@ import pandas as pd
 from jaxmort.data.labels import parse_age, parse_year
 from jaxmort.data.limits import OLDEST_AGE
 from jaxmort.data.published.sources import by_sex, read_xtbml, source_name, stated_sex
-from jaxmort.data.table.named_columns import Column, NamedColumns, Schema, read_columns
+from jaxmort.data.table.named_columns import NamedColumns, read_columns
 from jaxmort.data.table.options import Options
 from jaxmort.data.table.parts import open_source
+from jaxmort.data.table.schema import Column, Schema
 from jaxmort.errors import DataError, warn, year_spans
 
 _VALUE = "(mortality )?(improvement|reduction)s?( rates?)?|rates?|scale|value|f ?x?"

@@ -13,8 +13,9 @@ from jaxmort.data.mortality import MortalityData
 from jaxmort.data.notices import each_notice_once, notice
 from jaxmort.data.records.experience import Deaths, experience
 from jaxmort.data.records.exposure import Spells
-from jaxmort.data.table.named_columns import Column, NamedColumns, Schema, Source, read_columns
+from jaxmort.data.table.named_columns import NamedColumns, Source, read_columns
 from jaxmort.data.table.options import Columns, Options
+from jaxmort.data.table.schema import Column, Schema
 from jaxmort.errors import DataError, Message, Remedy, check_choice, listing, whole_numbers
 
 BIRTH_DATE = "(date of )?birth( ?date)?|dob|born|birthday|geburtsdatum|geboortedatum"

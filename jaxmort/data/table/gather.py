@@ -109,7 +109,7 @@ def _counts_first(layout: Layout, options: Options, side: str) -> Layout:
     measures = {facts.get("measure") for facts in layout.values.values()}
     asked = {options.values, *options.roles} if side != "rates" else {"probability", "rate"}
     asked &= measures
-    spare, checks = set(), set(DERIVED)
+    spare, checks = set(), set[str](DERIVED)
     if "deaths" in measures and not measures.isdisjoint(EXPOSURES):
         spare = {"rate", "probability", "survivors"} - asked
     elif "rate" in measures and not asked & {"probability", "survivors"}:

@@ -4,28 +4,26 @@ import dataclasses
 import difflib
 import os
 import re
-from collections.abc import Collection, Mapping
-from typing import Literal, NamedTuple
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.labels import is_total, parse_year, words
+from jaxmort.data.labels import is_total, words
 from jaxmort.data.notices import each_notice_once, notice
-from jaxmort.data.table.header import Found, Layout, find_tables, given_columns, joined_names
-from jaxmort.data.table.names import label_role, title_text
+from jaxmort.data.table.header import Found, Layout, find_tables
+from jaxmort.data.table.names import title_text
 from jaxmort.data.table.numbers import is_number, percentages, read_numbers, without_currency
-from jaxmort.data.table.options import Options, column_option
+from jaxmort.data.table.options import Options
 from jaxmort.data.table.parts import chosen_parts, open_source
+from jaxmort.data.table.schema import Schema
 from jaxmort.data.table.sexes import read_sexes
 from jaxmort.data.table.sheet import HEAD_ROWS, Sheet, refuse_errors, text
-from jaxmort.data.table.units import CURRENCIES, Unit, split_unit, stated_unit
+from jaxmort.data.table.units import Unit, split_unit, stated_unit
 from jaxmort.errors import DataError, Message, Remedy, listing
 from jaxmort.runtime.csv_escaping import unescape
 
 Source = pd.DataFrame | str | os.PathLike[str]
-_PER_YEAR = re.compile(rf" (p a|pa|per (year|annum)|a year|(in )?({CURRENCIES}))\b")
-_BRACKETS = re.compile(r"[(\[](?!.*(month|week|day|quarter|spouse|partner|next|near)).*[)\]]", re.I)
 _PARTS_OF_YEARS = re.compile(r"\b(monthly|weekly|quarterly|per (month|week))\b", re.I)
 _PROBED = 2000  # rows
 _TOTAL = re.compile(
@@ -34,74 +32,6 @@ _TOTAL = re.compile(
     re.I,
 )
 _DEFAULTS = Options()
-
-
-class Column(NamedTuple):
-    """`names` is a pattern for the words of its whole name, besides the role's own.
-
-    An "amount" may be in thousands, and carry a currency's sign. A "rate" may be in percent, by its
-    name or by a title, and a "share" by its name alone. A "plain" column has no unit.
-    """
-
-    names: str = ""
-    kind: Literal["plain", "amount", "rate", "share"] = "plain"
-    needed: bool = False
-
-
-@dataclasses.dataclass(frozen=True)
-class Schema:
-    subject: str  # names a DataFrame in messages
-    columns: Mapping[str, Column]  # by role
-    offered: tuple[str, ...] = ()  # the options that the user can set, which messages may advise
-    private: bool = False  # the rows are about people, so no message shows a cell
-    summed: str | None = None  # the role whose sum shows a row to be a total
-    years_across: Column | None = None  # the kind of values in columns that are named by years
-    otherwise: str = ""  # ends the refusal of a file with no header
-
-    def layout_at(self, rows: list[list[str]], header: range, options: Options) -> Layout:
-        stack = rows[header.start : header.stop]
-        given = given_columns(stack, options)
-        names = joined_names(stack, given)
-        found = {role: self._candidates(role, names, given, options) for role in self.columns}
-        needed = [role for role, own in self.columns.items() if own.needed or role in options.roles]
-        lacking = [role for role in needed if not found[role]]
-        lacking += [role for role, columns in found.items() if len(columns) > 1]
-        years = [_year(name) if self.years_across else None for name in names]
-        values = {column: {"year": str(year)} for column, year in enumerate(years) if year}
-        lacking += ["years"] if self.years_across and not values else []
-        labels = {role: columns[0] for role, columns in found.items() if columns}
-        return Layout(header, names, labels, values, tuple(lacking))
-
-    def why_not(self, sheet: Sheet, layout: Layout, options: Options) -> str:
-        needed = [role for role, own in self.columns.items() if own.needed]
-        if len(layout.labels) + bool(layout.values) < 2 - (len(needed) == 2):
-            return f"{sheet.name} has no header with the columns {listing(needed)}{self.otherwise}."
-        role = layout.lacking[0]
-        problem = (
-            f"{sheet.place(layout.header[-1])} has {'several' if role in layout.labels else 'no'} "
-            f"columns for {role} (understood: {layout}). Name one `{role}`"
-        )
-        return problem + options.advice(Message(", or set ", column_option(role))) + "."
-
-    def _candidates(
-        self, role: str, names: list[str], given: dict[int, str], options: Options
-    ) -> list[int]:
-        """A given name outranks the role's own, and that outranks the others."""
-        if role in options.roles:
-            return [column for column, own in given.items() if own == role]
-        free = {column: name for column, name in enumerate(names) if name and column not in given}
-        exact = [column for column, name in free.items() if words(name) == words(role)]
-        return exact or [column for column, name in free.items() if self._means(name, role)]
-
-    def _means(self, name: str, role: str) -> bool:
-        names, kind, _ = self.columns[role]
-        if kind != "plain":
-            name = _PER_YEAR.sub("", split_unit(name)[1])
-        else:
-            name = _BRACKETS.sub("", name)
-            if label_role(words(name)) == (role, 0):
-                return True
-        return words(name) == words(role) or bool(names and re.fullmatch(names, words(name)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -283,11 +213,6 @@ def read_columns(
         )
 
 
-def _year(name: str) -> int | None:
-    year = parse_year(name.rstrip("+ "))  # a scale's last year stands for the later ones too
-    return year if year and year >= 1000 else None
-
-
 def _holds_numbers(column: pd.Series) -> bool:
     return any(is_number(str(cell)) for cell in column.dropna()[:HEAD_ROWS])
 
@@ -316,7 +241,7 @@ def _from_sheet(found: Found, schema: Schema, options: Options) -> NamedColumns:
     first = min(layout.labels.values())
     repeats_header = sheet.cells[:, first] == (sheet.cells[top - 1, first] or None)
     rows = top + np.flatnonzero((filled & ~repeats_header)[top:])
-    for row in top + np.flatnonzero(repeats_header[top:]):
+    for row in (top + np.flatnonzero(repeats_header[top:])).tolist():
         if sheet.texts(row) != sheet.texts(top - 1):
             raise DataError(f"{sheet.place(row)} starts another table, with other columns.")
     count = len(rows)
