@@ -7,7 +7,7 @@ import jax
 from jaxtyping import Array, Bool, Float
 
 from jaxmort.kernels import backend
-from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.arrays import log, namespace
 from jaxmort.kernels.pooled import rule
 from jaxmort.kernels.pooled.local import Counts, expected_deaths
 from jaxmort.kernels.pooled.rule import HORIZONS, Horizons
@@ -62,7 +62,7 @@ def errors_of_prior(cases: Cases, widths: Float[Array, " age"]) -> tuple[Table, 
     deaths, used = cases.outcomes.deaths, (cases.outcomes.exposures > 0).astype(float)
     chance, drifted = 1 / expected, _VARIANCE_A_YEAR * cases.horizon
     # The logarithm of a few deaths is biased, and of none is infinite.
-    errors = xp.where(expected > 5, backend.log((deaths + 0.5) * chance), deaths * chance - 1)
+    errors = xp.where(expected > 5, log((deaths + 0.5) * chance), deaths * chance - 1)
     surprises = used * errors**2 / (chance + drifted)
     overall = surprises.sum(0, keepdims=True) / xp.maximum(used.sum(0, keepdims=True), 1)
     variances = chance + drifted / widths[:, None]

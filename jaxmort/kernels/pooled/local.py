@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmort.kernels import backend
-from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.arrays import log, namespace
 from jaxmort.kernels.pooled.smoothing import Penalty, Table, smooth, whittaker
 
 LAGS = 32  # the most years that a sum can look back over, its own included
@@ -82,7 +82,7 @@ def smooth_level(counts: Counts, standard: Table, penalty: Penalty) -> Table:
     alone = (standard == 0).all()
     overall = xp.log((deaths.sum(0) + 0.1) / (expected_deaths(exposures, standard).sum(0) + 0.1))
     centre = xp.where(alone, 0.0, standard + overall[None])
-    crude = xp.minimum(backend.log((deaths + 0.1) / (exposures + 1e-9)), 0.0)
+    crude = xp.minimum(log((deaths + 0.1) / (exposures + 1e-9)), 0.0)
     crude_weights = xp.where(exposures > 0, deaths + 1e-3, 0.0)
 
     def step(number: Array, departure: Table) -> Table:
