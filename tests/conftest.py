@@ -25,6 +25,7 @@ import jaxmort as jm
 from jaxmort.runtime.compiled import release
 from jaxmort.runtime.compiling import forget_work
 
+PROJECTOR = "test_conformance.py::test_the_projector_is_the_simulation_and_can_be_transformed"
 # CI runs these again with other versions: of jax, and of every library. Each starts a test's name.
 REPEATED = {
     "by_jax": (
@@ -33,7 +34,11 @@ REPEATED = {
         "results/test_batch_independence.py::test_bootstrapped",
         "kernels/test_gapc.py::test_public_kernels",
         "papers/test_stmomo",
-        "test_conformance",
+        "test_conformance.py::test_a_",
+        "test_conformance.py::test_every",
+        "test_conformance.py::test_other",
+        "test_conformance.py::test_the_fit",
+        *(f"{PROJECTOR}[{model}]" for model in ("LeeCarter", "M7", "CoDe")),
         "test_docs.py::test_the_code_runs[tutorials/",
     ),
     "by_libraries": (
@@ -55,7 +60,40 @@ REPEATED = {
 
 
 # What `scripts/test` leaves out without `--all`, beside the tests that mark themselves `slow`.
-SLOW = ("papers/", "test_docs.py::test_the_code_runs")
+# The conformance tests still take every model from a fit to its measures.
+SLOW = (
+    "papers/",
+    "test_docs.py::test_the_code_runs",
+    PROJECTOR,
+    "test_conformance.py::test_a_backtest",
+    "cli/test_comparing",
+    "cli/test_process",
+    "kernels/cohort_survival/",
+    "kernels/state_space/test_arima",
+    "kernels/state_space/test_varima",
+    "kernels/test_code",
+    "kernels/test_gapc.py::test_public_kernels",
+    "kernels/test_gapc.py::test_gradients",
+    "models/processes/test_linear",
+    "models/test_code",
+    "models/test_cohort_survival",
+    "models/test_custom",
+    "models/test_pooled",
+    "models/test_smoothing",
+    "models/test_survival_link",
+    "plot/test_browser",
+    "results/test_batch_independence",
+    "results/test_compilations",
+    "runtime/test_devices.py::test_work_goes",
+    "runtime/test_lapack.py::test_a_users_vmap",
+    "runtime/test_lapack.py::test_programs",
+    "runtime/test_options",
+    "studies/test_bootstrap.py::test_bootstrap_and_hessian",
+    "studies/test_bootstrap.py::test_intervals",
+    "studies/test_bootstrap.py::test_other_models",
+    "studies/test_sweep.py",
+    "valuation/test_one_year",
+)
 
 
 def pytest_addoption(parser):
