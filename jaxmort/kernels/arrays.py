@@ -100,11 +100,23 @@ def running_sum(table: Any) -> Any:
     return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(table[0]), table)[1]
 
 
-def look_ahead(gain: Any, carry: Any, tail: Any) -> Any:
-    """v[x] = gain[x] + carry[x] v[x + 1], from `tail` down. NumPy's `carry` is overwritten."""
+def look_ahead(gain: Any, carry: Any, tail: Any, rows: Any = None) -> Any:
+    """v[x] = gain[x] + carry[x] v[x + 1], from `tail` down, in every row or only in `rows`.
+
+    NumPy's `carry` is overwritten.
+    """
+    if namespace(gain, carry) is jnp and rows is not None and len(rows) == 1:
+        # With no table to write, this takes half the time.
+        def step(done: Any, value: Any) -> Any:
+            row = len(gain) - 1 - done
+            return gain[row] + carry[row] * value
+
+        return lax.fori_loop(0, len(gain) - rows[0], step, tail)[None]
+    if rows is not None:
+        return look_ahead(gain, carry, tail)[rows]
     if namespace(gain, carry) is jnp:
-        rows = gain, carry
-        return lax.scan(lambda v, row: (row[0] + row[1] * v,) * 2, tail, rows, reverse=True)[1]
+        steps = gain, carry
+        return lax.scan(lambda v, row: (row[0] + row[1] * v,) * 2, tail, steps, reverse=True)[1]
     for row_gain, row in zip(gain[::-1], carry[::-1], strict=True):
         row *= tail
         row += row_gain

@@ -92,7 +92,7 @@ def annuity(
 
 @dataclasses.dataclass(frozen=True)
 class Intervals:
-    """The rows of a life table, from rates [age, ...]. Each method answers for every age."""
+    """The rows of a life table, from rates [age, ...]. Methods answer for every age, or `rows`."""
 
     rates: Any
     ages: tuple[int, ...]
@@ -104,13 +104,13 @@ class Intervals:
     def probabilities(self) -> Any:
         return self._deaths_and_years()[0]
 
-    def remaining_years(self) -> Any:
+    def remaining_years(self, rows: Any = None) -> Any:
         """By a recursion from the oldest age, which stays defined where nobody survives."""
         q, lived = self._deaths_and_years()
         staying = self._xp.subtract(1.0, q, **overwriting(q))
-        return look_ahead(lived, staying, self._xp.zeros_like(q[0]))
+        return look_ahead(lived, staying, self._xp.zeros_like(q[0]), rows)
 
-    def annuities_due(self, interest: Any) -> Any:
+    def annuities_due(self, interest: Any, rows: Any = None) -> Any:
         xp, widths, last = self._xp, self._widths, self.rates[-1]
         q, discount = self.probabilities(), 1 / (1 + xp.asarray(interest))
         grouped = np.any(widths > 1)
@@ -122,7 +122,7 @@ class Intervals:
         carry = 1 - q
         carry *= discount**widths
         carry = with_row(carry, -1, tail - paid[-1])
-        return look_ahead(paid, carry, xp.ones_like(tail))
+        return look_ahead(paid, carry, xp.ones_like(tail), rows)
 
     def table(self) -> LifeTable:
         xp, (q, lived) = self._xp, self._deaths_and_years()

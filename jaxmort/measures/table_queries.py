@@ -117,20 +117,23 @@ class _AtAges(TableQuery):
         general = dataclasses.replace(self, age=tuple(starts[place] for place in places))
         return general, (rows,), int(rows[0]) * (self.basis == "cohort")
 
-    def _picked(self, table: Any, rows: Any) -> Any:
-        rows = [self.table_ages.index(age) for age in self.asked_ages] if rows is None else rows
+    @property
+    def _asked_rows(self) -> np.ndarray:
+        return np.array([self.table_ages.index(age) for age in self.asked_ages])
+
+    def _aligned(self, values: Any) -> Any:
+        """From a row for each asked age by cohort, to the years in which they have that age."""
         longest = int(self._lags[-1])
-        count = table.shape[-1] - longest
+        count = values.shape[-1] - longest
         starts = enumerate((longest - self._lags).tolist())
-        return namespace(table).stack(
-            [table[rows[n]][:, start : start + count] for n, start in starts]
-        )
+        return namespace(values).stack([values[n, :, start : start + count] for n, start in starts])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class LifeExpectancy(_AtAges):
     def evaluate(self, cells: Cells, rows: Any = None) -> Any:
-        return self._picked(self._intervals(cells, int(self._lags[-1])).remaining_years(), rows)
+        intervals = self._intervals(cells, int(self._lags[-1]))
+        return self._aligned(intervals.remaining_years(self._asked_rows if rows is None else rows))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -159,7 +162,8 @@ class Annuity(_AtAges):
     def evaluate(self, cells: Cells, rows: Any = None, interests: Any = None) -> Any:
         intervals = self._intervals(cells, int(self._lags[-1]))
         interests = self._interests if interests is None else interests
-        each = [self._picked(intervals.annuities_due(rate), rows) for rate in interests]
+        rows = self._asked_rows if rows is None else rows
+        each = [self._aligned(intervals.annuities_due(rate, rows)) for rate in interests]
         values = namespace(cells.values).stack(each, 1).reshape(-1, *each[0].shape[1:])
         return values if self.due else values - 1
 

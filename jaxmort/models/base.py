@@ -127,7 +127,7 @@ class Model(DeprecatedAttributes):
 
     runs_on_numpy: ClassVar[bool] = False
     """Whether `surface` also takes NumPy's arrays, so that small jobs compile nothing. Indices
-    then come as [path, year or cohort], rates go back as [age, path, year], and a year may read
+    may then come as [path, year or cohort], for rates [age, path, year], and a year may read
     only itself and the year before. A subclass with its own `surface` must say so again."""
 
     @abc.abstractmethod

@@ -12,10 +12,9 @@ from jaxmort.kernels.arrays import namespace
 from jaxmort.measures.queries import Cells, Query, Rates
 from jaxmort.measures.surface import MALE_SHARE
 from jaxmort.measures.tables import Repairs, no_values
-from jaxmort.models.linear import LinearModel
 from jaxmort.projection.driver import Job, is_large, run_job
+from jaxmort.projection.paths import FIRST_ROW
 from jaxmort.projection.quantiles import BOUNDS, Ranker, between, ranks_of
-from jaxmort.projection.route import in_years
 from jaxmort.projection.series import SeriesProjection
 
 _HELD_VALUES = 40_000_000  # at once, for quantiles
@@ -143,21 +142,17 @@ class Question(NamedTuple):
     ) -> np.ndarray | None:
         """Where each rate follows one period index, so do its quantiles, with no sort."""
         paths, route = series.paths, series.paths.route
-        linear = isinstance(route.model, LinearModel) and route.model.is_linear
         one_index = [history.shape[1:] for history in paths.histories] == [(paths.width, 1)]
         simple = paths.replicates == 1 and route.known.whole and any(series.samplers)
-        if not (isinstance(self.query, Rates) and linear and one_index and simple):
+        if not (isinstance(self.query, Rates) and route.linear and one_index and simple):
             return None
         ranked = series.ranked_indices(0, ranks)
         if not np.isfinite(ranked).all():
             return None
-        read = range(int(years[0]), int(years[-1]) + 1)
-        inputs = series.inputs(series.factors, "rates", read, traced=False)
-        assert inputs.terms is not None
-        surface = route.host_surface(
-            inputs.terms._replace(drawn=(ranked,)), paths.years(0, len(years))
+        terms = paths.terms(FIRST_ROW, 1, paths.horizon)._replace(drawn=(ranked,))
+        cells = route.cells(
+            route.host_surface(route.join(terms), years), series.factors.future, None, "rates"
         )
-        cells = route.cells(in_years(surface, slice(1, None)), series.factors.future, None, "rates")
         values = self.query.evaluate(Cells(cells.rates, MALE_SHARE[series.series.sex]))
         # A rate that falls as the index rises has the same three values, in reverse.
         return np.sort(between(values.swapaxes(0, 1), shares), 0)

@@ -12,13 +12,12 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxmort.kernels.arrays import namespace
 from jaxmort.measures.queries import Source
 from jaxmort.measures.surface import Surface
 from jaxmort.measures.tables import Repairs
-from jaxmort.projection.route import Route, in_years, take_paths
+from jaxmort.projection.route import Route, in_years, map_chunks, take_paths
 from jaxmort.projection.series import Inputs, SeriesProjection
 from jaxmort.runtime import devices
 from jaxmort.runtime.batching import chunks, paths_per_chunk
@@ -58,6 +57,10 @@ class _Program:
     future: tuple[tuple[int, int], ...]  # the part of each series' drawn years that is read
     source: Source
     measure: Measure
+
+    def join(self, inputs: Sequence[Inputs]) -> list[Inputs]:
+        pairs = zip(self.routes, inputs, strict=True)
+        return [one._replace(terms=one.terms and route.join(one.terms)) for route, one in pairs]
 
     def __call__(
         self, inputs: Sequence[Inputs], numbers: Any, years: Any, counted: Any, arguments: Any
@@ -136,7 +139,7 @@ def run_job(
             kept, totals = call.on_device(inputs, numbers, np.int64(job.paths), *fixed)
             totals = jax.device_get(totals)
         else:
-            kept, summed = program(inputs, numbers, *fixed)
+            kept, summed = program(program.join(inputs), numbers, *fixed)
             totals = jax.tree.map(lambda values: values.sum(-1), summed)
         keep(paths, kept)
         return *totals, past_repairs
@@ -254,18 +257,16 @@ def _compiled_block(
     inputs: Any, numbers: Any, paths: Any, *fixed: Any, program: _Program, lanes: int
 ) -> tuple[Any, Any]:
     """A few `lanes` at a time, so that on a CPU the cells between the steps stay in the cache."""
+    inputs = program.join(inputs)  # within the loop, XLA would join them again in every cell
 
-    def chunk(start: Any) -> tuple[Any, Any]:
-        def cut(leaf: Any) -> Any:
-            return leaf if len(leaf) == 1 else lax.dynamic_slice_in_dim(leaf, start, lanes)
+    def chunk(inputs: Any, numbers: Any) -> tuple[Any, Any]:
+        def total(values: Any) -> Any:
+            return values.sum(-1, where=jnp.broadcast_to(numbers < paths, values.shape))
 
-        kept, summed = program(*jax.tree.map(cut, (inputs, numbers)), *fixed)
-        real = cut(numbers) < paths
-        return kept, jax.tree.map(
-            lambda v: v.sum(-1, where=jnp.broadcast_to(real, v.shape)), summed
-        )
+        kept, summed = program(inputs, numbers, *fixed)
+        return kept, jax.tree.map(total, summed)
 
-    kept, totals = lax.map(chunk, jnp.arange(0, len(numbers), lanes))
+    kept, totals = map_chunks(chunk, (inputs, numbers), lanes)
     kept = jax.tree.map(lambda v: jnp.moveaxis(v, 0, -2).reshape(*v.shape[1:-1], -1), kept)
     return kept, jax.tree.map(lambda values: values.sum(0), totals)
 

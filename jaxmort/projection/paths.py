@@ -13,7 +13,7 @@ from jaxmort.models.base import Arrays, Estimate, IndexGroup, Model, fill_gaps
 from jaxmort.projection.dynamics import Projected, calibrate
 from jaxmort.projection.end_ages import KnownAges
 from jaxmort.projection.histories import follows_the_data
-from jaxmort.projection.route import Route, Terms, in_years
+from jaxmort.projection.route import Joined, Route, Terms, in_years
 
 FIRST_ROW = np.zeros(1, int)
 _FEWEST_YEARS_COMPILED = 32
@@ -39,7 +39,7 @@ class SeriesPaths:
     def steps_to_draw(self, first: int, last: int, traced: bool) -> tuple[int, int]:
         """The steps that the model must draw, for its rates in `first` to `last`."""
         if self.route.model.runs_on_numpy:
-            return first - 1, last
+            return first - (not self.route.linear), last
         # Any other surface begins with the last fitted year, and one size serves many horizons.
         padded = max(_FEWEST_YEARS_COMPILED, 1 << (self.horizon - 1).bit_length())
         return 0, last if traced else max(padded, last)
@@ -66,17 +66,22 @@ class SeriesPaths:
 
     def fitted(self, rows: np.ndarray) -> Surface:
         """[age, row, year], over the series' own years."""
-        none = (None,) * len(self.histories)
-        known = tuple(history[rows] for history in self.histories)
-        terms = Terms(self._parameters(rows), known, none, none)
+        indices = {
+            name: history[rows, :, number]
+            for names, history in zip(self.route.groups, self.histories, strict=True)
+            for number, name in enumerate(names)
+        }
+        terms = Joined(self._parameters(rows), indices)
         surface = self.route.host_surface(terms, self.years(1 - self.width, 0))
         return in_years(surface, slice(-len(self.series.listed), None))
 
     def central(self, rows: np.ndarray) -> Surface:
         """[age, row, year], over the projected years."""
         steps = self.steps_to_draw(1, self.horizon, traced=False)
-        surface = self.route.host_surface(self.terms(rows, *steps), self.years(*steps))
-        return in_years(surface, slice(1, self.horizon + 1))
+        surface = self.route.host_surface(
+            self.route.join(self.terms(rows, *steps)), self.years(*steps)
+        )
+        return in_years(surface, slice(1 - steps[0], self.horizon + 1 - steps[0]))
 
     def as_reference_fitted(self, rows: np.ndarray, step: int) -> Surface:
         """[age, row, 1], for a projected year that a reference has fitted.
@@ -92,7 +97,7 @@ class SeriesPaths:
             )
         ]
         surface = self.route.host_surface(
-            terms._replace(drawn=tuple(drawn)), self.years(first, last)
+            self.route.join(terms._replace(drawn=tuple(drawn))), self.years(first, last)
         )
         return in_years(surface, [step - first])
 

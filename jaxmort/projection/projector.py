@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxmort.errors import check_count
+from jaxmort.kernels.normal import fold_in
 from jaxmort.projection.driver import for_each_series
 from jaxmort.projection.route import Route, in_years, take_paths
 from jaxmort.projection.sampling import Sampler
@@ -36,7 +37,8 @@ class _Kind:
             None if path is None or sampler is None else self._draw(sampler, stream, path, row)
             for sampler, stream in zip(self.samplers, streams, strict=True)
         ]
-        surface = self.route.traced_surface(one["terms"]._replace(drawn=tuple(drawn)), years)
+        terms = self.route.join(one["terms"]._replace(drawn=tuple(drawn)))
+        surface = self.route.traced_surface(terms, years)
         scales = jax.tree.map(lambda cells: cells.swapaxes(0, 1), (one["factors"], one["oldest"]))
         return self.route.cells(in_years(surface, slice(1, None)), *scales, "closed").rates[:, 0]
 
@@ -47,8 +49,20 @@ class _Kind:
 
     def _draw(self, sampler: Sampler, streams: Any, path: Any, row: Array) -> Array:
         rows = len(streams.key)  # one for a reference, which knows of no replicates
-        streams = jax.tree.map(lambda leaf: leaf[row % rows], streams)
-        return sampler(streams, path if _is_key(path) else path // rows)[None]
+        if not _is_key(path):
+            return sampler(take_paths(streams, row[None]), path[None] // rows)
+        # A key renames every stream, so that those which were shared still are.
+        words = jax.random.bits(path, (2,), jnp.uint32)
+
+        def renamed(keys: Any) -> Any:
+            return fold_in(keys, words[0])
+
+        shared = streams.shared and streams.shared._replace(
+            shock_key=renamed(streams.shared.shock_key),
+            process_key=renamed(streams.shared.process_key),
+        )
+        streams = streams._replace(key=renamed(streams.key), shared=shared)
+        return sampler(take_paths(streams, row[None]), words[1:])
 
 
 class Projector(eqx.Module):

@@ -13,7 +13,7 @@ from jaxmort.models.reference import ReferenceTerms
 from jaxmort.projection.blocks import Block
 from jaxmort.projection.dynamics import Projected, calibrate
 from jaxmort.projection.histories import follows_the_data
-from jaxmort.projection.route import Route, Terms
+from jaxmort.projection.route import Joined, Route
 from jaxmort.runtime.workers import run_tasks
 
 
@@ -63,7 +63,7 @@ def reference_terms(
     block, row = _place(blocks, position)
     estimate, series = block.estimate.take(row), data._series[position]
     lead = int(years[-1]) - series.last_year
-    known, indices = [], {}
+    indices = {}
     for group in route.model.dynamics(data._ages):
         values = _history(group, estimate, series)
         times = np.arange(block.width - len(years), len(values)) + lead
@@ -72,10 +72,9 @@ def reference_terms(
         values = values.take(times, 0, mode="clip")
         if group.axis == "year":
             values[times < 0] = np.nan
-        known.append(values[None])
         indices |= dict(zip(group.indices, values.T, strict=True))
-    none = (None,) * len(known)
-    terms = Terms(dict(block.estimate.take([row]).parameters), tuple(known), none, none)
+    one_path = {name: values[None] for name, values in indices.items()}
+    terms = Joined(dict(block.estimate.take([row]).parameters), one_path)
     (surface,) = run_tasks(lambda terms: route.host_surface(terms, years), [terms])
     return ReferenceTerms(estimate.parameters, indices, int(estimate.statistics["status"]), surface)
 

@@ -5,6 +5,7 @@ Every step is pure, and takes NumPy's arrays or JAX's. The driver, the factors a
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -23,6 +24,7 @@ from jaxmort.kernels.closure import (
 from jaxmort.measures.queries import Source
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Model
+from jaxmort.models.linear import LinearModel
 from jaxmort.projection.end_ages import KnownAges
 from jaxmort.runtime.batching import paths_per_chunk
 from jaxmort.runtime.compiled import compiled
@@ -41,6 +43,13 @@ class Terms(NamedTuple):
     first_drawn: tuple[Any, ...]  # [path]: the place in `known` of the first drawn step
 
 
+class Joined(NamedTuple):
+    """What `Model.surface` takes, with the paths first as in `Terms`."""
+
+    parameters: dict[str, Any]
+    indices: dict[str, Any]  # [path, year or cohort]
+
+
 @dataclasses.dataclass(frozen=True)
 class Route:
     """What is fixed when the route is compiled."""
@@ -51,33 +60,33 @@ class Route:
     closure: Closure
     groups: tuple[tuple[str, ...], ...]  # the names of each group's indices
 
-    def indices(self, terms: Terms, paths: int) -> dict[str, Any]:
-        """Each index [path, year or cohort]."""
-        indices = {}
+    def join(self, terms: Terms) -> Joined:
+        indices, paths = {}, path_count(terms)
         for names, *parts in zip(self.groups, *terms[1:], strict=True):
             values = join_paths(*parts)
             values = namespace(values).broadcast_to(values, (paths, *values.shape[1:]))
             indices |= {name: values[..., number] for number, name in enumerate(names)}
-        return indices
+        return Joined(terms.parameters, indices)
 
-    def traced_surface(self, terms: Terms, years: Any) -> Surface:
+    def traced_surface(self, terms: Joined, years: Any) -> Surface:
         """[age, path, year], in JAX."""
         paths = path_count(terms)
-        # Without the barrier, XLA would join the indices again in every cell.
-        indices = jax.lax.optimization_barrier(self.indices(terms, paths))
         by_path = any(len(values) > 1 for values in terms.parameters.values())
         parameters = {n: v if by_path else v[0] for n, v in terms.parameters.items()}
+        if self.model.runs_on_numpy and terms.indices and not by_path:
+            # Such a surface takes many paths, and puts the ages first as a `vmap` would not.
+            return self._surface(parameters, terms.indices, years)
         axes = (0 if by_path else None, 0, None)
-        return jax.vmap(self._surface, axes, 1, axis_size=paths)(parameters, indices, years)
+        return jax.vmap(self._surface, axes, 1, axis_size=paths)(parameters, terms.indices, years)
 
-    def host_surface(self, terms: Terms, years: np.ndarray) -> Surface:
+    def host_surface(self, terms: Joined, years: np.ndarray) -> Surface:
         """[age, path, year], in NumPy's arrays. Call it in `run_tasks`."""
         paths = path_count(terms)
         if not self.model.runs_on_numpy:
             return self._compiled_surface(terms, years, paths)
         # NumPy cannot map over parameters, so replicates are drawn one at a time.
         rows = max((len(values) for values in terms.parameters.values()), default=1)
-        indices, parts = self.indices(terms, paths), []
+        indices, parts = terms.indices, []
         for row in range(rows):
             parameters = {name: values[row] for name, values in terms.parameters.items()}
             chosen = indices if rows == 1 else {n: v[row : row + 1] for n, v in indices.items()}
@@ -99,6 +108,10 @@ class Route:
         return closed if oldest is None else closed._replace(rates=closed.rates * oldest)
 
     @property
+    def linear(self) -> bool:
+        return isinstance(self.model, LinearModel) and self.model.is_linear
+
+    @property
     def table_ages(self) -> Ages:
         return table_ages(self.known.ages, self.closure)
 
@@ -107,7 +120,7 @@ class Route:
         surface = self.model.surface(parameters, indices, self.ages, years)
         return surface._replace(closed=None if surface.closed is None else ())
 
-    def _compiled_surface(self, terms: Terms, years: np.ndarray, paths: int) -> Surface:
+    def _compiled_surface(self, terms: Joined, years: np.ndarray, paths: int) -> Surface:
         """In chunks of one size, so that the number of paths compiles nothing."""
         lanes = 1 if paths == 1 else max(paths_per_chunk(8 * len(self.ages) * len(years), paths), 2)
         run, parts = compiled(_traced_surface, tuned=False, route=self), []
@@ -130,11 +143,16 @@ def join_paths(known: Any, drawn: Any, first_drawn: Any) -> Any:
         return known
     xp = namespace(known, drawn)
     steps = xp.arange(known.shape[1])[None, :] - first_drawn[:, None]
-    places = xp.clip(steps, 0, drawn.shape[1] - 1)
-    if len(places) == 1:
-        taken = xp.take(drawn, places[0], 1, mode="clip")
+    if xp is not np and len(steps) == 1:
+        # One shift for all paths is a copy, where a gather would take each number apart.
+        length = known.shape[1]
+        padded = xp.pad(drawn, ((0, 0), (length, length), (0, 0)))
+        taken = jax.lax.dynamic_slice_in_dim(
+            padded, xp.maximum(length - first_drawn[0], 0), length, 1
+        )
     else:
-        taken = xp.take_along_axis(drawn, places[..., None], 1)
+        places = xp.clip(steps, 0, drawn.shape[1] - 1)
+        taken = drawn[xp.arange(len(drawn))[:, None], places]
     return xp.where(steps[..., None] >= 0, taken, known)
 
 
@@ -147,11 +165,23 @@ def take_paths(by_path: Any, paths: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf if len(leaf) == 1 else leaf[paths], by_path)
 
 
+def map_chunks(function: Callable[..., Any], by_path: tuple[Any, ...], lanes: int) -> Any:
+    """In JAX, `function` of each run of `lanes` paths, with the results stacked."""
+
+    def chunk(start: Any) -> Any:
+        def cut(leaf: Any) -> Any:
+            return leaf if len(leaf) == 1 else jax.lax.dynamic_slice_in_dim(leaf, start, lanes)
+
+        return function(*jax.tree.map(cut, by_path))
+
+    return jax.lax.map(chunk, np.arange(0, path_count(by_path), lanes))
+
+
 def in_years(surface: Surface, years: Any) -> Surface:
     return Surface(*(part[..., years] if hasattr(part, "shape") else part for part in surface))
 
 
-def _traced_surface(terms: Terms, years: Any, *, route: Route) -> Surface:
+def _traced_surface(terms: Joined, years: Any, *, route: Route) -> Surface:
     return route.traced_surface(terms, years)
 
 

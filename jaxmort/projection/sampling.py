@@ -2,20 +2,21 @@
 
 import dataclasses
 import hashlib
+import math
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from jaxmort.kernels.normal import standard_normal
+from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.normal import fold_in, standard_normal
 from jaxmort.models.processes.base import Process
 from jaxmort.projection.dynamics import Projected, padded_steps, within_limits
-from jaxmort.projection.route import path_count
+from jaxmort.projection.route import map_chunks
 
 _SHARED_YEARS = 64  # of residuals behind the correlation between series
-_CORRELATED_LANES = 16  # paths whose shared draws stay in a CPU's cache
+_APART = 2**31  # folded into a key, it meets no path or year
+_WORK_OF_A_PATH, _WORK_OF_A_DRAW = 15_000, 100
 
 
 class Sampling(NamedTuple):
@@ -43,44 +44,73 @@ class Streams(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Sampler:
-    """A pure function from a path's number, or from a JAX key, to values [step, index]."""
+    """A pure function from paths' numbers to their values [path, step, index]."""
 
     process: Process
     steps: int  # a longer draw begins with the shorter one, so lengths are padded to a few
     indices: int
     limits: Any
 
-    def __call__(self, streams: Streams, path: Array) -> Array:
-        state, key, shared = streams
-        key = path_key(key, path)
-        # Fused into the process, the normal draws would no longer be vectorised.
-        shocks = jax.lax.optimization_barrier(standard_normal(key, (self.steps, self.indices)))
-        key = jax.random.fold_in(key, 2**31)
+    def __call__(self, streams: Streams, numbers: Any, lanes: int | None = None) -> Any:
+        """`streams` has a row for each path, or one for all. In JAX, `lanes` draw at a time."""
+        xp, shared, by_path = (
+            namespace(numbers),
+            streams.shared,
+            (streams.key, streams.shared, numbers),
+        )
+        # The loop also keeps XLA from fusing the draws into the process, where they are slow.
+        shocks = (
+            self._shocks(*by_path) if lanes is None else map_chunks(self._shocks, by_path, lanes)
+        )
+        shocks, errors = shocks.reshape(len(numbers), -1, self.indices), None
+        keys = fold_in(fold_in(streams.key, numbers), _APART)
         if shared is not None:
-            # One more row is for the error in what was estimated.
-            shocks = jnp.concatenate([shocks, standard_normal(key, (1, self.indices))])
-            shocks = shocks if shared.mixing is None else self._mixed(shocks, shared, path)
-            state = self.process.with_estimation_error(state, shocks[-1:])
-            shocks, key = shocks[:-1], path_key(shared.process_key, path)
-        return within_limits(self.process.project(state, shocks, key), self.limits)
+            shocks, errors = shocks[:, :-1], shocks[:, -1:]
+            keys = fold_in(shared.process_key, numbers)
 
-    def _mixed(self, shocks: Array, shared: Shared, path: Array) -> Array:
-        years = jnp.append(shared.last + jnp.arange(1, self.steps + 1), 2**31)
-        keys = jax.vmap(jax.random.fold_in, (None, 0))(path_key(shared.shock_key, path), years)
-        mixed = jax.vmap(lambda key: standard_normal(key, (_SHARED_YEARS,)))(keys) @ shared.mixing
-        return jnp.where((shared.mixing != 0).any(0, keepdims=True), mixed, shocks)
+        def path(row: Any, shocks: Any, errors: Any, key: Any) -> Any:
+            state = jax.tree.map(lambda leaf: leaf[row if len(leaf) > 1 else 0], streams.state)
+            state = state if errors is None else self.process.with_estimation_error(state, errors)
+            key = key if xp is np else jax.random.wrap_key_data(key, impl="threefry2x32")
+            return self.process.project(state, shocks, key)
+
+        rows = xp.arange(len(numbers))
+        if xp is not np:
+            return within_limits(jax.vmap(path)(rows, shocks, errors, keys), self.limits)
+        errors = [None] * len(rows) if errors is None else errors
+        return within_limits(np.array(list(map(path, rows, shocks, errors, keys))), self.limits)
+
+    def work(self, streams: Streams) -> float:
+        """What a path takes in NumPy, if the process can run there."""
+        if not self.process.runs_on_numpy or self.process.needs_key:
+            return math.inf
+        mixed = streams.shared is not None and streams.shared.mixing is not None
+        return _WORK_OF_A_PATH + _WORK_OF_A_DRAW * self.steps * (
+            self.indices + mixed * _SHARED_YEARS
+        )
+
+    def _shocks(self, key: Any, shared: Shared | None, numbers: Any) -> Any:
+        """[path, step x index]. Correlated ones have one more step, for the error in estimates."""
+        xp, keys = namespace(numbers), fold_in(key, numbers)
+        shocks = standard_normal(keys, self.steps * self.indices)
+        if shared is None:
+            return shocks
+        shocks = xp.concatenate([shocks, standard_normal(fold_in(keys, _APART), self.indices)], 1)
+        if shared.mixing is None:
+            return shocks
+        years = shared.last[:, None] + xp.arange(1, self.steps + 2)[None]
+        years = xp.where(xp.arange(self.steps + 1)[None] < self.steps, years, _APART)
+        keys = fold_in(fold_in(shared.shock_key, numbers)[:, None], years)
+        mixing = shared.mixing[0] if len(shared.mixing) == 1 else shared.mixing
+        mixed = xp.einsum("...ty,...yi->...ti", standard_normal(keys, _SHARED_YEARS), mixing)
+        has_residuals = (shared.mixing != 0).any(1, keepdims=True)
+        return xp.where(has_residuals, mixed, shocks.reshape(mixed.shape)).reshape(shocks.shape)
 
 
 def stream_key(seed: int, *stream: object) -> np.ndarray:
     """A random stream named by what it is for, so that it does not depend on the batch."""
     digest = hashlib.blake2b(repr((int(seed), *stream)).encode(), digest_size=8).digest()
     return np.frombuffer(digest, "<u4")
-
-
-def path_key(stream: Array, path: Array) -> Array:
-    if jnp.issubdtype(path.dtype, jax.dtypes.prng_key):
-        return jax.random.fold_in(jax.random.fold_in(path, stream[0]), stream[1])
-    return jax.random.fold_in(jax.random.wrap_key_data(stream, impl="threefry2x32"), path)
 
 
 def sampler_of(projected: Projected, sampling: Sampling) -> tuple[Sampler, Streams]:
@@ -104,18 +134,8 @@ def sampler_of(projected: Projected, sampling: Sampling) -> tuple[Sampler, Strea
     return sampler, Streams(calibration.state, keys(group.indices[0], projected.owner), shared)
 
 
-def sample(streams: Streams, paths: Array, *, sampler: Sampler) -> Array:
-    """[path, step, index]. `streams` has a row for each path, or one for all."""
-    by_path = path_count(streams) > 1
-
-    def path(number: Array) -> Array:
-        row = jax.tree.map(lambda leaf: leaf[number if by_path else 0], streams)
-        return sampler(row, paths[number])
-
-    mixed = streams.shared is not None and streams.shared.mixing is not None
-    if mixed and jax.default_backend() == "cpu":
-        return jax.lax.map(path, jnp.arange(len(paths)), batch_size=_CORRELATED_LANES)
-    return jax.vmap(path)(jnp.arange(len(paths)))
+def sample(streams: Streams, numbers: Any, *, sampler: Sampler, lanes: int | None) -> Any:
+    return sampler(streams, numbers, lanes)
 
 
 def _mixing(residuals: np.ndarray, last: np.ndarray) -> np.ndarray:

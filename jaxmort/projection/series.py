@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
@@ -17,21 +18,24 @@ from jaxmort.projection.factors import Factors
 from jaxmort.projection.paths import SeriesPaths, series_paths
 from jaxmort.projection.plan import Plan
 from jaxmort.projection.quantiles import Ranker
-from jaxmort.projection.route import Terms, take_paths
+from jaxmort.projection.route import take_paths
 from jaxmort.projection.sampling import Sampler, Sampling, Streams, sample, sampler_of
 from jaxmort.runtime import devices
 from jaxmort.runtime.batching import paths_per_chunk
 from jaxmort.runtime.compiled import compiled
+from jaxmort.runtime.compiling import SMALL_PROGRAM, worth_compiling
 from jaxmort.runtime.workers import run_tasks
 
 _BYTES_PER_STEP = 128  # of scratch, for one path
+_LANES = 16  # paths whose draws stay in a CPU's cache
+_SAMPLER_COST = SMALL_PROGRAM / 2
 
 
 class Inputs(NamedTuple):
     """What the route needs for some paths and years. Arrays have the paths first, or one row."""
 
     past: Any  # [path, age, year]: the cells up to the end of the data, if any are read
-    terms: Terms | None  # for the later years, if any are read
+    terms: Any  # `Terms` or `Joined`, for the later years, if any are read
     factors: Any  # [path, age, year]
     oldest: Any  # [path, age, 1]
 
@@ -40,7 +44,8 @@ class Inputs(NamedTuple):
 class SeriesProjection:
     factors: Factors  # of the first row, which every path shares unless there are replicates
     sampling: Sampling | None  # None for central paths
-    keeps_draws: bool = True
+    peers: int  # the series that are drawn with it, itself included
+    compiles_draws: dict[Sampler, bool]  # shared by those, so that each sampler asks once
 
     @property
     def paths(self) -> SeriesPaths:
@@ -78,8 +83,11 @@ class SeriesProjection:
         if start in self._drawn:
             return self._drawn[start]
         numbers = np.arange(start, start + self.block)
-        drawn = tuple(found and _draw(*found, numbers) for found in self.samplers)
-        if self.keeps_draws:
+        drawn = tuple(found and self._draw(*found, numbers) for found in self.samplers)
+        # Later questions reuse the draws, unless they would crowd an accelerator.
+        size = sum(part.nbytes for part in drawn if part is not None) * self.peers
+        blocks = self.sampling.paths / self.block if self.sampling else 0
+        if not devices.on_accelerator() or size * blocks <= devices.memory_budget():
             self._drawn[start] = drawn
         return drawn
 
@@ -124,6 +132,21 @@ class SeriesProjection:
             oldest = factors.oldest.swapaxes(0, 1)
         return Inputs(past, terms, future, oldest)
 
+    def _draw(self, sampler: Sampler, streams: Streams, numbers: np.ndarray) -> Any:
+        """Path p is number p // R of row p mod R."""
+        assert self.sampling is not None
+        if not self.compiles_draws[sampler]:
+            numbers = numbers[numbers < self.sampling.paths]
+        within, rows = np.divmod(numbers, len(streams.key))
+        streams = take_paths(streams, rows)
+        if not self.compiles_draws[sampler]:
+            drawn = sampler(streams, within)
+            return np.pad(drawn, ((0, self.block - len(drawn)), (0, 0), (0, 0)), "edge")
+        lanes = None if devices.on_accelerator() else min(_LANES, self.block)
+        return compiled(sample, tuned=False, sampler=sampler, lanes=lanes).on_device(
+            streams, within
+        )
+
     @functools.cached_property
     def _drawn(self) -> dict[int, tuple[Any, ...]]:
         return {}
@@ -147,23 +170,19 @@ def project_series(
         for block in plan.blocks
     )
     half_life = data._shocks.half_life if data._shocks else 0.0
-    # Later questions reuse the draws, unless they would crowd an accelerator.
-    values = sum(padded_steps(p.steps) * len(p.group.indices) for p in projected[0]) * len(data)
-    kept = not (
-        sampling
-        and devices.on_accelerator()
-        and 8 * values * sampling.paths > devices.memory_budget()
-    )
-    return [
+    compiles_draws: dict[Sampler, bool] = {}
+    series = [
         SeriesProjection(
-            Factors(paths, plan.assumptions, data._has_counts, half_life), sampling, kept
+            Factors(paths, plan.assumptions, data._has_counts, half_life),
+            sampling,
+            len(data),
+            compiles_draws,
         )
         for paths in in_series_order(plan.blocks, parts)
     ]
-
-
-def _draw(sampler: Sampler, streams: Streams, numbers: np.ndarray) -> Any:
-    """Path p is number p // R of row p mod R."""
-    within, rows = np.divmod(numbers, len(streams.key))
-    run = compiled(sample, tuned=False, sampler=sampler)
-    return run.on_device(take_paths(streams, rows), within)
+    for sampler, streams in (found for one in series for found in one.samplers if found):
+        if sampling and sampler not in compiles_draws:
+            work = sampler.work(streams) * sampling.paths * len(data)
+            kind = sampler, sampling.correlated, len(streams.key) > 1
+            compiles_draws[sampler] = math.isinf(work) or worth_compiling(kind, work, _SAMPLER_COST)
+    return series

@@ -34,10 +34,9 @@ def fit(small):
 
 @pytest.mark.parametrize("measure", MEASURES)
 def test_compiled_measures_equal_numpys(fit, measure):
-    simulation = fit.simulate(6, 100)
-    expected = getattr(simulation, measure)(**MEASURES[measure])
+    expected = getattr(fit.simulate(6, 100), measure)(**MEASURES[measure])
     with jm.compilation("always"):
-        found = getattr(simulation, measure)(**MEASURES[measure])
+        found = getattr(fit.simulate(6, 100), measure)(**MEASURES[measure])
     pd.testing.assert_frame_equal(found, expected, rtol=1e-9, atol=1e-12)
 
 
@@ -66,11 +65,10 @@ def test_a_small_job_compiles_only_once_it_has_been_repeated_enough(fit):
     simulation = fit.simulate(50, 2000)
     with compilations() as programs:
         simulation.life_expectancy(65)
-        drawing = len(programs)
-        assert drawing <= 1
+        assert not programs
         for _ in range(8):
             simulation.life_expectancy(65)
-        assert len(programs) == drawing + 1
+        assert len(programs) == 1
 
 
 def test_on_an_accelerator_only_the_answer_is_copied(fit, monkeypatch):

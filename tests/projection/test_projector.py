@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.kernels.normal import standard_normal
+from jaxmort.kernels.normal import fold_in, standard_normal
 from tests.helpers import closed_draws, first
 
 BASE = pd.DataFrame({"age": range(60, 105), "year": 2021, "q": 0.006 * 1.1 ** np.arange(45)})
@@ -121,5 +121,11 @@ def test_no_built_in_class_overrides_a_private_method_of_the_interface():
 
 def test_our_normal_draws_are_jaxs(x64):
     key = jax.random.key(5)
-    found = jax.jit(standard_normal, static_argnums=1)(key, (1_000_000,))
-    np.testing.assert_allclose(found, jax.random.normal(key, found.shape), rtol=1e-10)
+    expected, words = jax.random.normal(key, (300_000,)), jax.random.key_data(key)
+    for draw, given in (
+        (standard_normal, np.asarray(words)),
+        (jax.jit(standard_normal, static_argnums=1), words),
+    ):
+        np.testing.assert_allclose(draw(given, len(expected)), expected, rtol=1e-10)
+    folded = jax.random.key_data(jax.random.fold_in(key, 2**31))
+    np.testing.assert_array_equal(fold_in(np.asarray(words)[None], 2**31)[0], folded)

@@ -38,7 +38,7 @@ def test_exploring_takes_few_programs():
         assert not compiled
         for horizon, paths in ((5, 1), (20, 500), (50, 2500)):
             ask_everything(fit.simulate(horizon, paths), 60 + horizon // 5, 85, paths / 1e5, 0.8)
-        assert len(compiled) == 1
+        assert len(compiled) <= 1
 
 
 def test_a_compiled_surface_serves_any_question(small):

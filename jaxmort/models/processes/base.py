@@ -39,6 +39,11 @@ class Process(Specification):
     """Whether `project` also takes NumPy's arrays when it has no key, so that a central forecast
     compiles nothing. A subclass with its own `project` must say so again."""
 
+    @property
+    def needs_key(self) -> bool:
+        """Whether paths draw from `key`. If not, a few paths may run on NumPy too."""
+        return True
+
     @abc.abstractmethod
     def calibrate(self, history: History) -> Calibration:
         """Fit every series, through `map_series`."""

@@ -8,11 +8,10 @@ component goes through a Kalman filter.
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmort.kernels.arrays import running_sum
+from jaxmort.kernels.arrays import namespace, running_sum
 from jaxmort.kernels.random_walk import fit_random_walks
 from jaxmort.kernels.status import Status
 from jaxmort.models.processes.base import Calibration
@@ -37,7 +36,9 @@ class NoisyWalk(NamedTuple):
         self, shocks: Float[Array, "step index"], errors: Float[Array, "1 index"]
     ) -> Float[Array, "step index"]:
         """One path of one series, less the central path."""
-        moves = jnp.concatenate([shocks[:1] @ self.first_root.T, shocks[1:] @ self.root.T])
+        moves = namespace(shocks).concatenate(
+            [shocks[:1] @ self.first_root.T, shocks[1:] @ self.root.T]
+        )
         return running_sum(moves + errors @ self.drift_root.T) + errors @ self.level_root.T
 
 

@@ -43,6 +43,10 @@ class RandomWalk(Process):
         if self.lookback is not None:
             check_count("lookback", self.lookback, 3)
 
+    @property
+    def needs_key(self) -> bool:
+        return self.drift_uncertainty
+
     def calibrate(self, history: History) -> Calibration:
         values = history.values.copy()
         if self.lookback is not None:
@@ -67,7 +71,7 @@ class RandomWalk(Process):
         line = state.last[None] + np.arange(1.0, len(shocks) + 1)[:, None] * state.drift[None]
         if key is None:
             return line
-        errors = state.drift_errors
+        errors = state.drift_errors if self.drift_uncertainty else 0 * shocks[:1]
         errors = jax.random.normal(key, shocks[:1].shape) if errors is None else errors
         if isinstance(state, NoisyWalk):
             return line + state.departures(shocks, errors)

@@ -18,6 +18,10 @@ class SamplingError(Process):
 
     runs_on_numpy: ClassVar[bool] = True
 
+    @property
+    def needs_key(self) -> bool:
+        return False
+
     def calibrate(self, history: History) -> Calibration:
         rows = np.zeros(len(history.values), dtype=int)
         return Calibration(rows, np.full(history.values.shape, np.nan), rows, {})
@@ -36,6 +40,10 @@ class Autoregression(Process):
     """
 
     runs_on_numpy: ClassVar[bool] = True
+
+    @property
+    def needs_key(self) -> bool:
+        return False
 
     def calibrate(self, history: History) -> Calibration:
         earlier, later = history.values[:, :-1], history.values[:, 1:]
