@@ -1,4 +1,4 @@
-"""Fits and paths on each kind of device that JAX finds. It needs no data files.
+"""Whole jobs on each kind of device that JAX finds. It needs no data files.
 
 Run `python -m bench.accelerator` with jaxmort and an accelerator's build of JAX installed.
 Without an accelerator it times the CPU alone.
@@ -19,19 +19,26 @@ def deviances(model: Any, data: jm.MortalityData) -> np.ndarray:
     return jm.fit(model, data).summary()["deviance"].to_numpy()
 
 
-def upper_bounds(fit: jm.Fit, paths: int) -> np.ndarray:
-    return fit.simulate(50, paths).life_expectancy(65)["upper"].to_numpy()
+def upper_bounds(model: Any, data: jm.MortalityData, paths: int) -> np.ndarray:
+    """A whole job, from deaths to intervals."""
+    return jm.fit(model, data).simulate(50, paths).life_expectancy(65)["upper"].to_numpy()
 
 
 def workloads() -> dict[str, Callable[[], np.ndarray]]:
     shape: dict[str, Any] = {"ages": range(101), "years": range(1960, 2020)}
-    few, many = (jm.synthetic(populations, **shape) for populations in (1, 128))
-    fit = jm.fit(jm.CBD(), few.select(ages=range(55, 90)))  # not one of those timed below
+    few, many = (jm.synthetic(populations, **shape) for populations in (1, 32))
+    old = few.select(ages=range(55, 90)).clip_cohorts(3)
     return {
-        "2 Lee-Carter fits": functools.partial(deviances, jm.LeeCarter(), few),
-        "256 Lee-Carter fits": functools.partial(deviances, jm.LeeCarter(), many),
-        "256 APC fits": functools.partial(deviances, jm.APC(), many),
-        "2 series by 20,000 paths to life expectancy": functools.partial(upper_bounds, fit, 20_000),
+        "64 Lee-Carter fits": functools.partial(deviances, jm.LeeCarter(), many),
+        "Deaths to intervals, Lee-Carter, 64 series by 2,000 paths": functools.partial(
+            upper_bounds, jm.LeeCarter(), many, 2000
+        ),
+        "Deaths to intervals, Lee-Carter, 2 series by 50,000 paths": functools.partial(
+            upper_bounds, jm.LeeCarter(), few, 50_000
+        ),
+        "Deaths to intervals, M7, 2 series by 20,000 paths": functools.partial(
+            upper_bounds, jm.M7(), old, 20_000
+        ),
     }
 
 

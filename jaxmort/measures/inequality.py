@@ -29,7 +29,7 @@ class LifespanDisparity(_Inequality):
         xp = namespace(q)
         next_left = xp.concatenate([left[1:], left[-1:]])
         lost = xp.where(q >= 1, left, left + a / widths * (next_left - left))
-        return self._picked(look_ahead(q * lost, 1 - q, xp.zeros_like(q[0])), rows)
+        return self._aligned(look_ahead(q * lost, 1 - q, xp.zeros_like(q[0]), self._asked(rows)))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -44,4 +44,4 @@ class Gini(_Inequality):
         together = widths * (1 - q + q**2 / 3 + bulge * (2 - q) + 1.2 * bulge**2)
         together = xp.where(q >= 1, left / 2, together)
         jointly = look_ahead(together, (1 - q) ** 2, xp.zeros_like(q[0]))
-        return self._picked(1 - jointly / left, rows)
+        return self._aligned((1 - jointly / left)[self._asked(rows)])

@@ -117,9 +117,9 @@ class _AtAges(TableQuery):
         general = dataclasses.replace(self, age=tuple(starts[place] for place in places))
         return general, (rows,), int(rows[0]) * (self.basis == "cohort")
 
-    @property
-    def _asked_rows(self) -> np.ndarray:
-        return np.array([self.table_ages.index(age) for age in self.asked_ages])
+    def _asked(self, rows: Any) -> Any:
+        """The rows of the asked ages, unless they are given by value."""
+        return np.searchsorted(self.table_ages, self.asked_ages) if rows is None else rows
 
     def _aligned(self, values: Any) -> Any:
         """From a row for each asked age by cohort, to the years in which they have that age."""
@@ -133,7 +133,7 @@ class _AtAges(TableQuery):
 class LifeExpectancy(_AtAges):
     def evaluate(self, cells: Cells, rows: Any = None) -> Any:
         intervals = self._intervals(cells, int(self._lags[-1]))
-        return self._aligned(intervals.remaining_years(self._asked_rows if rows is None else rows))
+        return self._aligned(intervals.remaining_years(self._asked(rows)))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -162,7 +162,7 @@ class Annuity(_AtAges):
     def evaluate(self, cells: Cells, rows: Any = None, interests: Any = None) -> Any:
         intervals = self._intervals(cells, int(self._lags[-1]))
         interests = self._interests if interests is None else interests
-        rows = self._asked_rows if rows is None else rows
+        rows = self._asked(rows)
         each = [self._aligned(intervals.annuities_due(rate, rows)) for rate in interests]
         values = namespace(cells.values).stack(each, 1).reshape(-1, *each[0].shape[1:])
         return values if self.due else values - 1

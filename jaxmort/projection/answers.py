@@ -159,6 +159,6 @@ class Question(NamedTuple):
 
 
 def _padded(years: int) -> int:
-    """A new length would compile again, so lengths are few. A CPU takes eight numbers at once."""
-    step = max(8, (1 << (years - 1).bit_length()) // 8)
+    """A new length would compile again, so lengths are few. A CPU takes 4 or 8 numbers at once."""
+    step = max(4, (1 << (years - 1).bit_length()) // 8)
     return -(-years // step) * step

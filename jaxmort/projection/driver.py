@@ -257,7 +257,8 @@ def _compiled_block(
     inputs: Any, numbers: Any, paths: Any, *fixed: Any, program: _Program, lanes: int
 ) -> tuple[Any, Any]:
     """A few `lanes` at a time, so that on a CPU the cells between the steps stay in the cache."""
-    inputs = program.join(inputs)  # within the loop, XLA would join them again in every cell
+    # Within the loop, XLA would join the indices again in every cell.
+    inputs = program.join(take_paths(inputs, slice(len(numbers))))
 
     def chunk(inputs: Any, numbers: Any) -> tuple[Any, Any]:
         def total(values: Any) -> Any:

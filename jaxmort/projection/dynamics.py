@@ -87,19 +87,13 @@ def calibrate(group: IndexGroup, panel: Panel, estimate: Estimate, horizon: int)
     calibration, replicates = process.calibrate(history), len(gaps) // len(panel)
     steps = history.steps.reshape(len(panel), replicates).max(1)
 
-    @functools.cache
-    def central() -> np.ndarray:
-        return _central_paths(group, calibration.state, steps.repeat(replicates))
-
-    if (
-        isinstance(process, Scenario)
-        and limits
-        and (within_limits(central(), limits) != central()).any()
-    ):
+    central = _Central(group, calibration.state, steps.repeat(replicates))
+    if isinstance(process, Scenario) and limits:
         (low,), (high,) = limits
-        raise ValueError(
-            f"The scenario for {group.indices[0]} must stay between {low:g} and {high:g}."
-        )
+        if ((central.paths < low) | (central.paths > high)).any():
+            raise ValueError(
+                f"The scenario for {group.indices[0]} must stay between {low:g} and {high:g}."
+            )
 
     def one_series(number: int) -> Projected:
         rows = slice(number * replicates, (number + 1) * replicates)
@@ -114,7 +108,7 @@ def calibrate(group: IndexGroup, panel: Panel, estimate: Estimate, horizon: int)
             gaps[rows],
             history.last[rows],
             int(steps[number]),
-            lambda: within_limits(central()[rows, : steps[number]], limits),
+            functools.partial(central.of_series, rows),
             keys if group.shared else keys[number],
             limits,
         )
@@ -142,6 +136,22 @@ def _limits(group: IndexGroup) -> Limits:
         return None
     low, high = zip(*(limits.get(name, (-np.inf, np.inf)) for name in group.indices), strict=True)
     return low, high
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Central:
+    """The central paths of a panel, computed together when the first is needed."""
+
+    group: IndexGroup
+    state: Any
+    steps: np.ndarray
+
+    @functools.cached_property
+    def paths(self) -> np.ndarray:
+        return _central_paths(self.group, self.state, self.steps)
+
+    def of_series(self, rows: slice) -> np.ndarray:
+        return within_limits(self.paths[rows, : self.steps[rows.start]], _limits(self.group))
 
 
 def _central_paths(group: IndexGroup, state: Any, steps: np.ndarray) -> np.ndarray:

@@ -163,8 +163,9 @@ class Factors:
             if self._held:
                 return self._held.anchor
             return self._through_table(self._shocks(np.array([self._dated[0]])))
-        if self.assumptions.jump_off == "fitted":
-            return None
+        return None if self.assumptions.jump_off == "fitted" else self._observed_ratio()
+
+    def _observed_ratio(self) -> np.ndarray:
         column = [jump_off_column(self._series)]
         ratio = self._observed[..., column] / self.fitted.rates[..., column]
         if self._series.passing is not None:  # the rest of a shock is added on top
@@ -241,7 +242,7 @@ class Factors:
         usual = self.fitted.rates[..., series.shocks]
         # A base table's level is the user's, and no part of the data's shock.
         if self.assumptions.jump_off == "observed":
-            usual = usual * self._anchor
+            usual = usual * self._observed_ratio()
         marked = excess_ratios(series, self.paths.route.known.ages, self.counts, usual)
         if series.passing is None:
             return marked

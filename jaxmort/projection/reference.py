@@ -1,6 +1,7 @@
 """A fit's indices, past and projected, on the years of a population that takes it as reference."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -48,7 +49,7 @@ def project_group(
             np.full(replicates, gap),
             np.full(replicates, theirs.last[0] + their_gap - gap),
             gap + horizon,
-            lambda: np.broadcast_to(central, (replicates, *central.shape)),
+            functools.partial(np.broadcast_to, central, (replicates, *central.shape)),
             followed=theirs.followed or theirs,
             delay=theirs.delay + gap - their_gap,
         )

@@ -1,5 +1,7 @@
 """A job gives one answer, whether it is compiled or not, and a large one stays on the device."""
 
+import pickle
+
 import jax
 import numpy as np
 import pandas as pd
@@ -34,9 +36,9 @@ def fit(small):
 
 @pytest.mark.parametrize("measure", MEASURES)
 def test_compiled_measures_equal_numpys(fit, measure):
-    expected = getattr(fit.simulate(6, 100), measure)(**MEASURES[measure])
+    expected = getattr(fit.simulate(6, 128), measure)(**MEASURES[measure])
     with jm.compilation("always"):
-        found = getattr(fit.simulate(6, 100), measure)(**MEASURES[measure])
+        found = getattr(fit.simulate(6, 128), measure)(**MEASURES[measure])
     pd.testing.assert_frame_equal(found, expected, rtol=1e-9, atol=1e-12)
 
 
@@ -59,6 +61,12 @@ def test_a_compiled_job_serves_other_ages_rates_levels_and_similar_horizons(fit)
         assert len(programs) <= 1  # the checks read the last year
     for table, wanted in zip(found, expected, strict=True):
         pd.testing.assert_frame_equal(table, wanted, rtol=1e-9)
+
+
+def test_projections_can_be_pickled(fit):
+    relative = jm.fit(jm.Relative(fit), fit.data)
+    for result in (fit.forecast(6), relative.simulate(6, 20)):
+        pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).rates(), result.rates())
 
 
 def test_a_small_job_compiles_only_once_it_has_been_repeated_enough(fit):
@@ -85,7 +93,7 @@ def test_on_an_accelerator_only_the_answer_is_copied(fit, monkeypatch):
     monkeypatch.setattr(array, "_value", property(recording))
     monkeypatch.setattr(np, "asarray", _recorded(np.asarray, array, copied))
     found = simulation.life_expectancy(65)
-    assert 0 < sum(copied) < 200  # eight years of a mean and seven ranks, for 18,000 values
+    assert 0 < sum(copied) < 200  # each year's mean and seven ranks, for 18,000 values
     pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
     compiled.release()
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxmort as jm
+from tests.extend.own_model import OwnLines
 from tests.helpers import compilations
 
 # Life expectancy at 65 in the last year of paths 0 and 299, as release 0.1.0 drew them.
@@ -42,7 +43,7 @@ def test_exploring_takes_few_programs():
 
 
 def test_a_compiled_surface_serves_any_question(small):
-    fit = jm.fit(jm.SurvivalRandomWalk(), small)
+    fit = jm.fit(OwnLines(), small)
     with compilations() as compiled:
         for result in (fit, fit.forecast(10), fit.simulate(10, 100)):
             result.rates()
