@@ -16,6 +16,13 @@ CASES = [
     *((model, ALL, 1970) for model in (jm.PooledTrend(), jm.Ensemble(), jm.LeeCarter())),
     (jm.LeeCarter(smooth=True), ALL, 1970),
     (jm.LiLee("population"), ALL, 1970),
+    (jm.LeeCarter(rotate=True), ALL, 1970),
+    (jm.LeeCarter("svd", "poisson", period="linear"), ALL, 1970),
+    *((model, ALL, 1970) for model in (jm.Functional(), jm.Functional(coherent="population"))),
+    (jm.Compositional(), ALL, 1970),
+    *((jm.Law(name), OLD, 1970) for name in ("gompertz", "makeham", "kannisto")),
+    *((jm.Law(name), ALL, 1970) for name in ("siler", "heligman_pollard")),
+    (jm.Law("heligman_pollard", hump_ages=(15, 35)), ALL, 1970),
     *((model, OLD, 1970) for model in (jm.Ensemble(), jm.LeeCarter(), jm.CBD())),
     *(
         (kind(**settings), OLD, 1970)
@@ -53,7 +60,7 @@ def main(names: list[str]) -> None:
     print("| Model | Ages | To 2019 | To the latest year | The same, shocks marked |")
     print("|---|---|---|---|---|")
     for model, ages, first_year in CASES:
-        if names and type(model).__name__ not in names:
+        if names and not repr(model).startswith(tuple(names)):
             continue
         latest = hmd.select(ages=ages, years=range(first_year, hmd.years[-1] + 1))
         sets = latest.select(years=range(first_year, 2020)), latest, latest.mark_shocks()

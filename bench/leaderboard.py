@@ -1,4 +1,4 @@
-"""Out-of-sample accuracy, as Markdown tables. Name some of PARTS to run only those.
+"""Out-of-sample accuracy, as Markdown tables. Name some PARTS or models to run only those.
 
 `all-ages` is the protocol of bench/all_ages.py, and `recent` the same from later origins. In
 `old-ages` each origin fits 30 years of ages 60-89, and is tested on up to 20, to 2019. `booth` is
@@ -24,6 +24,11 @@ MODELS = {
     "Ensemble": jm.Ensemble(),
     "LeeCarter": jm.LeeCarter(),
     'LeeCarter("svd")': jm.LeeCarter("svd"),
+    'LeeCarter("svd", "poisson", period="linear")': jm.LeeCarter("svd", "poisson", period="linear"),
+    "Functional": jm.Functional(),
+    'Functional(coherent="population")': jm.Functional(coherent="population"),
+    "Compositional": jm.Compositional(),
+    **{f'Law("{name}")': jm.Law(name) for name in ("gompertz", "makeham", "kannisto")},
     "RenshawHaberman": jm.RenshawHaberman(),
     "APC": jm.APC(),
     "CBD": jm.CBD(),
@@ -42,8 +47,12 @@ MODELS = {
     "HybridSurvival": jm.HybridSurvival(),
     'HybridSurvival(projection="period")': jm.HybridSurvival(projection="period"),
 }
-OLD_AGES_ONLY = ("CBD", "M6", "M7", "M8", "HybridSurvival")
+OLD_AGES_ONLY = ("CBD", "M6", "M7", "M8", "HybridSurvival", "Law")
 FROM_BIRTH_ONLY = {
+    "LeeCarter(rotate=True)": jm.LeeCarter(rotate=True),
+    'Law("siler")': jm.Law("siler"),
+    'Law("heligman_pollard")': jm.Law("heligman_pollard"),
+    'Law("heligman_pollard", hump_ages=(15, 35))': jm.Law("heligman_pollard", hump_ages=(15, 35)),
     "CoDe": jm.CoDe(),
     'CoDe(projection="local_level")': jm.CoDe(projection="local_level"),
 }
@@ -54,13 +63,19 @@ ERRORS = ["e0", "e65", "log m"]
 WITH_COHORTS = ("RenshawHaberman", "APC", "M6", "M7", "M8", "Plat")
 
 
+def chosen(models: dict[str, Any]) -> dict[str, Any]:
+    """Those whose names start with a word on the command line, and Lee-Carter, the baseline."""
+    starts = tuple(word for word in sys.argv[1:] if word not in PARTS) or ""
+    return {n: model for n, model in models.items() if n.startswith(starts) or n == "LeeCarter"}
+
+
 def clipped(data: jm.MortalityData, name: str) -> jm.MortalityData:
     return data.clip_cohorts(3 if name.startswith(WITH_COHORTS) else 0)
 
 
 def scores(data: jm.MortalityData) -> pd.DataFrame:
     tables = []
-    for name, model in MODELS.items():
+    for name, model in chosen(MODELS).items():
         # A hybrid curve takes 29 years of history before its first, so it gets them on top.
         span = 59 if name.startswith("HybridSurvival") else 30
         own = clipped(data, name)
@@ -120,13 +135,13 @@ def against_lee_carter(means: pd.DataFrame) -> pd.DataFrame:
 
 def all_ages_board(data: jm.MortalityData) -> None:
     models = {name: model for name, model in MODELS.items() if not name.startswith(OLD_AGES_ONLY)}
-    means = by_origin(models | FROM_BIRTH_ONLY, all_ages.populations(data))
+    means = by_origin(chosen(models | FROM_BIRTH_ONLY), all_ages.populations(data))
     overall = means.groupby("model").mean()
     show(
         "All ages: errors as a share of Lee-Carter's", against_lee_carter(overall).sort_values("e0")
     )
     show("All ages: Lee-Carter's errors", overall.loc[["LeeCarter"], ERRORS].round(3))
-    show("All ages, by origin", against_lee_carter(means.loc[list(LEADING)]))
+    show("All ages, by origin", against_lee_carter(means.query("model in @LEADING")))
 
 
 def recent(data: jm.MortalityData) -> None:
@@ -142,9 +157,12 @@ def booth(data: jm.MortalityData) -> None:
     ten = data.select(BOOTH, years=range(1950, 2001)).group_ages(range(96))
     past, later = (ten.select(years=years) for years in (range(1950, 1986), range(1986, 2001)))
     references = {"the ten alone": None, "39 as reference": all_ages.populations(data, ages=None)}
+    models = {f"PooledTrend, {name}": jm.PooledTrend(pool) for name, pool in references.items()}
+    models |= {"Functional": jm.Functional(), "LeeCarter, Lee-Miller": jm.LeeCarter("svd", "e0")}
+    models["LeeCarter, Booth-Maindonald-Smith"] = jm.LeeCarter("svd", "poisson", period="linear")
     rows = {}
-    for name, reference in references.items():
-        forecast = jm.fit(jm.PooledTrend(reference), past).forecast(15)
+    for name, model in chosen(models).items():
+        forecast = jm.fit(model, past).forecast(15, "observed" if "Miller" in name else "fitted")
         rates, expectancy = later.rates(), later.life_expectancy(0)
         logs = np.log(forecast.rates().value / rates.value.where(rates.value > 0))
         years = forecast.life_expectancy(0).value - expectancy.value
@@ -166,8 +184,8 @@ def old_ages(data: jm.MortalityData) -> None:
     design = table.population.str[:3].isin(countries[::2])
     show(f"Held out: {' '.join(countries[1::2])}", board(table.loc[~design]))
     show("All", board(table))
-    chosen = table.loc[table.model.isin(LEADING) & (table.measure == "life_expectancy")]
-    means = chosen.pivot_table("value", ["metric", "model"], "last_fit_year")
+    leading = table.loc[table.model.isin(LEADING) & (table.measure == "life_expectancy")]
+    means = leading.pivot_table("value", ["metric", "model"], "last_fit_year")
     show("All, by origin", means.loc[["mape", "coverage"]].round(3))
 
 
@@ -177,7 +195,7 @@ PARTS = {"all-ages": all_ages_board, "recent": recent, "booth": booth, "old-ages
 def main() -> None:
     warnings.simplefilter("ignore")  # failures are counted, and poor forecasts are scored
     data = jm.read_hmd(hmd_folder())
-    for name in sys.argv[1:] or PARTS:
+    for name in [word for word in sys.argv[1:] if word in PARTS] or PARTS:
         PARTS[name](data)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import DataError, Message, Remedy, check_count, listing, warn, whole_numbers
+from jaxmort.kernels.closure import Closure
 from jaxmort.measures.tables import series_frame
 from jaxmort.models.base import Model
 from jaxmort.models.processes.base import Process
@@ -41,6 +42,7 @@ def backtest(
     jump_off: JumpOff = "fitted",
     dynamics: Process | Mapping[str, Dynamics] | None = None,
     long_term: LongTermRate | None = None,
+    closure: Closure | None = None,
     uncertainty: Method | None = None,
     draws: int | None = None,
 ) -> pd.DataFrame:
@@ -52,7 +54,7 @@ def backtest(
         last_fit_years: The origins: the last year that each fit may see.
         horizon: The most years to score after each origin. By default, all.
         measures: Of `"life_expectancy"`, `"rates"` and `"survival"`. Life expectancy runs over
-            the data's ages, with no closure.
+            the data's ages, unless there is a `closure`.
         metrics: `"mape"`, `"smape"` (both in percent) and `"rmse"` score the central forecast,
             and `"coverage"` and `"crps"` the paths. By default, all that can be had.
         by: Break the scores down by `"age"` or `"horizon"`.
@@ -63,6 +65,8 @@ def backtest(
         jump_off: As for `Fit.forecast`.
         dynamics: One process for all models, or a mapping from model names to theirs.
         long_term: As for `Fit.forecast`.
+        closure: As for `Fit.forecast`. Life expectancy is then complete, and is scored against
+            that of the observed life tables.
         uncertainty: `"posterior"` or `"bootstrap"`, to draw each path's parameters from that.
         draws: The posterior's for each chain, or the bootstrap's replicates. By default 1,000,
             but no more replicates than paths.
@@ -91,7 +95,7 @@ def backtest(
     doubt = Uncertainty.of(uncertainty, draws, paths)
     if doubt is not None:
         doubt.check(named.values(), data)
-    scoring = Scoring(data._ages, _names(measures), chosen, by, expectancy, level)
+    scoring = Scoring(data._ages, _names(measures), chosen, by, expectancy, level, closure)
     own_dynamics = dynamics_by_model(dynamics, named)
     training = {origin: _training_data(data, origin) for origin in origins}
     observed = scoring.observe(data.select(years=data.years[data.years > origins[0]]))
@@ -102,7 +106,7 @@ def backtest(
             steps, earlier = min(int(data.years[-1]) - origin, longest), model.up_to(origin)
             fitted = fit(earlier, accepted_series(earlier, past, f"{name} up to {origin}"))
             # The scores say how good these forecasts are, so they are not checked.
-            plan = fitted._plan(steps, jump_off, own_dynamics.get(name), long_term)
+            plan = fitted._plan(steps, jump_off, own_dynamics.get(name), long_term, closure)
             simulation = None
             if paths is not None and set(chosen) & set(PATH_METRICS):
                 drawn = plan if doubt is None else doubt.around(fitted, seed)._in(plan, paths)

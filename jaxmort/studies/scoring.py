@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import check_choice, check_level
+from jaxmort.kernels.closure import Closure, require_closable
 from jaxmort.kernels.survival import Basis
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.queries import Query, Rates, Survival
@@ -31,6 +32,7 @@ class Scoring:
     by: Literal["age", "horizon"] | None = None
     expectancy: Literal["life_table", "survival_sum"] = "life_table"
     level: float = 0.95
+    closure: Closure | None = None  # with one, life expectancy goes on past the data's ages
 
     def __post_init__(self) -> None:
         for measure in self.measures:
@@ -42,12 +44,20 @@ class Scoring:
         check_level(self.level)
         if not (self.measures and self.metrics):
             raise ValueError("Name at least one measure and metric.")
+        if not isinstance(self.closure, Closure | None):
+            raise ValueError(f"closure must be a jm.Closure(...); got {self.closure!r}.")
+        if self.closure is not None:
+            require_closable(self.ages, self.closure)
+            if self.expectancy == "survival_sum":
+                raise ValueError('closure ends a life table, so it needs expectancy="life_table".')
 
     def query(self, measure: str, ages: Ages, own_curves: Basis | None = None) -> Query:
         if measure == "rates":
             return Rates(ages=ages)
         if measure == "survival" or self.expectancy == "survival_sum":
             return Survival(ages=ages, own_curves=own_curves)
+        if self.closure is not None:
+            return LifeExpectancy(ages=ages, closure=self.closure)
         return LifeExpectancy(ages=ages, to_age=self.ages.edges[-1 - self.ages.open_early])
 
     def row_ages(self, measure: str) -> tuple[int, ...]:
@@ -63,7 +73,9 @@ class Scoring:
     def observe(self, data: MortalityData) -> Observed:
         observed = {}
         for measure in self.measures:
-            answers = data._answers(self.query(measure, data._ages))
+            # Observed rates are closed by their own rule, whatever closes the forecasts.
+            query = dataclasses.replace(self.query(measure, data._ages), closure=None)
+            answers = data._answers(query)
             observed[measure] = dict(zip(data.series, answers, strict=True))
         return observed
 

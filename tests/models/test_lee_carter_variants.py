@@ -150,6 +150,19 @@ def test_rotation_is_compiled_bootstrapped_and_saved_like_any_surface(france, tm
     assert np.isfinite(refits).all()
 
 
+@pytest.mark.slow
+def test_each_draw_of_a_posterior_is_rotated(france):
+    data = france.select(years=range(1990, 2020)).group_ages([0, 1, *range(5, 105, 5)])
+    plain, rotated = (
+        jm.posterior(jm.fit(jm.LeeCarter(rotate=rotate), data)).simulate(40, 20)
+        for rotate in (False, True)
+    )
+    np.testing.assert_allclose(
+        *(p.life_expectancy(draws=True) for p in (plain, rotated)), atol=1e-3
+    )
+    assert not np.allclose(plain.rates().value, rotated.rates().value, rtol=0.05)
+
+
 def test_settings_that_do_not_go_together_are_refused(small):
     with pytest.raises(jm.DataError, match="ages from 0"):
         jm.fit(jm.LeeCarter(rotate=True), small)

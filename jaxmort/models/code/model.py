@@ -92,11 +92,6 @@ class CoDe(Model):
                     ", or for adults alone a model such as LeeCarter or CBD.",
                 )
             )
-        if not ages.single:
-            raise DataError(
-                f"CoDe needs single years of age, and these are {ages}. Use data by single ages, "
-                "or a model such as LeeCarter."
-            )
         ages.require_single("CoDe")
         if ages.starts[-1] > effects.OPEN_AGE:
             raise DataError(

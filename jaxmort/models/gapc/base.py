@@ -141,11 +141,15 @@ class GapcModel(LinearModel):
             self.own_constraints,
             None if start is None else kernel_parameters(start, structure),
         )
-        estimate = gapc_estimate(fit, panel, structure, noise)
+        estimate = self.completed(gapc_estimate(fit, panel, structure, noise), panel)
         if self.smooth or start is not None or not any(penalised_terms(structure)):
             return estimate
         advice = lack_of_deaths(panel, fit.status, not structure.joint.linear, SMOOTH)
         return dataclasses.replace(estimate, convergence_notes=advice)
+
+    def completed(self, estimate: Estimate, panel: Panel) -> Estimate:
+        """With whatever else `surface` reads. A series may have a row for each of many draws."""
+        return estimate
 
     def _smoothing(self, panel: Panel, fitted: Estimate | None) -> Smoothing | None:
         smoothing = smoothing_of(self.smooth, len(panel), panel.ages)

@@ -125,12 +125,12 @@ class LeeCarter(GapcModel):
         return Surface(namespace(rotated).where(later, rotated, plain.rates))
 
     def estimate(self, panel: Panel) -> Estimate:
-        found = self._by_svd(panel) if self.least_squares else self._fit(panel, None)
-        return _with_rotation(found, panel) if self.rotate else found
+        if self.method == "poisson":
+            return super().estimate(panel)
+        return self.completed(self._by_svd(panel), panel)
 
-    def refit(self, panel: Panel, start: Estimate) -> Estimate:
-        found = self._by_svd(panel) if self.least_squares else self._fit(panel, start)
-        return _with_rotation(found, panel) if self.rotate else found
+    def completed(self, estimate: Estimate, panel: Panel) -> Estimate:
+        return _with_rotation(estimate, panel) if self.rotate else estimate
 
     def _by_svd(self, panel: Panel) -> Estimate:
         # Only a life table needs the ages themselves, and so a program for each range of them.
@@ -160,13 +160,13 @@ class LeeCarter(GapcModel):
 def _with_rotation(estimate: Estimate, panel: Panel) -> Estimate:
     """The rotation turns about the rates of the last year that has a kappa."""
     kappa, ages = estimate.indices["kappa"], panel.ages
-    last = np.arange(len(panel)), -1 - np.isfinite(kappa[:, ::-1]).argmax(1)
+    draws, later = len(kappa) // len(panel), np.isfinite(kappa[:, ::-1]).argmax(1)
     steady = rotation.steady_loadings(estimate.parameters["_beta"][:, 0].T, ages)
     added = {
         "_ultimate_beta": rotation.ultimate_loadings(steady, ages).T,
-        "_last_kappa": kappa[last],
-        "_last_year": panel.years[last],
-        "_male_share": panel.male_shares,
+        "_last_kappa": kappa[np.arange(len(kappa)), -1 - later],
+        "_last_year": panel.last_years.repeat(draws) - later,
+        "_male_share": panel.male_shares.repeat(draws),
     }
     return dataclasses.replace(estimate, parameters={**estimate.parameters, **added})
 

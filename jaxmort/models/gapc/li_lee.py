@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
-from jaxmort.errors import DataError, check_choice, listing
+from jaxmort.errors import check_choice
 from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate, IndexGroup, Traits, Values, fill_gaps, require_years
 from jaxmort.models.gapc.base import CLIPPING_ADVICE, SPARSE_ADVICE
@@ -24,6 +24,7 @@ from jaxmort.models.gapc.smoothing import (
     smoothing_of,
 )
 from jaxmort.models.linear import LinearModel, Predictor
+from jaxmort.models.pools import pooled_groups, require_pool
 from jaxmort.models.processes.arima import ARIMA
 from jaxmort.models.processes.random_walk import RandomWalk
 
@@ -54,14 +55,10 @@ class LiLee(LinearModel):
         require_years(self, series, 6)
 
     def coupled(self, series: Sequence[Series]) -> list[list[int]]:
-        groups: dict[str, list[int]] = {}
-        for position, one in enumerate(series):
-            label = {"all": "", "population": one.population, "sex": one.sex}[self.group]
-            groups.setdefault(label, []).append(position)
-        return list(groups.values())
+        return pooled_groups(series, self.group)
 
     def estimate(self, panel: Panel) -> Estimate:
-        self._check_group(panel.series)
+        require_pool(self, panel.series)
         design = one_term(len(panel.ages))
         deaths, exposures = (
             _pooled(table, panel.weights) for table in (panel.deaths, panel.exposures)
@@ -93,17 +90,6 @@ class LiLee(LinearModel):
             indices={**separate.indices, "common_kappa": index},
             statistics={**separate.statistics, **statistics},
         )
-
-    def _check_group(self, series: Sequence[Series]) -> None:
-        if len(series) < 2:
-            raise DataError(f"{self!r} pools two or more series, and {series[0].name} is alone.")
-        spans = {(one.first_year, one.last_year, one.listed.tobytes()) for one in series}
-        if len(spans) > 1:
-            first, last = max(span[0] for span in spans), min(span[1] for span in spans)
-            raise DataError(
-                f"{self!r} pools {listing([one.name for one in series])}, which need the same "
-                f"years. Select those that all have, within range({first}, {last + 1})."
-            )
 
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
         noise = NOISE if self.smooth else None

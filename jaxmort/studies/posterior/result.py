@@ -227,9 +227,9 @@ class Posterior(Replicates):
             for start in range(0, len(block.positions), size):
                 rows = slice(start, start + size)
                 values = {n: v[rows].reshape(-1, *v.shape[2:]) for n, v in sample.values.items()}
-                blocks.append(
-                    Block(block.positions[rows], block.width, _estimate(values, self._design))
-                )
+                panel = self.fit.data._panel(block.positions[rows], block.width)
+                estimate = self._model.completed(_estimate(values, self._design), panel)
+                blocks.append(Block(block.positions[rows], block.width, estimate))
         return tuple(blocks)
 
     def _distinct(self, position: int) -> int:

@@ -114,7 +114,8 @@ def _isolating(chunk: Chunk, series: list[Series]) -> list[Rows]:
 
 
 def _results(chunk: Chunk, fitted: Fit) -> Rows:
-    plan = fitted._plan(chunk.horizon, chunk.jump_off, chunk.dynamics, chunk.long_term)
+    assumptions = chunk.jump_off, chunk.dynamics, chunk.long_term, chunk.scoring.closure
+    plan = fitted._plan(chunk.horizon, *assumptions)
     forecast = fitted._forecast(plan)
     summary = fitted.summary()
     if chunk.uncertainty is not None:

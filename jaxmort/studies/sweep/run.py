@@ -19,6 +19,7 @@ from jaxmort.errors import (
     listing,
     warn,
 )
+from jaxmort.kernels.closure import Closure
 from jaxmort.models.base import Model
 from jaxmort.models.processes.base import Process
 from jaxmort.notebook.progress import without_progress
@@ -86,6 +87,7 @@ def sweep(
     jump_off: JumpOff = "fitted",
     dynamics: Process | Mapping[str, Dynamics] | None = None,
     long_term: LongTermRate | None = None,
+    closure: Closure | None = None,
     forecasts: str | Iterable[str] = "life_expectancy",
     chunk_size: int = 128,
     progress: bool = True,
@@ -108,6 +110,7 @@ def sweep(
         jump_off: `"fitted"`, `"observed"` or a base table, as in `Fit.forecast`.
         dynamics: One process, or a dict by model name of what `Fit.forecast` takes.
         long_term: A `LongTermRate` for every forecast to converge to.
+        closure: As for `backtest`: with one, life expectancy is complete.
         forecasts: The backtest measures to tabulate.
         chunk_size: The most series in a chunk. No result depends on it.
         progress: False hides the progress that `show_progress` would show.
@@ -139,7 +142,8 @@ def sweep(
     start = read_jump_off(jump_off)
     if not isinstance(long_term, LongTermRate | None):
         raise TypeError(f"long_term must be a jm.LongTermRate; got {long_term!r}.")
-    scoring = Scoring(data._ages, metrics=POINT_METRICS + PATH_METRICS * bool(paths), level=level)
+    metrics = POINT_METRICS + PATH_METRICS * bool(paths)
+    scoring = Scoring(data._ages, metrics=metrics, level=level, closure=closure)
     processes = dynamics_by_model(dynamics, named)
     groups = {
         n: resolve(model.dynamics(data._ages), processes.get(n)) for n, model in named.items()
@@ -178,6 +182,7 @@ def sweep(
         identity["dynamics"] = {n: fingerprint(groups[n]) for n in named if processes.get(n)}
         identity["jump_off"] = start if isinstance(start, str) else fingerprint(start)
         identity |= settings | {"level": float(level), "long_term": fingerprint(long_term)}
+        identity["closure"] = None if closure is None else fingerprint(closure)
         identity["uncertainty"] = doubt and dataclasses.astuple(doubt)
         with sole_writer(Path(out)):
             fits = len(named) * len(spans) * len(data)
