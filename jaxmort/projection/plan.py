@@ -8,6 +8,7 @@ from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import DataError, check_count, warn
 from jaxmort.kernels.closure import Closure, require_closable
 from jaxmort.models.base import IndexGroup, Model, surface_ages
+from jaxmort.models.deprecated import overrides_check_horizon
 from jaxmort.projection.assumptions.choices import (
     Assumptions,
     read_jump_off,
@@ -59,6 +60,8 @@ class Plan:
                 f"The offset or another input of {model!r} ends in {end}, and this horizon reaches "
                 f"{needed}. Add the missing years to it, or shorten the horizon."
             )
+        for block in blocks if overrides_check_horizon(model) else ():
+            model.check_horizon(data._panel(block.positions, block.width), horizon)
         if assumptions.jump_off == "observed":
             warn_of_earlier_jump_offs(data._series)
         return cls(model, data, tuple(blocks), int(horizon), dynamics, assumptions)

@@ -265,7 +265,7 @@ class Fit(Measures[pd.DataFrame]):
             path: The file, by custom ending in `.jaxmort`.
             overwrite: Whether an existing file may be replaced.
         """
-        write_fit(Path(path), self.model, self.data, self._blocks, overwrite)
+        write_fit(Path(path), self, overwrite)
 
     def __repr__(self) -> str:
         converged = self._statuses().count(Status.CONVERGED)

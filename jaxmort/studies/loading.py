@@ -18,7 +18,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     Returns:
         The `Fit` or the `Posterior` that was saved, with its data.
     """
-    return read_fit(Path(path), _rebuild)
+    return read_fit(Path(path), Fit, _rebuild)
 
 
 def _rebuild(parts: FitParts, draws: Any, archive: ArchiveReader) -> Any:

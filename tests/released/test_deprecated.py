@@ -58,6 +58,8 @@ def test_overrides_are_obeyed_and_may_call_super(small):
     assert fit.rates()["year"].min() == 1992
     plain = jm.fit(jm.LeeCarter(), small).forecast(10)
     np.testing.assert_allclose(fit.forecast(10).rates()["value"], plain.rates()["value"])
+    with pytest.raises(jm.DataError, match="Too far"):
+        fit.forecast(21)
 
 
 def test_a_setting_of_the_same_name_is_no_override(small):

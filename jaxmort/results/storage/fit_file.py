@@ -4,9 +4,8 @@ docs/saving.md describes it. Once a format is released, any change to what is wr
 arrays included, needs a new format number, and `read_fit` must still open the old ones.
 """
 
-import functools
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -36,9 +35,7 @@ FitParts = tuple[Model, MortalityData, tuple[Block, ...]]
 
 def write_fit(
     path: Path,
-    model: Model,
-    data: MortalityData,
-    blocks: Sequence[Block],
+    fit: Any,
     overwrite: bool,
     describe_draws: Callable[[ArchiveWriter], Any] | None = None,
 ) -> None:
@@ -48,21 +45,26 @@ def write_fit(
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as opened:
         archive = ArchiveWriter(opened)
         header = {"kind": _KIND, "format": FORMAT, "written_by": __version__}
-        manifest = header | _describe_fit(model, data, blocks, archive)
+        manifest = header | _describe_fit(fit, archive)
         if describe_draws is not None:
             manifest |= {"kind": _WITH_DRAWS, "draws": describe_draws(archive)}
         archive.finish(manifest)
 
 
-def read_fit(path: Path, rebuild: Callable[[FitParts, Any, ArchiveReader], T]) -> T:
-    """`rebuild` gets the fit, and the description of a posterior's draws or None."""
+def read_fit(
+    path: Path, fit_class: type, rebuild: Callable[[FitParts, Any, ArchiveReader], T]
+) -> T:
+    """`rebuild` gets the fit, and the description of a posterior's draws or None.
+
+    `fit_class` is `Fit`, which imports this module. It rebuilds any fit that the model holds.
+    """
     if not path.is_file():
         raise DataError(f"{path} is not a file. Give the path that fit.save() wrote to.")
     with path.open("rb") as file:
         try:
             archive = ArchiveReader(zipfile.ZipFile(file), path.stat().st_size)
             number = _format_of(path, archive.manifest)
-            model, data, blocks = _rebuild_fit(archive.manifest, archive)
+            model, data, blocks = _rebuild_fit(archive.manifest, archive, fit_class)
             if number == 1:
                 check_built_in(blocks, model, data._ages)
             draws = archive.manifest["draws"] if archive.manifest["kind"] == _WITH_DRAWS else None
@@ -91,38 +93,27 @@ def _format_of(path: Path, manifest: dict[str, Any]) -> int:
     return number
 
 
-def _describe_fit(
-    model: Model, data: MortalityData, blocks: Sequence[Block], archive: ArchiveWriter
-) -> dict[str, Any]:
-    describe = functools.partial(_describe_reference, archive=archive)
+def _describe_fit(fit: Any, archive: ArchiveWriter) -> dict[str, Any]:
+    def describe_reference(value: object) -> dict[str, Any] | None:
+        """Data or a fit that the model holds; None for anything else."""
+        if isinstance(value, MortalityData):
+            return {"data": describe_data(value, archive)}
+        return {"fit": _describe_fit(value, archive)} if isinstance(value, type(fit)) else None
+
     return {
-        "model": encode(model.portable(data._ages), describe),
-        "data": describe_data(data, archive),
-        "blocks": [describe_block(block, archive) for block in blocks],
+        "model": encode(fit.model.portable(fit.data._ages), describe_reference),
+        "data": describe_data(fit.data, archive),
+        "blocks": [describe_block(block, archive) for block in fit._blocks],
     }
 
 
-def _rebuild_fit(saved: Any, archive: ArchiveReader) -> FitParts:
-    model = decode(saved["model"], functools.partial(_rebuild_reference, archive=archive))
+def _rebuild_fit(saved: Any, archive: ArchiveReader, fit_class: type) -> FitParts:
+    def rebuild_reference(reference: dict[str, Any]) -> object:
+        if "fit" in reference:
+            return fit_class(*_rebuild_fit(reference["fit"], archive, fit_class))
+        return rebuild_data(reference["data"], archive)
+
+    model = decode(saved["model"], rebuild_reference)
     require(isinstance(model, Model), "it holds no model")
     data = rebuild_data(saved["data"], archive)
     return model, data, rebuild_blocks(saved["blocks"], model, data, archive)
-
-
-def _describe_reference(value: object, archive: ArchiveWriter) -> dict[str, Any] | None:
-    """Data or a fit that a model holds; None for anything else."""
-    from jaxmort.results.fit import Fit  # which imports this module
-
-    if isinstance(value, MortalityData):
-        return {"data": describe_data(value, archive)}
-    if isinstance(value, Fit):
-        return {"fit": _describe_fit(value.model, value.data, value._blocks, archive)}
-    return None
-
-
-def _rebuild_reference(saved: dict[str, Any], archive: ArchiveReader) -> object:
-    from jaxmort.results.fit import Fit
-
-    if "fit" in saved:
-        return Fit(*_rebuild_fit(saved["fit"], archive))
-    return rebuild_data(saved["data"], archive)

@@ -192,7 +192,7 @@ class Posterior(Replicates):
             overwrite: Whether an existing file may be replaced.
         """
         fit, draws = self.fit, functools.partial(describe_samples, self._settings, self._samples)
-        write_fit(Path(path), fit.model, fit.data, fit._blocks, overwrite, draws)
+        write_fit(Path(path), fit, overwrite, draws)
 
     def __repr__(self) -> str:
         mixed = sum(row["status"] == _CONVERGED for row in self._rows)
