@@ -89,7 +89,10 @@ def checked_series(
 
 def refuse_long_lives(series: Sequence[Series], ages: Ages, name: str, per: int) -> None:
     """A series' shortest life expectancy must be one that people have had, or soon may."""
+    usual = 0.7 * lowest_rates(np.array(ages.starts)).sum()  # needs no life table to pass
     for one in series if closable(ages) else ():
+        if np.nansum(one.deaths[:, 0]) > usual:
+            continue
         with np.errstate(all="ignore"):
             rates = closed_observed(one, ages, counts=False).rates
             left = Intervals(rates, ages.closed().starts).remaining_years()[0]

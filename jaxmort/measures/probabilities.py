@@ -17,6 +17,9 @@ def to_probabilities(rates: np.ndarray, ages: Ages, male_share: float) -> np.nda
 def to_rates(probabilities: np.ndarray, ages: Ages, male_share: float) -> np.ndarray:
     """The inverse of `to_probabilities`."""
     widths = ages.widths[:, None]
+    if ages.single and len(ages) > 1:  # only an infant's a depends on m
+        first = to_rates(probabilities[:1], Ages(ages.starts[:1], ages.starts[1]), male_share)
+        return np.concatenate([first, probabilities[1:] / (1 - probabilities[1:] / 2)])
     rates = probabilities / widths
     for _ in range(_ROUNDS):
         lived = _years_lived(rates, ages, male_share)

@@ -231,10 +231,8 @@ def as_fraction(block: Block, measure: str, options: Options) -> Block:
         scaled = f"the values were divided by {per:,.0f}, because of the words"
         notice(scaled, block.sheet.name, block.facts["unit"], advice)
     values = block.values / per
-    if (
-        measure == "probability"
-        and (high := (values > 1) & block.labels["age"].where(age_of)).any()
-    ):
+    high = (values > 1) & (measure == "probability")
+    if high.any() and (high := high & block.labels["age"].where(age_of)).any():  # not a total
         position = int(np.argmax(high))
         remedy = Message(
             _likely_unit(block), " If they are rates, set ", Remedy("values", "rate"), "."

@@ -25,7 +25,7 @@ from jaxmort.runtime.csv_escaping import unescape
 
 Source = pd.DataFrame | str | os.PathLike[str]
 _PARTS_OF_YEARS = re.compile(r"\b(monthly|weekly|quarterly|per (month|week))\b", re.I)
-_PROBED = 2000  # rows
+_PROBED = 200  # rows
 _TOTAL = re.compile(
     r" *((\w+ ){0,2}(sub-?)?total[set]?|totaal|sum(me)?|(ins)?gesamt|overall|ensemble|all(?= \w))\b"
     r"(?P<rest>.*)",
@@ -67,7 +67,7 @@ class NamedColumns:
 
     def cells(self, role: str | int) -> pd.Series:
         """A column as it stands, by its role, name or position. A file's empty cells are ""."""
-        return self.columns[self._position(role)].reset_index(drop=True)
+        return self.columns[self._position(role)]
 
     def labels(self, role: str) -> pd.Categorical:
         """Text, without the apostrophe that guards against formulas; missing where empty."""
@@ -207,14 +207,17 @@ def read_columns(
         if not len(table):
             raise DataError(f"{table.name} has no rows.")
         for role, column in table.layout.labels.items():
-            refuse_errors(table.columns[column], lambda row, role=role: table.place(row, role))
+            if role != "sex":  # there an error is an unclear label
+                refuse_errors(table.columns[column], lambda row, role=role: table.place(row, role))
         return (
             _without_totals(table, schema.summed) if schema.summed in table.layout.labels else table
         )
 
 
 def _holds_numbers(column: pd.Series) -> bool:
-    return any(is_number(str(cell)) for cell in column.dropna()[:HEAD_ROWS])
+    return any(
+        is_number(str(cell)) for cell in column.iloc[: 10 * HEAD_ROWS].dropna().iloc[:HEAD_ROWS]
+    )
 
 
 def _from_frame(frame: pd.DataFrame, schema: Schema, options: Options) -> NamedColumns:
@@ -228,7 +231,7 @@ def _from_frame(frame: pd.DataFrame, schema: Schema, options: Options) -> NamedC
     if layout.lacking:
         header = Sheet(schema.subject, np.array([names], dtype=object), np.array([-1]))
         raise DataError(schema.why_not(header, layout, options))
-    columns = [frame.iloc[:, number] for number in range(frame.shape[1])]
+    columns = [column.set_axis(range(len(frame))) for _, column in frame.items()]
     return NamedColumns(schema, options, schema.subject, [], layout, columns, row_numbers)
 
 
@@ -291,7 +294,7 @@ def _without_totals(table: NamedColumns, summed: str) -> NamedColumns:
     if not kept.all():
         first = table.place(int(np.argmin(kept)))
         notice(f"Totals were left out: {np.sum(~kept):,}, first at {first}.")
-    columns = [column[kept] for column in table.columns]
+    columns = [column[kept].reset_index(drop=True) for column in table.columns]
     return dataclasses.replace(table, columns=columns, row_numbers=table.row_numbers[kept])
 
 

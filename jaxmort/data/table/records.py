@@ -62,7 +62,7 @@ class Block:
 def read_blocks(sheet: Sheet, layout: Layout, title: str, options: Options) -> list[Block]:
     spare = {column for column, facts in layout.values.items() if "check" in facts}
     top = layout.header.stop
-    for column in {*layout.labels.values(), *layout.values} - spare if sheet.is_workbook else ():
+    for column in {*layout.labels.values(), *layout.values} - spare if sheet.has_errors else ():
         refuse_errors(sheet.cells[top:, column], lambda row, c=column: sheet.place(top + row, c))
     rows = sort_rows(sheet, layout, options)
     note_years_of_birth(sheet, {n: own for n, own in rows.headings.items() if n > rows.data[-1]})

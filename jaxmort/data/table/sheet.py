@@ -12,7 +12,8 @@ from jaxmort.errors import DataError
 
 HEAD_ROWS = 200  # the header must lie within these
 UNCALCULATED = "#UNCALCULATED!"  # stands for a formula with no stored value
-_ERRORS = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"]
+ERRORS = {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
+ERRORS |= {UNCALCULATED}
 
 
 class NoTableError(DataError):
@@ -35,7 +36,7 @@ class Sheet:
     ends_in_line: bool = False  # the last line has no line end
     whole_line: Callable[[int], str] | None = None  # of a row, as text is cut to the header's width
     first_column: int = 0  # in the file, as of a table that stands beside another
-    is_workbook: bool = False
+    has_errors: bool = False  # it is a workbook's, and holds errors or uncalculated formulas
 
     def place(self, row: int, column: int | None = None) -> str:
         unit = "line" if self.is_text else "row"
@@ -98,7 +99,7 @@ class Sheet:
 def refuse_errors(cells: np.ndarray | pd.Series, place: Callable[[int], str]) -> None:
     """A spreadsheet's error is not an empty cell."""
     column = pd.Series(cells, dtype=cells.dtype)
-    if column.dtype.kind == "O" and (wrong := column.isin([*_ERRORS, UNCALCULATED])).any():
+    if column.dtype.kind == "O" and (wrong := column.isin(ERRORS)).any():
         row = int(wrong.argmax())
         problem = (
             f"this is the spreadsheet's error {column.iloc[row]}. Correct it, or empty the cell."

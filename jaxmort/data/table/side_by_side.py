@@ -26,7 +26,7 @@ def split_tables(sheet: Sheet, layout: Layout) -> list[Sheet]:
     shared = [] if come_again else list(range(first))
     filled = sheet.cells != ""
     titles = np.flatnonzero((filled.sum(1) == 1) & filled[:, : first + 1].any(1))
-    bare = Sheet(sheet.name, sheet.cells, sheet.lines, sheet.is_text, is_workbook=sheet.is_workbook)
+    bare = Sheet(sheet.name, sheet.cells, sheet.lines, sheet.is_text, has_errors=sheet.has_errors)
     tables = [dataclasses.replace(bare, cells=sheet.cells[:, : starts[0]])]
     for start, stop in itertools.pairwise([*starts, len(names)]):
         cells = sheet.cells[:, [*shared, *range(start, stop)]]

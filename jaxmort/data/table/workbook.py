@@ -4,6 +4,7 @@ import contextlib
 import functools
 import importlib
 import io
+import operator
 import re
 import warnings
 import zipfile
@@ -13,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from jaxmort.data import limits
-from jaxmort.data.table.sheet import UNCALCULATED, NoTableError, Percentage, Sheet
+from jaxmort.data.table.sheet import ERRORS, UNCALCULATED, NoTableError, Percentage, Sheet
 from jaxmort.errors import DataError
 
 Rows = Iterator[list[str | float]]
+_FORMAT = operator.attrgetter("number_format")
 _FORMULA_END = rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f [^>]*/>)\s*+"
 
 
@@ -49,7 +51,7 @@ def _read(source: Callable[[], Rows], name: str) -> Sheet:
     if not rows:
         raise NoTableError(f"{name} is empty.")
     padded = np.array([row + [""] * (width - len(row)) for row in rows], dtype=object)
-    return Sheet(name, padded, np.array(lines), is_workbook=True)
+    return Sheet(name, padded, np.array(lines), has_errors=not all(map(ERRORS.isdisjoint, rows)))
 
 
 def _xlsx(openpyxl: Any, content: bytes) -> dict[str, Callable[[], Rows]]:
@@ -70,7 +72,7 @@ def _xlsx(openpyxl: Any, content: bytes) -> dict[str, Callable[[], Rows]]:
     def rows(title: str) -> Rows:
         written = iter(cells(formulas[title]) if formulas else ())
         for row in cells(book[title]):
-            found = [_content(cell.value, lambda cell=cell: cell.number_format) for cell in row]
+            found = [_content(cell.value, cell, _FORMAT) for cell in row]
             for column, cell in enumerate(next(written, ())):
                 empty = row[column].value is None and row[column].data_type != "str"
                 if cell.data_type == "f" and (empty or (zeros and found[column] == 0)):
@@ -85,15 +87,16 @@ def _xls(xlrd: Any, content: bytes) -> dict[str, Callable[[], Rows]]:
         file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
     )
 
+    def number_format(cell: Any) -> str:
+        return book.format_map[book.xf_list[cell.xf_index].format_key].format_str
+
     def read(cell: Any) -> str | float:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
         if cell.ctype == xlrd.XL_CELL_DATE:
             return str(xlrd.xldate_as_datetime(cell.value, book.datemode))
         value = bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
-        return _content(
-            value, lambda: book.format_map[book.xf_list[cell.xf_index].format_key].format_str
-        )
+        return _content(value, cell, number_format)
 
     def rows(sheet: Any) -> Rows:
         return ([read(cell) for cell in row] for row in sheet.get_rows())
@@ -101,9 +104,9 @@ def _xls(xlrd: Any, content: bytes) -> dict[str, Callable[[], Rows]]:
     return {sheet.name: functools.partial(rows, sheet) for sheet in book.sheets()}
 
 
-def _content(value: Any, number_format: Callable[[], str]) -> str | float:
+def _content(value: Any, cell: Any, number_format: Callable[[Any], str]) -> str | float:
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return Percentage(value) if _shows_percent(number_format()) else float(value)
+        return Percentage(value) if _shows_percent(number_format(cell)) else float(value)
     return "" if value is None else str(value)
 
 
