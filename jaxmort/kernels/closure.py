@@ -81,8 +81,8 @@ def close_rates(
     Returns:
         A row for each of `ages`, and then for each single age up to the closure's last.
     """
-    width = ages[-1] - ages[-2] if len(ages) > 1 else 1
-    axis = Ages(tuple(ages), None if ages[-1] >= LAST_TABLE_AGE else ages[-1] + width)
+    end = int(ages[-1] + np.diff([ages[0] - 1, *ages])[-1])
+    axis = Ages(tuple(ages), None if ages[-1] >= LAST_TABLE_AGE else end)
     require_closable(axis, closure)
     return close_table(rates, axis, closure=closure).rates
 

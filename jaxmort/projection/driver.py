@@ -244,8 +244,10 @@ class _Frame:
         if np.ndim(bounded):
             bounded = bounded[rows, max(start - series.series.first_year, 0) :]
         # A projection counts only what it forced itself.
-        counts = forced is not None and job.source != "curves" and not series.paths.horizon
-        return inputs, Repairs.of(int(forced[:, rows].sum()) if counts else 0, bounded)
+        counts = job.source != "curves" and not series.paths.horizon
+        return inputs, Repairs.of(
+            int(forced[:, rows].sum()) if counts and forced is not None else 0, bounded
+        )
 
     @functools.cached_property
     def _shared_inputs(self) -> Inputs:

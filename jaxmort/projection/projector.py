@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxmort.errors import check_count
@@ -39,8 +40,12 @@ class _Kind:
         ]
         terms = self.route.join(one["terms"]._replace(drawn=tuple(drawn)))
         surface = self.route.traced_surface(terms, years)
-        scales = jax.tree.map(lambda cells: cells.swapaxes(0, 1), (one["factors"], one["oldest"]))
-        return self.route.cells(in_years(surface, slice(1, None)), *scales, "closed").rates[:, 0]
+        factors, oldest = jax.tree.map(
+            lambda cells: cells.swapaxes(0, 1), (one["factors"], one["oldest"])
+        )
+        return self.route.cells(in_years(surface, slice(1, None)), factors, oldest, "closed").rates[
+            :, 0
+        ]
 
     def _row(self, path: Any) -> Array:
         if _is_key(path):
@@ -105,9 +110,7 @@ class Projector(eqx.Module):
         """
         if path is not None and key is not None:
             raise ValueError("Give a path's number or a key, and not both.")
-        traced = any(
-            isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((self, path, key))
-        )
+        traced = any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves((self, path, key)))
         if traced and not jax.enable_x64.value:
             raise TypeError(
                 "A Projector needs float64, and 64-bit types are off. Call jit, vmap or grad "
