@@ -32,6 +32,7 @@ Measure = Callable[..., tuple[Any, Any]]
 
 `cells` has an array [age, path, year] for each series of the job, and `numbers` are the paths'.
 It returns two pytrees whose last axis is the path: what is kept of each, and what is summed.
+One that is slow on few paths at a time, as a matrix product is, may give its `fewest_paths`.
 """
 
 _FEWEST_COMPILED_PATHS = 128  # to a call
@@ -134,7 +135,7 @@ def run_job(
         numbers = np.arange(start, start + size if job.compiled else paths.stop)
         inputs, past_repairs = zip(*(frame.inputs(numbers, paths) for frame in frames), strict=True)
         if job.compiled:
-            lanes = size if devices.on_accelerator() else min(_lanes(cells), size)
+            lanes = size if devices.on_accelerator() else min(_lanes(job.measure, cells), size)
             call = compiled(_compiled_block, tuned=False, program=program, lanes=lanes)
             kept, totals = call.on_device(inputs, numbers, np.int64(job.paths), *fixed)
             totals = jax.device_get(totals)
@@ -287,8 +288,8 @@ def _call_size(series: SeriesProjection, paths: int) -> int:
     )
 
 
-def _lanes(cells: int) -> int:
-    return 1 << max((_CACHE_CELLS // cells).bit_length(), 3)
+def _lanes(measure: Measure, cells: int) -> int:
+    return max(1 << (_CACHE_CELLS // cells).bit_length(), getattr(measure, "fewest_paths", 0), 8)
 
 
 @functools.cache

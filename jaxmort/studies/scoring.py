@@ -105,7 +105,9 @@ def score(
             draws = answer.columns.get("draws")
             if draws is not None:
                 draws = draws.reshape(len(draws), -1, draws.shape[-1])
-                draws = scoring.cells(measure, draws)[..., steps]
+                draws = np.moveaxis(scoring.cells(measure, draws), 0, -1)
+                draws = draws if len(steps) == draws.shape[1] else draws.take(steps, 1)
+                draws.sort()
             zeros += int((actual == 0).sum()) if "mape" in scoring.metrics else 0
             labels = np.array(scoring.row_ages(measure)) if scoring.by == "age" else steps + 1
             for metric, losses, counted in _losses(scoring, actual, point, draws):
@@ -119,11 +121,10 @@ def score(
 
 
 def _losses(
-    scoring: Scoring, actual: np.ndarray, point: np.ndarray, draws: np.ndarray | None
+    scoring: Scoring, actual: np.ndarray, point: np.ndarray, ordered: Any
 ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Each metric's loss by cell, and the cells that count. A NaN forecast stays NaN."""
     known, error = np.isfinite(actual), np.abs(point - actual)
-    ordered: Any = None if draws is None else np.sort(np.moveaxis(draws, 0, -1))
     for metric in sorted(scoring.metrics):
         if metric == "mape":
             yield metric, 100 * error / np.where(actual > 0, actual, 1.0), actual > 0
@@ -144,8 +145,9 @@ def _losses(
 def crps(ordered: np.ndarray, actual: np.ndarray) -> np.ndarray:
     """E|X - y| - E|X - X'| / 2 for the empirical distribution of draws sorted on the last axis."""
     paths = ordered.shape[-1]
-    spread = (ordered * (2 * np.arange(paths) + 1 - paths)).sum(-1) / paths**2
-    return np.abs(ordered - actual[..., None]).mean(-1) - spread
+    # With |x - y| = 2 max(x, y) - x - y, all else is one product with the ranks.
+    ranked = ordered @ ((2 * np.arange(paths) + 1) / paths**2)
+    return 2 * np.maximum(ordered, actual[..., None]).mean(-1) - actual - ranked
 
 
 def _means(losses: np.ndarray, counted: np.ndarray, by: str | None) -> np.ndarray:
