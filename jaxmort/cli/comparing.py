@@ -247,6 +247,7 @@ def _future_options(future: Future) -> dict[str, Any]:
     return {
         "jump_off": future.jump_off,
         "long_term": projecting.long_term(future),
+        "closure": projecting.closure(future),
         "uncertainty": future.uncertainty,
         "draws": future.draws,
         "seed": future.seed,

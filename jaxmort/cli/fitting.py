@@ -85,6 +85,8 @@ def run(job: Job, terminal: Terminal) -> None:
         [*job.details, *(name for name in TABLE_FIGURES if name in model.tables())]
     )
     tables |= {_detail_table(name): fit.details(name) for name in details}
+    if fit.data._has_counts and not fit.data.shocks().empty:
+        tables["excess_deaths"] = fit.excess_deaths()
     if not job.saved:
         folder.save_fit(fit)
     folder.write_tables(tables | projected)
@@ -107,7 +109,8 @@ def _check(job: Job) -> None:
 
 
 def _folder(job: Job, request: projecting.Request | None) -> Folder:
-    tables = ["summary", "parameters", *map(_detail_table, (*job.details, *TABLE_FIGURES))]
+    tables = ["summary", "parameters", "excess_deaths"]
+    tables += [*map(_detail_table, (*job.details, *TABLE_FIGURES))]
     tables += [] if request is None else request.table_names
     tables += ["uncertainty", "parameter_intervals"] if job.future.uncertainty or job.saved else []
     tables += ["data"] if job.source is None else []

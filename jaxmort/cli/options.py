@@ -146,6 +146,14 @@ class Future:
         int | None,
         projection("The posterior's draws a chain, or the bootstrap's. Default: 1000.", "N", min=2),
     ] = None
+    closure: Annotated[
+        str | None,
+        projection(
+            "How life tables go on at the oldest ages, with the settings of jm.Closure: "
+            "law=gompertz,fit_ages=80-90,last_age=120.",
+            "SETTINGS",
+        ),
+    ] = None
     seed: Seed = 0
     level: Annotated[float, projection("The share of paths inside an interval.", "SHARE")] = 0.95
 
@@ -191,6 +199,12 @@ class Ahead:
     born: Annotated[
         list[str] | None,
         measures("Also write the generational tables of these birth years.", "YEARS"),
+    ] = None
+    inequality: Annotated[
+        bool, measures("Also write lifespan disparity and Gini's coefficient.", "", "--inequality")
+    ] = False
+    standardise: Annotated[
+        str | None, measures("Also write age-standardised rates: european or who.", "STANDARD")
     ] = None
 
 

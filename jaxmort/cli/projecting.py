@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import re
 from typing import TYPE_CHECKING, Any
 
 import jaxmort as jm
@@ -9,13 +10,14 @@ from jaxmort.cli import specs
 from jaxmort.cli.inputs import parse_numbers
 from jaxmort.cli.options import JUMP_OFFS, Ahead, Assumptions, Future, separated
 from jaxmort.cli.terminal import Terminal
-from jaxmort.errors import quiet
+from jaxmort.errors import check_choice, quiet
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from jaxmort.data.mortality import MortalityData
     from jaxmort.findings.tables import Findings
+    from jaxmort.kernels.closure import Closure
     from jaxmort.models.base import Model
     from jaxmort.projection.assumptions.long_term import LongTermRate
     from jaxmort.results.fit import Fit
@@ -54,11 +56,21 @@ def arguments(future: Assumptions, model: "Model", data: "MortalityData") -> dic
         from jaxmort.projection.assumptions.base_table import BaseTable
 
         found["jump_off"] = BaseTable.read(future.base_table)
-    return found | {"long_term": long_term(future)}
+    return found | {"long_term": long_term(future), "closure": closure(future)}
 
 
 def long_term(future: Future) -> "LongTermRate | None":
     return None if future.long_term is None else specs.build(jm.LongTermRate, future.long_term)
+
+
+def closure(future: Future) -> "Closure | None":
+    if future.closure is None:
+        return None
+
+    def listed(span: re.Match[str]) -> str:
+        return str(list(range(int(span[1]), int(span[2]) + 1)))
+
+    return specs.build(jm.Closure, re.sub(r"\b(\d{1,3})-(\d{1,3})\b", listed, future.closure))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,6 +89,7 @@ class Request:
             raise ValueError("--correlated is about simulated paths, and --paths is 0.")
         if bool(ahead.annuity_age) != bool(ahead.interest):
             raise ValueError("Annuities need both options, as in --annuity-age 65 --interest 0.03.")
+        check_choice("--standardise", ahead.standardise or "who", ("european", "who"))
         return cls(
             ahead,
             parse_numbers("--expectancy-age", ahead.expectancy_age, "ages, as in 0,65"),
@@ -91,8 +104,22 @@ class Request:
             "annuities": self.annuity_ages,
             "improvements": self.ahead.improvements,
             "generational_table": self.born,
+            "lifespan_disparity": self.ahead.inequality,
+            "gini": self.ahead.inequality,
+            "standardised_rate": self.ahead.standardise,
         }
         return [*_ALWAYS, "checks", *(name for name, wanted in asked.items() if wanted)]
+
+    def with_intervals(self, projection: Any, level: float) -> dict[str, "pd.DataFrame"]:
+        """The tables that were asked for and that get bounds from a simulation."""
+        tables = {}
+        if self.annuity_ages:
+            tables["annuities"] = projection.annuity(self.annuity_ages, self.interest, level=level)
+        for name in ("lifespan_disparity", "gini") if self.ahead.inequality else ():
+            tables[name] = getattr(projection, name)(self.expectancy_ages or None, level=level)
+        if standard := self.ahead.standardise:
+            tables["standardised_rate"] = projection.standardised_rate(standard, level=level)
+        return tables
 
     def check_ages(self, model: "Model", data: "MortalityData") -> None:
         from jaxmort.models.base import surface_ages
@@ -134,8 +161,7 @@ def project(
             projection = central = fit.forecast(ahead.horizon, **options)
         tables = projected_tables(central, ages)
         tables |= {"indices": central.indices(), "dynamics": central.dynamics()}
-        if request.annuity_ages:
-            tables["annuities"] = central.annuity(request.annuity_ages, request.interest)
+        tables |= request.with_intervals(central, future.level)
         if ahead.improvements:
             tables["improvements"] = central.improvements()
         if request.born:
@@ -153,10 +179,7 @@ def project(
         with terminal.step("Computing intervals"):
             simulated = {"indices": findings.indices, "rates": findings.rates}
             simulated["life_expectancy"] = with_age_limits(findings)
-            if request.annuity_ages:
-                simulated["annuities"] = projection.annuity(
-                    request.annuity_ages, request.interest, level=future.level
-                )
+            simulated |= request.with_intervals(projection, future.level)
             tables |= {name: _with_bounds(tables[name], table) for name, table in simulated.items()}
     return findings, tables | {"checks": projection.checks()}
 

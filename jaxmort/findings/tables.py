@@ -179,6 +179,8 @@ class Findings:
         found |= {"horizon": projection.horizon, "jump_off": str(projection.jump_off)}
         if projection.long_term is not None:
             found["long_term"] = repr(projection.long_term)
+        if projection.closure is not None:
+            found["closure"] = repr(projection.closure)
         if isinstance(projection, Simulation):
             found |= {"paths": projection.paths, "seed": projection.seed}
             found["correlated"] = projection.correlated

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from jaxmort.kernels.precision import kernel
 
 Table = Float[Array, "age year"]
+_MOST_SQUARINGS = 20  # enough to part two terms whose variances differ by one in 10,000
 
 
 class Components(NamedTuple):
@@ -37,8 +39,11 @@ def principal_components(table: Table, count: int) -> Components:
     centred = jnp.where(known, table - mean[:, None], 0.0)
     ages, years = table.shape
     # The eigenvectors of the smaller product take a fraction of the time of an SVD.
-    vectors = jnp.linalg.eigh(centred @ centred.T if ages <= years else centred.T @ centred)[1]
-    loadings = vectors[:, ::-1][:, :count].T
+    product = centred @ centred.T if ages <= years else centred.T @ centred
+    if count == 1:
+        loadings = _leading_vector(product)[None]
+    else:
+        loadings = jnp.linalg.eigh(product)[1][:, ::-1][:, :count].T
     if ages > years:
         loadings = loadings @ centred.T
         loadings /= jnp.maximum(jnp.linalg.norm(loadings, axis=1, keepdims=True), 1e-150)
@@ -46,6 +51,18 @@ def principal_components(table: Table, count: int) -> Components:
     signs = jnp.where(scores @ jnp.arange(years, dtype=float) > 0, -1.0, 1.0)[:, None]
     shares = (scores**2).sum(1) / (centred**2).sum()
     return Components(mean, signs * loadings, jnp.where(known, signs * scores, jnp.nan), shares)
+
+
+def _leading_vector(product: Array) -> Array:
+    """Squared again and again, a matrix of trace 1 becomes the vector's product with itself."""
+
+    def square(power: Array, _: None) -> tuple[Array, None]:
+        power /= jnp.maximum(jnp.trace(power), 1e-150)
+        return lax.cond((power**2).sum() < 1 - 1e-14, lambda: power @ power, lambda: power), None
+
+    power = lax.scan(square, product, length=_MOST_SQUARINGS)[0]
+    longest = power[jnp.argmax(power.diagonal())]
+    return longest / jnp.maximum(jnp.linalg.norm(longest), 1e-150)
 
 
 @kernel()

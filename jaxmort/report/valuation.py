@@ -99,6 +99,8 @@ def _mortality(appraisal: Appraisal) -> str:
         text = f"{projection.model!r}, from the base year {data.years[-1]}"
     if projection.long_term is not None:
         text += f" towards {projection.long_term!r}"
+    if projection.closure is not None:
+        text += f", with {projection.closure!r}"
     if appraisal.central is appraisal.simulation:
         return f"{text}. The value is the mean of the paths."
     return f"{text}. The value is on the central forecast."

@@ -39,6 +39,7 @@ from jaxmort.projection.plan import Plan
 from jaxmort.projection.projector import Projector
 from jaxmort.projection.reference import reference_terms
 from jaxmort.results import diagnostics, reporting
+from jaxmort.results.excess_deaths import excess_deaths
 from jaxmort.results.projection import Forecast, JumpOff
 from jaxmort.results.shocks import with_shocks_for
 from jaxmort.results.simulation import Simulation, projector, simulate
@@ -155,6 +156,22 @@ class Fit(Measures[pd.DataFrame]):
         """
         check_level(significance, "significance")
         return self._diagnostics(significance)
+
+    def excess_deaths(self) -> pd.DataFrame:
+        """The deaths of shock years, beside those that the trend of the other years gives.
+
+        Returns:
+            By `age` and `year`: the `observed` and the `usual` deaths, and the excess as `value`.
+
+        Examples:
+            >>> data = jm.synthetic(1, ages=range(60, 90), years=range(1990, 2020))
+            >>> table = jm.fit(jm.LeeCarter(), data.mark_shocks([2018, 2019])).excess_deaths()
+            >>> list(table.columns[2:]), table.year.unique().tolist()
+            (['age', 'year', 'observed', 'usual', 'value'], [2018, 2019])
+        """
+        series, threads = self._fitted._series, not self.model.runs_on_numpy
+        fitted = for_each_series(lambda one: one.factors.fitted, series, threads)
+        return excess_deaths(self.data, fitted)
 
     def forecast(
         self,

@@ -61,6 +61,29 @@ def test_shocks_reach_forecasts_backtests_and_sweeps(run, shocked, lasting):
     assert "marks no year" in run("fit data.csv --shocks 1918 --tables-only").stderr
 
 
+def test_a_closure_and_the_further_measures_reach_the_tables(run, small):
+    closure = "--closure law=gompertz,fit_ages=75-85,last_age=120"
+    asked = "--inequality --standardise who --expectancy-age 65 --shocks 2019 --horizon 5"
+    run(f"forecast data.csv {closure} {asked} --paths 50 --out o --tables-only")
+    fit = jm.fit(jm.LeeCarter(), small.mark_shocks([2019]))
+    chosen = jm.Closure("gompertz", range(75, 86), 120)
+    forecast = fit.forecast(5, closure=chosen)
+    for name, expected in {
+        "life_expectancy": forecast.life_expectancy(65),
+        "lifespan_disparity": forecast.lifespan_disparity(65),
+        "gini": forecast.gini(65),
+        "standardised_rate": forecast.standardised_rate("who"),
+        "excess_deaths": fit.excess_deaths(),
+    }.items():
+        np.testing.assert_allclose(pd.read_csv(f"o/{name}.csv").value, expected.value, rtol=1e-6)
+    assert pd.read_csv("o/life_table.csv").age.max() == 120 and "upper" in pd.read_csv("o/gini.csv")
+    assert_repeats(run, "o", "gini.csv")
+    test = "--last-fit-year 2009 --model lc --paths 0"
+    run(f"backtest data.csv {closure} {test} --out b --tables-only")
+    expected = jm.backtest(jm.LeeCarter(), small, 2009, closure=chosen)
+    np.testing.assert_allclose(pd.read_csv("b/scores.csv").value, expected.value, rtol=1e-6)
+
+
 def test_age_groups_are_split_for_a_model_that_needs_single_ages(run, small):
     run("fit data.csv --group-ages 60-85/5 --ungroup-ages --model apc --out o --tables-only")
     expected = small.group_ages(range(60, 90, 5)).ungroup_ages().rates()

@@ -18,9 +18,10 @@ from jaxmort.kernels.gapc.fit import GapcFit
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
 from jaxmort.kernels.lee_carter_svd import RankOne, fit_lee_carter_svd
 from jaxmort.kernels.linear_period import fit_straightest_period
+from jaxmort.kernels.logarithm import fast_log
 from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
-from jaxmort.models.base import Estimate, Traits, Values, signed_poisson_deviances
+from jaxmort.models.base import Estimate, Traits, Values
 from jaxmort.models.gapc.base import GapcModel, plain_design
 from jaxmort.models.gapc.estimate import least_squares_estimate
 from jaxmort.models.gapc.fitting import Design
@@ -138,7 +139,7 @@ class LeeCarter(GapcModel):
         size = padded_ages(len(panel.ages)) if ages is None else len(ages)
         cells = (pad_ages(own, size) for own in (panel.deaths, panel.exposures, panel.weights))
         settings = {"adjust": self.adjust, "period": self.period, "ages": ages}
-        fit, ratio = map_series(_fit_svd, *cells, panel.male_shares, **settings)
+        fit, deviance, ratio = map_series(_fit_svd, *cells, panel.male_shares, **settings)
         chosen = {}
         if self.period == "linear":
             first_years = panel.years[:, 0] + fit.support.years.argmax(1)
@@ -146,11 +147,6 @@ class LeeCarter(GapcModel):
             weights = panel.weights * (panel.years >= first_years[:, None])[:, None]
             panel = panel.with_counts(panel.series, panel.deaths, panel.exposures, weights)
         estimate = least_squares_estimate(strip_fit(fit, len(panel.ages)), panel, GapcStructure())
-        alpha, beta = estimate.parameters["alpha"], estimate.parameters["beta"]
-        log_rates = alpha[:, :, None] + beta[:, :, None] * estimate.indices["kappa"][:, None]
-        # Cells with no deaths do not hold the fit, so their rates can be anything.
-        rates = np.exp(np.minimum(log_rates, _MOST_LOG_RATE))
-        deviance = np.nansum(np.abs(signed_poisson_deviances(panel, rates)), axis=(1, 2))
         deviance = np.where(panel.has_counts & np.isfinite(fit.deviance), deviance, np.nan)
         statistics = {**estimate.statistics, "deviance": deviance, **chosen}
         advice = lack_of_deaths(panel, fit.status, True, _SMOOTH_INSTEAD)
@@ -180,9 +176,9 @@ def _fit_svd(
     adjust: Any,
     period: str,
     ages: Ages | None,
-) -> tuple[GapcFit, Array | None]:
-    """The SVD fit in the family's form, with its sum of squares as the deviance, and the deviance
-    ratio of a chosen period."""
+) -> tuple[GapcFit, Array, Array | None]:
+    """The SVD fit in the family's form, with its sum of squares as the deviance; its Poisson
+    deviance; and the deviance ratio of a chosen period."""
     starts, end = (None, None) if ages is None else (ages.starts, ages.end)
 
     def fit_with(weights: Array) -> RankOne:
@@ -192,10 +188,17 @@ def _fit_svd(
         fit, ratio = fit_straightest_period(fit_with, deaths, exposures, weights)
     else:
         fit, ratio = fit_with(weights), None
+    # Cells with no deaths do not hold the fit, so their rates can be anything.
+    log_rates = jnp.minimum(
+        fit.alpha[:, None] + fit.beta[:, None] * fit.kappa[None], _MOST_LOG_RATE
+    )
+    expected = exposures * jnp.exp(log_rates)
+    each = deaths * fast_log(jnp.where(deaths > 0, deaths / expected, 1.0)) - deaths + expected
+    deviance = 2 * jnp.where(expected > 0, weights * each, 0.0).sum(where=weights > 0)
     gamma = jnp.zeros(sum(deaths.shape) - 1)
     terms = GapcParameters(fit.alpha, fit.beta[None], fit.kappa[None], 0 * fit.alpha, gamma)
     support = Support(fit.used.any(1), fit.used.any(0), gamma > 0)
     count = 2 * support.ages.sum() + support.years.sum() - 2
     none = jnp.array(jnp.nan)
     ending = fit.status, fit.iterations, fit.squares
-    return GapcFit(terms, support, fit.used, *ending, none, count, none), ratio
+    return GapcFit(terms, support, fit.used, *ending, none, count, none), deviance, ratio

@@ -59,13 +59,15 @@ class Compositional(Model):
 
     def estimate(self, panel: Panel) -> Estimate:
         settings = {"ages": panel.ages, "count": int(self.components)}
-        parameters, scores, rates = map_series(_fit, *terms.weighted_counts(panel), **settings)
+        parameters, scores, deviance = map_series(_fit, *terms.weighted_counts(panel), **settings)
         parameters["alpha"] = _by_age(parameters["_alpha"], panel.ages)
         loadings = terms.named("beta", parameters["_beta"])
         parameters |= {name: _by_age(beta, panel.ages) for name, beta in loadings.items()}
         notes = {terms.STAND_INS: terms.without_deaths(panel)}
-        estimate = Estimate(parameters, terms.named("kappa", scores), {}, notes=notes)
-        return terms.summarised(self, panel, estimate, rates)
+        estimate = Estimate(
+            parameters, terms.named("kappa", scores), {"deviance": deviance}, notes=notes
+        )
+        return terms.summarised(panel, estimate, scores)
 
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
         return (IndexGroup("period", terms.numbered("kappa", self.components), RandomWalk()),)
@@ -104,18 +106,19 @@ def _fit(deaths: Array, exposures: Array, *, ages: Ages, count: int) -> tuple[An
     # Kappa rises as deaths move to older ages.
     scores, alpha = -found.scores, jax.nn.log_softmax(found.mean)
     parameters = {"_alpha": alpha, "_beta": -found.loadings, "_shares": found.shares}
-    parameters["_older"] = jnp.ones(len(ages) - rows)
-    expected = exposures[rows:] * _rates(parameters, scores, ages)[rows:]
+    rates = _rates(parameters | {"_older": jnp.ones(len(ages) - rows)}, scores, ages)
+    expected = exposures[rows:] * rates[rows:]
     known = jnp.isfinite(deaths[rows:] + expected)
     ratios = deaths[rows:].sum(1, where=known) / expected.sum(1, where=known)
     parameters["_older"] = jnp.where(ratios > 0, ratios, 1.0)
-    return parameters, scores, _rates(parameters, scores, ages)
+    rates = rates.at[rows:].multiply(parameters["_older"][:, None])
+    return parameters, scores, terms.deviance(deaths, exposures, rates)
 
 
 def _rates(parameters: Values, scores: Any, ages: Ages) -> Any:
     xp = namespace(scores, parameters["_alpha"])
     deaths = xp.exp(parameters["_alpha"][:, None] + parameters["_beta"].T @ scores)
-    later = xp.cumsum(deaths[:0:-1], 0)[::-1]
+    later = np.tri(len(deaths), k=-1).T[:-1] @ deaths  # faster than XLA's cumsum
     rates = xp.log1p(deaths[:-1] / later) / _widths(ages)
     # The distribution says nothing of the rates within its last part.
     return xp.concatenate([rates, parameters["_older"][:, None] * rates[-1:]])

@@ -1,8 +1,9 @@
 """Hyndman and Ullah (2007), and the product-ratio method of Hyndman, Booth and Yasmeen (2013)."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Literal
+from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -80,35 +81,32 @@ class Functional(LinearModel):
         return pooled_groups(series, self.coherent if isinstance(self.coherent, str) else "all")
 
     def estimate(self, panel: Panel) -> Estimate:
+        counts, count = terms.weighted_counts(panel), int(self.components)
+        ages, parameters, indices = panel.ages if self.smooth else None, {}, {}
         if self.coherent:
             require_pool(self, panel.series)
-        smoothed_ages, count = panel.ages if self.smooth else None, int(self.components)
-        log_rates, status = map_series(
-            _log_rates, *terms.weighted_counts(panel), ages=smoothed_ages
-        )
-        parameters, indices, fitted = {"alpha": 0.0}, {}, 0.0
-        for prefix, table in self._parts(log_rates).items():
-            found = map_series(kernels.principal_components, table, count=count)
-            mean, loadings, scores, shares = (
-                part.repeat(len(panel) // len(table), 0) for part in found
+            log_rates, status = map_series(_log_rates, *counts, ages=ages)
+            mean = _mean_of_pool(log_rates)
+            common = map_series(kernels.principal_components, mean[None], count=count)
+            fitted = common.mean[0, :, None] + common.loadings[0].T @ common.scores[0]
+            found, deviance = map_series(
+                _terms, *counts, log_rates - mean, shared=(fitted,), count=count
             )
-            parameters["alpha"] += mean
-            parameters |= terms.named(f"{prefix}beta", loadings) | {f"_{prefix}shares": shares}
-            indices |= terms.named(f"{prefix}kappa", scores)
-            fitted += mean[:, :, None] + loadings.swapaxes(1, 2) @ scores
-        notes = {} if self.smooth else {terms.STAND_INS: terms.without_deaths(panel)}
-        estimate = Estimate(parameters, indices, {"status": status}, notes=notes)
-        return terms.summarised(self, panel, estimate, np.exp(fitted))
-
-    def _parts(self, log_rates: np.ndarray) -> dict[str, np.ndarray]:
-        """The tables that sum to the log rates, by the prefix of their terms' names."""
-        if not self.coherent:
-            return {"": log_rates}
-        # A series' missing years are filled, or the mean would jump with the make-up of the pool.
-        known = np.isfinite(log_rates)
-        members = known.any((1, 2)) | ~known.any()
-        common = np.where(known.any(0), fill_gaps(log_rates[members]).mean(0), np.nan)[None]
-        return {"common_": common, "": log_rates - common}
+            common = jax.tree.map(lambda part: part.repeat(len(panel), 0), common)
+            found = found._replace(mean=found.mean + common.mean)
+            parameters = terms.named("common_beta", common.loadings)
+            parameters["_common_shares"] = common.shares
+            indices = terms.named("common_kappa", common.scores)
+        else:
+            found, deviance, status = map_series(_fit, *counts, ages=ages, count=count)
+        parameters |= {"alpha": found.mean, "_shares": found.shares}
+        estimate = Estimate(
+            parameters | terms.named("beta", found.loadings),
+            indices | terms.named("kappa", found.scores),
+            {"status": status, "deviance": deviance},
+            notes={} if self.smooth else {terms.STAND_INS: terms.without_deaths(panel)},
+        )
+        return terms.summarised(panel, estimate, found.scores)
 
     def dynamics(self, ages: Ages) -> tuple[IndexGroup, ...]:
         own, common = (terms.numbered(stem, self.components) for stem in ("kappa", "common_kappa"))
@@ -132,6 +130,27 @@ class Functional(LinearModel):
         return terms.shares_table(
             {f"{prefix}kappa": estimate.parameters[f"_{prefix}shares"] for prefix in prefixes}
         )
+
+
+def _mean_of_pool(log_rates: np.ndarray) -> np.ndarray:
+    """A series' missing years are filled, or the mean would jump with the make-up of the pool."""
+    known = np.isfinite(log_rates)
+    members = known.any((1, 2)) | ~known.any()
+    return np.where(known.any(0), fill_gaps(log_rates[members]).mean(0), np.nan)
+
+
+def _fit(deaths: Array, exposures: Array, *, ages: Ages | None, count: int) -> tuple[Any, ...]:
+    log_rates, status = _log_rates(deaths, exposures, ages=ages)
+    return *_terms(deaths, exposures, log_rates, 0.0, count=count), status
+
+
+def _terms(
+    deaths: Array, exposures: Array, table: Array, offset: Any, *, count: int
+) -> tuple[Any, Array]:
+    """The components of a table of log rates, and their deviance on top of an offset."""
+    found = kernels.principal_components(table, count)
+    log_rates = offset + found.mean[:, None] + found.loadings.T @ found.scores
+    return found, terms.deviance(deaths, exposures, jnp.exp(log_rates))
 
 
 def _log_rates(deaths: Array, exposures: Array, *, ages: Ages | None) -> tuple[Array, Array]:

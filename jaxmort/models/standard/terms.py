@@ -4,7 +4,9 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxmort.extend import (
     Ages,
@@ -50,20 +52,26 @@ def without_deaths(panel: Panel) -> np.ndarray:
     return ((panel.weights > 0) & (panel.deaths == 0)).any((1, 2))
 
 
-def summarised(model: Model, panel: Panel, estimate: Estimate, rates: np.ndarray) -> Estimate:
-    """With the cells used, the Poisson deviance of the fitted `rates`, and the status."""
-    shares, fitted = estimate.parameters["_shares"], np.isfinite(rates[:, 0])
+def deviance(deaths: Array, exposures: Array, rates: Array) -> Array:
+    """Poisson's, over the cells that have counts and a rate."""
+    expected = exposures * rates
+    each = deaths * jnp.log(jnp.where(deaths > 0, deaths / expected, 1.0)) - deaths + expected
+    return 2 * jnp.where(jnp.isnan(each), 0.0, each).sum()
+
+
+def summarised(panel: Panel, estimate: Estimate, scores: np.ndarray) -> Estimate:
+    """With the cells used and the other statistics, from the `scores` [series, term, year]."""
+    fitted = np.isfinite(scores[:, 0])
     used = (panel.weights > 0) & fitted[:, None]
-    deviances = np.abs(model.cell_deviances(panel, estimate, rates))
-    terms, years = shares.shape[1], fitted.sum(1)
-    enough = years > max(terms, 2)
+    terms, years = scores.shape[1], fitted.sum(1)
+    enough, given = years > max(terms, 2), estimate.statistics
     statistics = {
-        "status": np.where(enough, estimate.statistics.get("status", 0), Status.TOO_FEW_DATA),
-        "deviance": np.where(enough & panel.has_counts, deviances.sum((1, 2), where=used), np.nan),
+        "status": np.where(enough, given.get("status", 0), Status.TOO_FEW_DATA),
+        "deviance": np.where(enough & panel.has_counts, given["deviance"], np.nan),
         # The mean and each term, less their lengths, their means and the angles between them.
         "n_params": len(panel.ages) + terms * (len(panel.ages) + years - terms - 1),
-        "n_obs": used.sum((1, 2)),
-        "variance_share": shares.sum(1),
+        "n_obs": np.array([np.count_nonzero(cells) for cells in used]),
+        "variance_share": estimate.parameters["_shares"].sum(1),
     }
     notes = {_EMPTY_YEARS: enough & (panel.weights.any(1) & ~fitted).any(1), **estimate.notes}
     return dataclasses.replace(estimate, statistics=statistics, details={"used": used}, notes=notes)
