@@ -4,7 +4,7 @@ import contextlib
 import contextvars
 from collections.abc import Iterator
 
-from jaxmort.errors import Message, listing, warn
+from jaxmort.errors import Message, is_quiet, listing, warn
 
 # The places and the causes of each message and its advice.
 _Pending = dict[tuple[str, str], tuple[dict[str, None], dict[str, None]]]
@@ -13,6 +13,8 @@ _PENDING: contextvars.ContextVar[_Pending] = contextvars.ContextVar("notices")
 
 def notice(message: str, place: str = "", cause: str = "", advice: str = "") -> None:
     """A guess has a `cause`: the words of the file that led to it."""
+    if is_quiet():
+        return
     with each_notice_once():
         places, causes = _PENDING.get().setdefault((message, advice), ({}, {}))
         places[place] = causes[cause[:120]] = None

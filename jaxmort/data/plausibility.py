@@ -100,9 +100,9 @@ def refuse_long_lives(series: Sequence[Series], ages: Ages, name: str, per: int)
         limit = _LONGEST_LIFE + 0.3 * max(age - 70, 0) + 0.15 * max(one.first_year - 2030, 0)
         if len(known) and age + left[known].min() > limit:
             problem = (
-                f"{name}, {one.name}: life expectancy at age {age} would be {left[known[0]]:.1f} "
-                "years, which no population has had. Check the unit, and which column was read. If "
-                "the values are right, as for one cause of death, set "
+                f"{name}, {one.name.strip()}: life expectancy at age {age} would be "
+                f"{left[known[0]]:.1f} years, which no population has had. Check the unit, and "
+                "which column was read. If the values are right, as for one cause of death, set "
             )
             raise DataError(Message(problem, Remedy("rates_per", per), "."))
 

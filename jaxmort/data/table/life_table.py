@@ -11,20 +11,22 @@ from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.closure import close_table
 from jaxmort.kernels.life_tables import Intervals
 from jaxmort.measures.probabilities import to_rates
+from jaxmort.measures.surface import MALE_SHARE
 
 Given = Mapping[str, np.ndarray]  # [age, year], for survivors, dying, lived, fraction, expectancy
 _LOWEST_OPEN_AGE = 75  # from which the ages below an open group can say what its rate is
 _E_TOLERANCE = 0.25  # years; the rules for `a` explain less
 
 
+@np.errstate(all="ignore")
 def table_rates(
-    name: str, ages: Ages, q: np.ndarray, given: Given, male_share: float
+    name: str, ages: Ages, q: np.ndarray, given: Given, sex: str
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The rates, and what else the life table needs to give back these q and its own e.
 
     Where all die there is no rate, unless the table says how long an open group lives.
     """
-    q, widths = q.copy(), ages.widths[:, None]
+    q, widths, male_share = q.copy(), ages.widths[:, None], MALE_SHARE[sex]
     if ages.open_early:
         q[-1] = np.where(np.isnan(q).all(0), np.nan, 1.0)
     closing = q >= 1

@@ -23,7 +23,6 @@ from jaxmort.data.table.shared_cells import mismatch, shared_ages, shared_years
 from jaxmort.data.table.totals import age_of
 from jaxmort.errors import DataError, Message, Remedy, listing
 from jaxmort.measures.ages import Ages
-from jaxmort.measures.surface import MALE_SHARE
 
 _FROM_LIFE_TABLES = ("probability", "survivors")
 _HIGHEST = 100  # rate that even a few very ill lives could show
@@ -91,27 +90,14 @@ def to_series(blocks: dict[str, list[Block]], options: Options, ledger: Ledger) 
             }
             if main == "survivors":
                 given[main], values = values, _from_survivors(name, ages, grid)
-            with np.errstate(all="ignore"):
-                subject = f"{first.name}, {name}"
-                values, extras = table_rates(
-                    subject, ages, values, given, MALE_SHARE[key[1] or "total"]
-                )
+            values, extras = table_rates(f"{first.name}, {name}", ages, values, given, key[1])
         if kind == "initial" and main == "deaths":
             exposures = from_initial(name, ages, grid, exposures)
         elif kind == "initial":
             exposures = exposures / (1 + values / 2)
         deaths = values if main == "deaths" else values * exposures
-        series.append(
-            make_series(
-                key[0],
-                key[1] or "total",
-                grid,
-                deaths,
-                exposures,
-                _weights(weights, key, grid),
-                extras,
-            )
-        )
+        own_weights = _weights(weights, key, grid)
+        series.append(make_series(*key, grid, deaths, exposures, own_weights, extras))
     _note_conversions(first, kind, has_counts)
     if main in _FROM_LIFE_TABLES:
         ages, series = _without_empty_age(ages, series)
@@ -120,15 +106,6 @@ def to_series(blocks: dict[str, list[Block]], options: Options, ledger: Ledger) 
     if main == "deaths":
         note_unfinished_year(series, first.name)
     return Converted(first.name, ages, series, main, has_counts, _likely_unit(blocks[main][0]))
-
-
-def require_agreement(probabilities: list[Block], blocks: list[Block], options: Options) -> None:
-    """Check a table of q against the other columns that it has, without making data of it."""
-    by_measure = {"probability": probabilities}
-    for block in (block for block in blocks if "check" in block.facts):
-        by_measure.setdefault(block.facts["measure"], []).append(block)
-    if len(by_measure) > 1:
-        to_series(by_measure, options, Ledger())
 
 
 def _beside(checks: dict[str, list[Block]], ages: Ages) -> dict[str, Grids]:

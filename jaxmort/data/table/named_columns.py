@@ -25,6 +25,7 @@ from jaxmort.runtime.csv_escaping import unescape
 
 Source = pd.DataFrame | str | os.PathLike[str]
 _PARTS_OF_YEARS = re.compile(r"\b(monthly|weekly|quarterly|per (month|week))\b", re.I)
+_GROUPED = re.compile(r"'[1-9]\d{0,2}[.,]\d{3}'")  # as text, in its quotes
 _PROBED = 200  # rows
 _TOTAL = re.compile(
     r" *((\w+ ){0,2}(sub-?)?total[set]?|totaal|sum(me)?|(ins)?gesamt|overall|ensemble|all(?= \w))\b"
@@ -173,6 +174,12 @@ class NamedColumns:
         """A cell such as 0.5% is divided already, so the column's unit leaves it alone."""
         unit, cells = self._unit(role), self.cells(role).to_numpy()
         if not unit:
+            if self._kind(role) == "amount" and self.options.decimal is None:
+                marked = [own for own in cells[:HEAD_ROWS] if re.search("[.,]", str(own))]
+                grouped = marked and all(_GROUPED.fullmatch(own) for own in map(repr, marked))
+                if grouped and np.nanmax(values) < 1000:
+                    problem = "amounts with three decimals may be thousands. Correct them, or set "
+                    self.refuse(cells == marked[0], Message(problem, Remedy("decimal"), "."), role)
             if self._kind(role) == "rate" and (signed := percentages(cells)).any():
                 wrong = ~signed & (np.abs(values) > 10 * np.abs(values[signed]).max())
                 self.refuse(wrong, "others have a percent sign, and this has none. Add it.", role)

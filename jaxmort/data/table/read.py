@@ -13,6 +13,7 @@ from jaxmort.data.reconciliation import COUNTS, Ledger
 from jaxmort.data.selection import Names, chosen_names, name_list
 from jaxmort.data.series import SEXES
 from jaxmort.data.table.gather import gather
+from jaxmort.data.table.grids import lay_out
 from jaxmort.data.table.header import Layout
 from jaxmort.data.table.measures import to_series
 from jaxmort.data.table.options import (
@@ -26,7 +27,7 @@ from jaxmort.data.table.options import (
 from jaxmort.data.table.parts import Source, TableSource, chosen_parts, open_source
 from jaxmort.data.table.records import Block
 from jaxmort.data.table.rows import Coded
-from jaxmort.errors import DataError, Message, Remedy, listing
+from jaxmort.errors import DataError, Message, Remedy, listing, quiet
 
 _IF_RATES = Message("Set ", Remedy("values", "rate"), " or ", Remedy("values", "probability"), ".")
 
@@ -144,6 +145,27 @@ def reading() -> Iterator[list[Layout]]:
                 layouts = "; then ".join(dict.fromkeys(map(str, (seen[0], seen[-1]))))
                 error.args = (Message(error, f" Understood: {layouts}."),)
             raise
+
+
+def check_values(blocks: list[Block], main: str, year: int, options: Options) -> None:
+    """Give a table of one year the checks of `read_table`, if its ages adjoin."""
+    by_measure: dict[str, list[Block]] = {}
+    for block in blocks:
+        if block.facts.get("measure") == main or "check" in block.facts:
+            dated = _relabelled(_relabelled(block, "year", str(year), True), "sex", "total", False)
+            by_measure.setdefault(block.facts["measure"], []).append(dated)
+    with quiet():
+        try:
+            ages = lay_out(by_measure[main], main, Ledger()).ages
+        except DataError:
+            return
+        if not ages.single and all(map(str.isdecimal, by_measure[main][0].labels["age"].labels)):
+            return  # they may be every fifth age, and no groups
+        try:
+            to_series(by_measure, options, Ledger())
+        except DataError as error:
+            where = "Set options in jm.read_table, whose result can stand for this table."
+            raise DataError(f"{error} {where}") from None
 
 
 def _read_blocks(

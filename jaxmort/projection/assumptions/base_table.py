@@ -11,11 +11,11 @@ from jaxmort.data.mortality import MortalityData
 from jaxmort.data.observed import TABLE_A
 from jaxmort.data.series import Series
 from jaxmort.data.table.gather import gather
-from jaxmort.data.table.measures import as_fraction, require_agreement
+from jaxmort.data.table.measures import as_fraction
 from jaxmort.data.table.named_columns import Source
 from jaxmort.data.table.options import Options
 from jaxmort.data.table.parts import open_source
-from jaxmort.data.table.read import reading
+from jaxmort.data.table.read import check_values, reading
 from jaxmort.data.table.records import Block
 from jaxmort.errors import DataError, listing
 from jaxmort.measures.ages import Ages
@@ -70,8 +70,8 @@ class BaseTable:
             tables = tuple(
                 _one_table(one, source.name, held[0] == "probability") for _, one in groups
             )
-            if held[0] == "probability":
-                require_agreement(own, blocks, _OPTIONS)
+            if not isinstance(table, MortalityData):
+                check_values(blocks, held[0], tables[0].year, _OPTIONS)
         return cls(tables)
 
     def __repr__(self) -> str:

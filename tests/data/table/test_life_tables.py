@@ -105,3 +105,13 @@ def test_cohorts_and_improvements_follow_the_tables_own_q():
     assert e == pytest.approx(lived.sum(), abs=0.01)
     expected = (1 - q[1:] / q[:-1]).T.ravel()
     np.testing.assert_allclose(data.improvements().value, expected, atol=1e-12)
+
+
+def test_a_base_table_gets_the_same_checks_whatever_gives_its_year():
+    table = life_table(range(101))
+    assert BaseTable.read(table, year=2020).tables[0].open
+    low = table[["age", "qx"]][:100].assign(qx=table.qx / 100, year=2020)
+    with pytest.raises(jm.DataError, match=r"no population has had.*rates_per=1.*read_table"):
+        BaseTable.read(low)
+    (meant,) = BaseTable.read(jm.read_table(low, rates_per=1)).tables
+    np.testing.assert_allclose(meant.values, low.qx, rtol=1e-12)

@@ -345,3 +345,10 @@ def test_a_row_for_each_element_of_a_life_table():
     }
     table = pd.DataFrame({"age": AGES} | elements).melt("age", var_name="Element")
     assert probabilities(jm.read_table(table, year=2020)) == ONE
+
+
+def test_amounts_are_not_made_small_by_another_columns_decimal_mark(save):
+    path = save(lines("sex;age;amount", "FM", [70.5, 71], ["14.000", "9.250"]))
+    with pytest.raises(jm.DataError, match=r"line 2.*may be thousands"):
+        jm.read_members(path)
+    assert jm.read_members(path, decimal=".").amount.tolist() == [14, 9.25]
