@@ -33,6 +33,7 @@ BENCHMARKS = {
     "code": "CoDe",
     "cohort_survival": "Cohort survival",
     "reading": "Reading",
+    "records": "Members' records",
 }
 
 

@@ -48,6 +48,17 @@ def made_up_members(count: int) -> pd.DataFrame:
     )
 
 
+def with_spouses(members: pd.DataFrame) -> pd.DataFrame:
+    """Husbands are three years older on average, and some couples are twenty years apart."""
+    gap = np.random.default_rng(1).normal(0, 4, len(members)) + np.where(
+        members["sex"] == "male", -3, 3
+    )
+    spouse_age = np.clip(members["age"] + gap, 30, 105)
+    return members.assign(
+        spouse_age=spouse_age, spouse_amount=0.7 * members["amount"], spouse_probability=0.8
+    )
+
+
 def _in_turns(*works: Callable[[], object]) -> list[float]:
     """One call a round, after one that is not counted, as each takes up to a second."""
     for work in works:
@@ -88,6 +99,22 @@ def many_members() -> None:
     )
 
 
+def spouses() -> None:
+    paths, single = dutch_fit().simulate(81, 5000), made_up_members(1_000_000)
+    married = with_spouses(single)
+    for frequency in (1, 12):
+        value = functools.partial(jm.value, projection=paths, interest=0.03, frequency=frequency)
+        with jm.compilation("always"):
+            alone, together = _in_turns(
+                *(functools.partial(value, own) for own in (single, married))
+            )
+        report(
+            f"A million members with spouses on 5000 paths, paid {frequency} times a year",
+            f"{duration(together)}; without {duration(alone)}; "
+            f"{together / alone:.3g} times as long",
+        )
+
+
 def memory() -> None:
     for work, limit in (
         ("jm.one_year_risk(fit, made_up_members(1000), 0.03, 10_000)", 1.5),
@@ -101,4 +128,5 @@ def memory() -> None:
 if __name__ == "__main__":
     one_year()
     many_members()
+    spouses()
     memory()

@@ -15,6 +15,7 @@ from jaxmort.errors import DataError, Message, Remedy
 _TIME = r"(?:[ t]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m|z| ?[+-]\d\d:?\d\d)?)?"
 _PART, _BETWEEN = r"(\d{1,4}|[^\W\d_]{3,})(?:st|nd|rd|th)?", r"[-/., ]+"
 _DATE = re.compile(_BETWEEN.join([_PART] * 3) + r"\.?" + _TIME)
+_DIGITS = re.compile(r"(\d{4}|\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d?)")
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
 _EMPTY = ("", "na", "n/a", "nan", "nat", "null", "none", "-", ".")
 # How each month's name begins, in English, German, Dutch, French and Spanish.
@@ -90,7 +91,7 @@ class _Column(NamedTuple):
 
     @classmethod
     def of(cls, cells: Any, place: Callable[[int], str]) -> "_Column":
-        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        codes, distinct = pd.factorize(cells)
         if distinct.dtype.kind in "iuf":
             parts = np.full((4, len(distinct)), np.nan)
             parts[0] = pd.Series(distinct).to_numpy(float, na_value=np.nan)
@@ -99,6 +100,7 @@ class _Column(NamedTuple):
             parts = np.array([index.year, index.month, index.day, np.zeros(len(index))], float)
         else:
             parts = np.array([_parts(cell) for cell in distinct], float).reshape(-1, 4).T
+        parts = np.pad(parts, ((0, 0), (0, 1)), constant_values=np.nan)  # for the code -1
         column = cls(codes, parts[0], parts[1], parts[2], parts[3] == 1, place)
         column.refuse(parts[0] == -np.inf, "this is not a date. Write it as YYYY-MM-DD.")
         column.refuse(
@@ -162,7 +164,10 @@ def _parts(cell: object) -> tuple[float, float, float, bool]:
     A bare number stands in the year's place, and a year of minus infinity marks what is no date.
     """
     text = str(cell).strip().strip("'").casefold()
-    if text in _EMPTY or cell is pd.NA:
+    if match := _DIGITS.fullmatch(text):  # most dates, in a fifth of the time
+        first, second, third = map(int, match.groups())
+        return (first, second, third, False) if first > 99 else (third, second, first, True)
+    if text in _EMPTY:
         return np.nan, np.nan, np.nan, False
     if match := _DATE.fullmatch(text):
         parts = match.groups()

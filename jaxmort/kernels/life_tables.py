@@ -116,7 +116,9 @@ class Intervals:
         grouped = np.any(widths > 1)
         # An open row that holds many lives takes the table's q, so that at 0% it gives e + 1/2.
         crowded = grouped or self.ages[-1] < _OLDEST_ROW
-        onward = discount * (xp.maximum((2 - last) / (2 + last), 0.0) if crowded else xp.exp(-last))
+        # A rate of 2 is a q of 1, with which a published table ends.
+        staying = (2 - last) / (2 + last) if crowded else xp.exp(-last)
+        onward = discount * xp.where(last >= 2, 0.0, staying)
         tail = xp.where(onward >= 1, np.inf, 1 / (1 - onward))
         paid = self._paid_within_groups(q, discount) if grouped else xp.broadcast_to(1.0, q.shape)
         carry = 1 - q

@@ -79,6 +79,28 @@ class Timetable:
         return ((since >= 0) & (since % self.step == 0)) * (self.step / MONTHS)
 
 
+class MemberKeys(NamedTuple):
+    """What makes members alike, and the multiples and escalations that those keys stand for."""
+
+    keys: Keys
+    shares: Shares
+    multiples: np.ndarray
+    escalations: np.ndarray
+
+    @classmethod
+    def of(cls, pensions: Pensions, interpolate: bool) -> "MemberKeys":
+        age, age_shares = _whole_ages(pensions.age)
+        escalation, escalations = pd.factorize(pensions.escalation)
+        shares = {"age": age_shares}
+        if interpolate:
+            multiple, shares["multiple"], multiples = _interpolated(pensions.multiple)
+        else:
+            multiple, multiples = pd.factorize(pensions.multiple)
+        keys = {"group": pensions.group, "series": pensions.series, "age": age}
+        keys |= {"multiple": multiple, "escalation": escalation}
+        return cls(keys, shares, multiples, escalations)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class OwnPayments:
     """Members' own pensions, in a cell for each life and run of payments that some member has.
@@ -95,8 +117,8 @@ class OwnPayments:
     amounts: np.ndarray  # [year, cell], with escalation
 
     @classmethod
-    def of(cls, pensions: Pensions, timetable: Timetable, interpolate: bool) -> "OwnPayments":
-        keys, shares, multiples, escalations = _member_keys(pensions, interpolate)
+    def of(cls, pensions: Pensions, timetable: Timetable, alike: MemberKeys) -> "OwnPayments":
+        keys, shares, multiples, escalations = alike
         first = pensions.waiting + timetable.arrears
         after = first + pensions.guarantee * timetable.step
         terms, amount = _summed(keys | {"first": after}, shares, pensions.amount)
@@ -161,16 +183,16 @@ class SpousePayments:
 
     @classmethod
     def of(
-        cls, pensions: Pensions, timetable: Timetable, interpolate: bool
+        cls, pensions: Pensions, timetable: Timetable, alike: MemberKeys
     ) -> list["SpousePayments"]:
         """For each series apart, since most pairs of lives of one sex have no pension."""
         promised = pensions.spouse_amount * pensions.spouse_probability
         if not promised.any():
             return []
-        keys, shares, multiples, escalations = _member_keys(pensions, interpolate)
-        keys["spouse_series"] = pensions.spouse_series
-        keys["spouse_age"], shares["spouse_age"] = _whole_ages(pensions.spouse_age)
-        all_terms, amount = _summed(keys, shares, promised)
+        keys, shares, multiples, escalations = alike
+        age, age_shares = _whole_ages(pensions.spouse_age)
+        keys = keys | {"spouse_series": pensions.spouse_series, "spouse_age": age}
+        all_terms, amount = _summed(keys, {**shares, "spouse_age": age_shares}, promised)
         parts = []
         for series in np.unique(all_terms["series"]):
             own = all_terms["series"] == series
@@ -214,21 +236,6 @@ def distinct(keys: Keys) -> tuple[np.ndarray, Keys]:
     example = np.empty(len(found), np.int64)
     example[numbers] = np.arange(len(numbers))
     return numbers, {name: key[example] for name, key in keys.items()}
-
-
-def _member_keys(
-    pensions: Pensions, interpolate: bool
-) -> tuple[Keys, dict[str, list[np.ndarray]], np.ndarray, np.ndarray]:
-    """Also the multiples and the escalations that their keys stand for."""
-    age, age_shares = _whole_ages(pensions.age)
-    escalation, escalations = pd.factorize(pensions.escalation)
-    shares = {"age": age_shares}
-    if interpolate:
-        multiple, shares["multiple"], multiples = _interpolated(pensions.multiple)
-    else:
-        multiple, multiples = pd.factorize(pensions.multiple)
-    keys = {"group": pensions.group, "series": pensions.series, "age": age}
-    return keys | {"multiple": multiple, "escalation": escalation}, shares, multiples, escalations
 
 
 def _whole_ages(ages: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:

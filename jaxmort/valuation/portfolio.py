@@ -19,7 +19,14 @@ from jaxmort.models.relative.younger import down_to
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Projection
 from jaxmort.valuation.members import Members
-from jaxmort.valuation.payments import MONTHS, OwnPayments, Pensions, SpousePayments, Timetable
+from jaxmort.valuation.payments import (
+    MONTHS,
+    MemberKeys,
+    OwnPayments,
+    Pensions,
+    SpousePayments,
+    Timetable,
+)
 from jaxmort.valuation.present_values import Probabilities, Valuation, padded_size
 
 Mortality = TypeVar("Mortality", Fit, Projection[Any])
@@ -31,6 +38,7 @@ _OLDEST_IN_OPEN_GROUP = 122
 _YEARS_AFTER_110, _YEARS_AFTER_EARLIER = 64, 512
 # With more of both, multiples are interpolated, so that the cost does not grow with the members.
 _EXACT_MULTIPLES, _EXACT_MEMBERS = 32, 500
+_PATHS_FOR_SPOUSES = 64  # computed together; the matrix products are twice as slow with 8
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -130,7 +138,10 @@ class Lives:
             self.table_ages.open_early,
             self.elapsed > 0,
         )
-        return Valuation(probabilities, 1 if groups == 1 else padded_size(groups), by_year)
+        together = _PATHS_FOR_SPOUSES if self.pensions.spouse_amount.any() else 0
+        return Valuation(
+            probabilities, 1 if groups == 1 else padded_size(groups), by_year, together
+        )
 
     def arguments(self, discount: np.ndarray, mortality: float = 1.0) -> tuple[Any, ...]:
         """Those of `measure`, with a discount factor for each month, and a multiple of every q."""
@@ -155,7 +166,7 @@ class Lives:
 
     @functools.cached_property
     def _payments(self) -> list[OwnPayments | SpousePayments]:
-        settings = self.pensions, self.timetable, self.interpolated
+        settings = self.pensions, self.timetable, MemberKeys.of(self.pensions, self.interpolated)
         return [OwnPayments.of(*settings), *SpousePayments.of(*settings)]
 
 

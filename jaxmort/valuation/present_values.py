@@ -85,6 +85,7 @@ class Valuation:
     probabilities: Probabilities
     groups: int
     by_year: bool = False
+    fewest_paths: int = 0  # that compiled code should compute together
 
     def __call__(
         self,

@@ -67,3 +67,22 @@ def test_data_that_only_look_like_amounts_get_a_warning(lives, amounts, unit, ye
     with warnings.catch_warnings(action="error"):
         jm.MortalityData.from_frame(lives[lives.year.isin(years)])
         jm.MortalityData.from_frame(amounts[amounts.year.isin(years)])
+
+
+def test_intervals_hold_the_ratio_of_funds_with_skewed_pensions():
+    from bench.records import coverage
+
+    held = coverage(400, 600, spread=1.0, power=-0.2)
+    assert 0.92 <= held["actual against expected"] <= 0.98
+    assert 0.92 <= held["level"] <= 0.98
+
+
+def test_the_bootstrap_by_amounts_has_the_spread_of_funds():
+    from bench.records import YEARS, gompertz_table, made_up_records
+
+    records = made_up_records(300 * 800).assign(sex="M", fund=np.arange(300 * 800) // 800)
+    data = jm.read_records(records, YEARS, by="fund", weight="amount")
+    model = jm.Relative(gompertz_table(), "level")
+    spread = jm.fit(model, data).parameters().value.std()
+    errors = jm.bootstrap(jm.fit(model, data.select(list("01234"))), 100).parameters()
+    assert errors.standard_error.mean() == pytest.approx(spread, rel=0.2)

@@ -72,6 +72,8 @@ def test_pri_2012_with_scale_mp_2020(soa):
                 jm.value(MAN.assign(sex=sex, age=age), forecast, 0.04, 2024).value.item()
                 == expected
             )
+            annuities = forecast.annuity(age, 0.04).set_index(["sex", "year"]).value
+            assert annuities[sex, 2024] == expected
 
 
 def test_a_table_keeps_its_q_from_birth_to_its_last_age(soa):

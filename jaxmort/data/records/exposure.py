@@ -7,6 +7,7 @@ import numpy as np
 from jaxmort.data.dates import Dates
 
 _ROUNDING = 1e-10  # of a year; a shorter time is only the error in a difference of dates
+_CACHED_RECORDS = 16_384  # at a time, so that their arrays stay in the processor's cache
 
 
 class Spells(NamedTuple):
@@ -25,19 +26,18 @@ def exposures(
 
     `shape` holds the numbers of series and of ages, which count from 0.
     """
-    totals = np.zeros((len(weights), shape[0] * shape[1], len(years)))
-    born = np.floor(spells.birth.years).astype(np.int64)
-    cohort = spells.series * shape[1] - born
-    for column, year in enumerate(years.tolist()):
-        present = np.flatnonzero((spells.start < year + 1) & (spells.end > year))
-        start = np.maximum(spells.start[present] - year, 0.0)
-        end = np.minimum(spells.end[present] - year, 1.0)
-        birthday = np.clip(spells.birth.anniversaries_in(year)[present], start, end)
-        older = cohort[present] + year
-        for cell, time in ((older - 1, birthday - start), (older, end - birthday)):
-            time[time < _ROUNDING] = 0.0
-            cell = np.clip(cell, 0, totals.shape[1] - 1)  # an age outside the rows has no time
-            for total, weight in zip(totals, weights, strict=True):
-                weighted = time if weight is None else time * weight[present]
-                total[:, column] += np.bincount(cell, weighted, len(total))
-    return totals.reshape(len(weights), *shape, len(years))
+    totals = np.zeros((len(weights), len(years), shape[0] * shape[1]))
+    block = max(_CACHED_RECORDS, totals.shape[2])
+    for first in range(0, len(spells.start), block):
+        rows = slice(first, first + block)
+        cohort = spells.series[rows] * shape[1] - spells.birth.years[rows].astype(np.int64)
+        for column, year in enumerate(years.tolist()):
+            start, end = (np.clip(time[rows] - year, 0, 1) for time in (spells.start, spells.end))
+            birthday = np.minimum(np.maximum(spells.birth.anniversaries_in(year)[rows], start), end)
+            for age, time in ((year - 1, birthday - start), (year, end - birthday)):
+                time *= time > _ROUNDING
+                cell = np.clip(cohort + age, 0, totals.shape[2] - 1)  # other ages have no time
+                for total, weight in zip(totals[:, column], weights, strict=True):
+                    weighted = time if weight is None else time * weight[rows]
+                    total += np.bincount(cell, weighted, len(total))
+    return totals.swapaxes(1, 2).reshape(len(weights), *shape, len(years))

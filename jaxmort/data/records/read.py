@@ -100,7 +100,7 @@ def read_records(
     check_choice("dayfirst", dayfirst, (None, True, False))
     names = [name for name in ([by] if isinstance(by, str) else by or ()) if name != "sex"]
     amounts = {"amount": Column(AMOUNT, "amount", needed=weight is not None)}
-    schema = Schema("records", _COLUMNS | amounts, offered=_OFFERED, private=True, summed="amount")
+    schema = Schema("records", _COLUMNS | amounts, offered=_OFFERED, private=True)
     options = Options(
         columns=columns or {}, male_code=male_code, decimal=decimal, encoding=encoding
     )

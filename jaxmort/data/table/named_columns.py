@@ -199,7 +199,7 @@ def read_columns(
     options = dataclasses.replace(options, dash="missing", offered=schema.offered)
     with each_notice_once():
         if isinstance(source, pd.DataFrame):
-            table = _from_frame(source, schema, options)
+            table, searched = _from_frame(source, schema, options), True
         else:
             opened = chosen_parts(open_source(source, options, schema.subject), sheet)
             found, failures = find_tables(opened.parts, schema, options)
@@ -210,11 +210,11 @@ def read_columns(
                 titles = listing([repr(own.title) for own in found])
                 remedy = options.advice(Message("Choose one with ", Remedy("sheet")), "Keep one")
                 raise DataError(Message(f"{source} has a table in each of {titles}. ", remedy, "."))
-            table = _from_sheet(found[0], schema, options)
+            table, searched = _from_sheet(found[0], schema, options), found[0].sheet.may_hold_errors
         if not len(table):
             raise DataError(f"{table.name} has no rows.")
         for role, column in table.layout.labels.items():
-            if role != "sex":  # there an error is an unclear label
+            if searched and role != "sex":  # there an error is an unclear label
                 refuse_errors(table.columns[column], lambda row, role=role: table.place(row, role))
         return (
             _without_totals(table, schema.summed) if schema.summed in table.layout.labels else table

@@ -37,6 +37,7 @@ class Sheet:
     whole_line: Callable[[int], str] | None = None  # of a row, as text is cut to the header's width
     first_column: int = 0  # in the file, as of a table that stands beside another
     has_errors: bool = False  # it is a workbook's, and holds errors or uncalculated formulas
+    may_hold_errors: bool = True  # False for text with no #, which spares it the search
 
     def place(self, row: int, column: int | None = None) -> str:
         unit = "line" if self.is_text else "row"

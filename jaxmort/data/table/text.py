@@ -115,7 +115,10 @@ def _parse(content: bytes, separator: str, name: str, width: int) -> Sheet:
         breaks = np.vectorize(lambda cell: cell.count("\n"), otypes=[int])(cells).sum(1)
         lines += np.cumsum(breaks) - breaks
     counter = functools.partial(_count_fields, content, separator, cells, lines)
-    return Sheet(name, cells, lines, True, counter, ends_in_line, _line_reader(content, lines))
+    whole_line, marked = _line_reader(content, lines), b"#" in content
+    return Sheet(
+        name, cells, lines, True, counter, ends_in_line, whole_line, may_hold_errors=marked
+    )
 
 
 def _line_reader(content: bytes, lines: np.ndarray) -> Callable[[int], str]:
