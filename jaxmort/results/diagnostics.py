@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxmort.data.panel import Panel
 from jaxmort.models.base import Columns, Estimate, signed_poisson_deviances
+from jaxmort.runtime.blas import single_threaded_blas
 
 
 def poisson_statistics(
@@ -69,6 +70,7 @@ def _shapiro_wilk(residuals: np.ndarray) -> Columns:
     return {"shapiro_w": w, "shapiro_p": p}
 
 
+@single_threaded_blas()
 def _percent_correlated(rows: np.ndarray, significance: float) -> float:
     """Pearson's test on each pair of rows, over the cells that both have."""
     from scipy import special
