@@ -32,7 +32,7 @@ def test_padded_ages_leave_the_fit_and_its_standard_errors(small, x64):
         np.testing.assert_allclose(own.standard_error, np.ravel(getattr(errors, name)), rtol=1e-6)
 
 
-def test_ranges_of_ages_share_their_programs(small):
+def test_ranges_of_ages_share_their_programs(small, always_compiled):
     models = [jm.LeeCarter(), jm.LeeCarter("svd", "deaths"), jm.CBD(method="least_squares")]
     with compilations() as seen:
         for model in models:

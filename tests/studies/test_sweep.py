@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
+from jaxmort.runtime.compiling import repeatable
 from jaxmort.studies.sweep import chunk as sweep_chunk
 from jaxmort.studies.sweep import running as sweep_running
 from jaxmort.studies.sweep.run import read_sweep
@@ -32,6 +33,7 @@ def assert_same(found, expected):
         )
 
 
+@repeatable()  # as a sweep is, so that the bits are equal
 def test_the_tables_are_those_of_fit_simulate_and_backtest(small, expected):
     assert len(expected.fits) == 16 and set(expected.scores.last_fit_year) == {2009}
     scores = jm.backtest(MODELS, small, [2009], 10, paths=250, seed=4)
@@ -59,6 +61,7 @@ def test_a_running_sweep_keeps_others_out_and_a_killed_one_resumes_to_the_same_t
 ):
     code = f"""
 import jaxmort as jm
+from jaxmort.runtime.compiling import repeatable
 from jaxmort.studies.sweep.store import SweepStore
 write = SweepStore.write
 def wait_at_the_fourth(store, number, rows):
