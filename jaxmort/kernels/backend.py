@@ -116,7 +116,7 @@ def cholesky_solve(root: Any, right: Any) -> Any:
     return np.linalg.solve(root.T, np.linalg.solve(root[::-1, ::-1], right[::-1])[::-1])
 
 
-def svd(matrix: Any) -> tuple[Any, Any, Any]:
+def svd(matrix: Any) -> Any:
     """The thin decomposition, with NaN singular values if the matrix is not finite."""
     if _is_jax(matrix):
         return jnp.linalg.svd(matrix, full_matrices=False)

@@ -51,11 +51,12 @@ def solve_each(
 ) -> Float[Array, "system n column"]:
     """For positive definite matrices, without a batched LAPACK call (see `runtime.lapack`)."""
     size = matrices.shape[1]
-    if namespace(matrices, right) is np:
-        augmented = np.concatenate([matrices, right], 2)
-        return np.stack([eliminate(system, size)[0][:, size:] for system in augmented])
+    xp = namespace(matrices, right)
+    augmented = xp.concatenate([matrices, right], 2)
+    if xp is np:
+        return xp.stack([eliminate(system, size)[0][:, size:] for system in augmented])
     # The systems go last, so that the innermost loop is the long one.
-    augmented = jnp.concatenate([matrices, right], 2).transpose(1, 2, 0)
+    augmented = augmented.transpose(1, 2, 0)
     return jax.vmap(lambda system: eliminate(system, size)[0][:, size:], 2)(augmented)
 
 

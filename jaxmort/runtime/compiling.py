@@ -42,7 +42,8 @@ class compilation:
     def __init__(self, mode: Mode) -> None:
         global _mode
         check_choice("mode", mode, ("auto", "always"))
-        self._before, _mode = _mode, mode
+        self._before: Mode = _mode
+        _mode = mode
 
     def __enter__(self) -> None:
         pass

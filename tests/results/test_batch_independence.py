@@ -1,4 +1,4 @@
-"""A series gives the same bits alone as among others with different years and gaps."""
+"""Compiled, a series gives the same bits alone as among others with different years and gaps."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,7 @@ import pytest
 import jaxmort as jm
 from tests.helpers import compilations
 
+pytestmark = pytest.mark.usefixtures("always_compiled")
 CASES = {
     "cohort gaps": (jm.APC(), None),
     "an optimised process": (jm.LeeCarter(), jm.ARIMA(1, 1, 1)),

@@ -1,7 +1,7 @@
 """Fitting any model of the age-period-cohort family to one series."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -120,8 +120,8 @@ def estimate_gapc(
     exposures: Table,
     weights: Table | None = None,
     structure: GapcStructure = GapcStructure(),  # noqa: B008
-    loadings: Array | None = None,
-    cohort_loading: Array | None = None,
+    loadings: Any = None,
+    cohort_loading: Any = None,
     offset: Table | None = None,
     start: GapcParameters | None = None,
     penalties: Array | None = None,

@@ -277,8 +277,8 @@ def _implicit_derivative(
     """The gradient is zero at every optimum, so the parameters move by H^-1 times its change."""
     if structure.likelihood == "negative_binomial":
         raise TypeError("Negative binomial fits have no gradient. Use the Poisson likelihood.")
-    cells, _, support, penalty = primals
-    optimum = maximise(*primals, structure, cold)
+    cells, start, support, penalty = primals
+    optimum = maximise(cells, start, support, penalty, structure, cold)
 
     def at_optimum(
         parameters: GapcParameters, cells: Cells, penalty: Penalty | None
