@@ -1,5 +1,6 @@
 """Bayesian fits. With no arguments, their speed and memory; or name some of PARTS."""
 
+import itertools
 import sys
 import warnings
 from typing import Any
@@ -127,8 +128,8 @@ def gaps_to_numpyro(draws: int) -> tuple[pd.DataFrame, float]:
 
 
 def agreement() -> None:
-    gaps, r_hat = gaps_to_numpyro(25_000)
-    report("NumPyro's greatest R-hat, of 4 chains of 25,000", f"{r_hat:.4f}")
+    gaps, r_hat = gaps_to_numpyro(10_000)
+    report("NumPyro's greatest R-hat, of 4 chains of 10,000", f"{r_hat:.4f}")
     for name, values in gaps.items():
         found = (
             f"root mean square {np.sqrt((values**2).mean()):.2f}, largest {values.abs().max():.2f}"
@@ -197,28 +198,18 @@ def scores() -> None:
     data = jm.read_hmd(hmd_folder()).select(ages=range(60, 90), years=range(1930, 2020))
     years = data.to_frame().query("year >= 1970").groupby("population").year.nunique()
     data = data.select(populations=years.index[years == 50].tolist())
-    rows = {}
-    for name in ("LeeCarter", "CBD", "APC"):
-        own = leaderboard.clipped(data, name)
-        for label, options in (
-            ("fit", {}),
-            ("posterior", {"uncertainty": "posterior", "draws": 125}),
-        ):
+    ways: dict[str, Any] = {"fit": {}, "posterior": {"uncertainty": "posterior", "draws": 125}}
+    for name, way in itertools.product(("LeeCarter", "CBD", "APC"), ways):
+        options = ways[way] | {"measures": "life_expectancy", "paths": leaderboard.PATHS}
+        tables = []
+        for origin in leaderboard.ORIGINS:
+            window = leaderboard.clipped(data, name).select(years=range(origin - 29, 2020))
             with quiet():
-                table = pd.concat(
-                    jm.backtest(
-                        MODELS[name], own.select(years=range(origin - 29, 2020)), origin, 20,
-                        measures="life_expectancy", paths=leaderboard.PATHS, **options,
-                    )
-                    for origin in leaderboard.ORIGINS
-                )  # fmt: skip
-            means = table.groupby(["metric", "last_fit_year"]).value.mean().groupby("metric").mean()
-            rows[f"{name}, {label}"] = {
-                "Cases": (table.metric == "crps").sum(),
-                "Coverage (%)": round(100 * means["coverage"], 1),
-                "CRPS (years)": round(means["crps"], 3),
-            }
-    leaderboard.show("Old ages", pd.DataFrame(rows).T)
+                tables.append(jm.backtest(MODELS[name], window, origin, 20, **options))
+        table = pd.concat(tables)
+        means = table.groupby(["metric", "last_fit_year"]).value.mean().groupby("metric").mean()
+        found = f"coverage {means['coverage']:.1%}, CRPS {means['crps']:.3f} years"
+        report(f"{name}, {way}", f"{found}, in {(table.metric == 'crps').sum()} cases")
 
 
 PARTS = {

@@ -219,25 +219,32 @@ def _start(problem: Problem, structure: GapcStructure) -> Point:
     return Point(latent, Hyper(laws, problem.fitted_log_dispersion))
 
 
+def _on_given_loadings(
+    parameters: GapcParameters, problem: Problem, structure: GapcStructure
+) -> GapcParameters:
+    """The same rates, with the loadings that are not estimated as the fit has them."""
+    (alpha, beta, kappa, beta0, gamma), fitted = parameters, problem.fitted
+    given = jnp.where(np.array(structure.free_loadings)[:, None], beta, fitted.beta)
+    kappa = _conversion(beta, given, problem.support) @ kappa
+    if structure.cohort == "fixed":
+        scale = _conversion(beta0[None], fitted.beta0[None], problem.support)[0, 0]
+        beta0, gamma = fitted.beta0, scale * gamma
+    return GapcParameters(alpha, given, kappa, beta0, gamma)
+
+
 def _reported(
     point: Point, problem: Problem, structure: GapcStructure, constraints: Constraints | None
 ) -> PosteriorDraw:
     support, fitted = problem.support, problem.fitted
     standard, _ = standard_parameters(point.latent, problem, structure)
-    beta = jnp.where(np.array(structure.free_loadings)[:, None], standard.beta, fitted.beta)
-    drawn = standard._replace(beta=beta)
-    drawn = drawn._replace(kappa=_conversion(standard.beta, beta, support) @ standard.kappa)
-    if structure.cohort == "fixed":
-        scale = _conversion(standard.beta0[None], fitted.beta0[None], support)[0, 0]
-        drawn = drawn._replace(beta0=fitted.beta0, gamma=scale * standard.gamma)
-    drawn = _identified(drawn, support, structure)
+    drawn = _identified(_on_given_loadings(standard, problem, structure), support, structure)
     if len(structure.free_terms) > 1:
         # A later loading that sums to nearly zero would change its sign from draw to draw.
-        later = np.isin(np.arange(len(beta)), structure.free_terms[1:])
+        later = np.isin(np.arange(len(drawn.beta)), structure.free_terms[1:])
         signs = jnp.where(later & ((drawn.beta * fitted.beta).sum(1) < 0), -1.0, 1.0)[:, None]
         drawn = drawn._replace(beta=signs * drawn.beta, kappa=signs * drawn.kappa)
     if constraints is not None:
-        drawn = constraints(drawn, support)
+        drawn = _on_given_loadings(constraints(drawn, support), problem, structure)
 
     def process(group: int, source: Array, target: Array, index: Array) -> tuple[Array, Array]:
         """The drift, with any trend that the constraints moved, and the shocks' covariance."""

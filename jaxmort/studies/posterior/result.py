@@ -12,13 +12,13 @@ import pandas as pd
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import ConvergenceWarning, DataError, Message, Remedy, listing, warn
+from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.kernels.posterior.priors import Priors
 from jaxmort.kernels.status import Status
 from jaxmort.measures.tables import series_frame
 from jaxmort.models.base import Arrays, Estimate, IndexGroup, Model, fill_gaps
 from jaxmort.models.gapc.base import GapcModel
 from jaxmort.models.gapc.estimate import term_names
-from jaxmort.models.gapc.fitting import Design
 from jaxmort.notebook.progress import progress
 from jaxmort.notebook.summaries import summary_html
 from jaxmort.projection.blocks import Block, in_series_order
@@ -178,7 +178,7 @@ class Posterior(Replicates):
         return to_arviz.convert(
             self._model,
             data._panel((position,), block.width),
-            _estimate(values, self._design),
+            _estimate(values, block.estimate.take([row]), self._structure),
             block.estimate.details["used"][row],
             sample.divergent[row],
             self.chains,
@@ -211,13 +211,13 @@ class Posterior(Replicates):
         return with_posterior(self.fit.model, self.fit.data)
 
     @property
-    def _design(self) -> Design:
-        return self._model.design(self.fit.data._ages)
+    def _structure(self) -> GapcStructure:
+        return self._model.design(self.fit.data._ages).structure
 
     @property
     def _groups(self) -> tuple[IndexGroup, ...]:
         groups = self.fit.model.dynamics(self.fit.data._ages)
-        return drawn_groups(groups, self._design.structure, list(self._samples[0].values))
+        return drawn_groups(groups, self._structure, list(self._samples[0].values))
 
     @functools.cached_property
     def _blocks(self) -> tuple[Block, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -227,8 +227,9 @@ class Posterior(Replicates):
             for start in range(0, len(block.positions), size):
                 rows = slice(start, start + size)
                 values = {n: v[rows].reshape(-1, *v.shape[2:]) for n, v in sample.values.items()}
+                estimate = _estimate(values, block.estimate.take(rows), self._structure)
                 panel = self.fit.data._panel(block.positions[rows], block.width)
-                estimate = self._model.completed(_estimate(values, self._design), panel)
+                estimate = self._model.completed(estimate, panel)
                 blocks.append(Block(block.positions[rows], block.width, estimate))
         return tuple(blocks)
 
@@ -299,25 +300,26 @@ def _status(fitted: Status, r_hat: float, ess: float, divergent: float) -> str:
     return _CONVERGED if r_hat < MOST_R_HAT and ess >= FEWEST_EFFECTIVE else _NOT_MIXED
 
 
-def _estimate(values: Arrays, design: Design) -> Estimate:
+def _estimate(values: Arrays, fitted: Estimate, structure: GapcStructure) -> Estimate:
     """With a row for each draw. It shares their memory, but for ages whose gaps must be filled."""
-    structure = design.structure
-    index_names = (*term_names("kappa", structure), "gamma")
-    parameters = {name: drawn for name, drawn in values.items() if name not in index_names}
-    indices = {name: drawn for name, drawn in values.items() if name in index_names}
-    sigma = values[f"{index_names[0]}_sigma"]
+    parameters = {name: drawn for name, drawn in values.items() if name not in fitted.indices}
+    indices = {name: values[name] for name in fitted.indices}
+    sigma = values[f"{term_names('kappa', structure)[0]}_sigma"]
 
-    def filled(name: str, given: np.ndarray) -> np.ndarray:
+    def filled(name: str | None, given: np.ndarray) -> np.ndarray:
         if name in values:
             return fill_gaps(values[name])
-        return np.broadcast_to(given, (len(sigma), *given.shape))
+        if (given == given[:1]).all():
+            return np.broadcast_to(given[:1], (len(sigma), *given.shape[1:]))
+        return given.repeat(len(sigma) // len(given), 0)
 
-    betas = list(map(filled, term_names("beta", structure), design.loadings))
-    if not structure.free_terms:
-        parameters["_beta"] = filled("", design.loadings)
-    else:
+    for name in ("alpha", "beta0"):
+        parameters[f"_{name}"] = filled(name, fitted.parameters[f"_{name}"])
+    loadings = fitted.parameters["_beta"]
+    if structure.free_terms:
+        betas = list(map(filled, term_names("beta", structure), loadings.swapaxes(0, 1)))
         parameters["_beta"] = betas[0][:, None] if len(betas) == 1 else np.stack(betas, 1)
-    parameters["_alpha"] = filled("alpha", 0 * design.cohort_loading)
-    parameters["_beta0"] = filled("beta0", design.cohort_loading)
+    else:
+        parameters["_beta"] = filled(None, loadings)
     status = np.where(np.isfinite(sigma), Status.CONVERGED, Status.TOO_FEW_DATA)
     return Estimate(parameters, indices, {"status": status})
