@@ -26,6 +26,7 @@ BENCHMARKS = {
     "floors": "One core, against only the unavoidable operations in NumPy and LAPACK",
     "smoothing speed": "Smoothing",
     "posterior": "Bayesian fits: Lee-Carter at ages 50-90, four chains of 1,000 draws",
+    "standard speed": "The standard methods: all 90 series, 1960-2019",
     "pooled": "PooledTrend",
     "valuation": "Valuation and the one-year risk",
     "processes": "Order searches",

@@ -76,4 +76,4 @@ def _design(rows: np.ndarray, single: Ages) -> Design:
     roughness[-1, -1] = _INFANT_PENALTY
     infants_apart = single.starts[0] == 0 and rows[1] == 1
     basis = np.column_stack([basis, (rows == 0) & infants_apart])
-    return Design(np.eye(rows[-1] + 1)[rows].T, basis, roughness)
+    return Design._make([np.eye(rows[-1] + 1)[rows].T, basis, roughness])

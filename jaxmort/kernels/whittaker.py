@@ -45,7 +45,7 @@ class _Smoother(NamedTuple):
     total: Callable[[Table], Array]  # the sum over each problem's cells
     # From the cells' information W, the penalties and two right-hand sides: both solutions of
     # (W + P) x = b, the diagonal of the inverse, and the freedom that each direction leaves.
-    solve: Callable[[Table, Penalties, Array], tuple[Array, Table, Penalties]]
+    solve: Callable[[Table, Penalties, Array], tuple[Array, ...]]
 
 
 class _Search(NamedTuple):
@@ -95,7 +95,7 @@ def graduate_by_age(
 
     deaths, exposures = _usable(deaths, exposures)
     enough = (deaths > 0).sum(0) >= 2
-    smoother = _Smoother(lambda table: [differences @ table], lambda cells: cells.sum(0), solve)
+    smoother = _Smoother(lambda table: [jnp.matmul(differences, table)], lambda cells: cells.sum(0), solve)
     given = jnp.full((1, deaths.shape[1]), penalty, float)
     return _graduate(deaths, exposures, enough, given, smoother)
 
