@@ -95,7 +95,9 @@ def graduate_by_age(
 
     deaths, exposures = _usable(deaths, exposures)
     enough = (deaths > 0).sum(0) >= 2
-    smoother = _Smoother(lambda table: [jnp.matmul(differences, table)], lambda cells: cells.sum(0), solve)
+    smoother = _Smoother(
+        lambda table: [jnp.matmul(differences, table)], lambda cells: cells.sum(0), solve
+    )
     given = jnp.full((1, deaths.shape[1]), penalty, float)
     return _graduate(deaths, exposures, enough, given, smoother)
 

@@ -8,11 +8,11 @@ import numpy as np
 from jaxmort.kernels.arrays import by_row, look_ahead, namespace
 from jaxmort.kernels.life_tables import LifeTable
 from jaxmort.measures.queries import Cells
-from jaxmort.measures.table_queries import _AtAges
+from jaxmort.measures.table_queries import AtAges
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class _Inequality(_AtAges):
+class _Inequality(AtAges):
     def _table(self, cells: Cells) -> tuple[LifeTable, Any]:
         """With each row's width. A row in which all die has a constant rate, whatever its width."""
         table = self._intervals(cells, int(self._lags[-1])).table()

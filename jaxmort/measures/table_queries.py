@@ -87,7 +87,7 @@ class TableQuery(Query):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class _AtAges(TableQuery):
+class AtAges(TableQuery):
     """One recursion down the table yields a value at every age, and these are picked from it."""
 
     @property
@@ -130,14 +130,14 @@ class _AtAges(TableQuery):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class LifeExpectancy(_AtAges):
+class LifeExpectancy(AtAges):
     def evaluate(self, cells: Cells, rows: Any = None) -> Any:
         intervals = self._intervals(cells, int(self._lags[-1]))
         return self._aligned(intervals.remaining_years(self._asked(rows)))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Annuity(_AtAges):
+class Annuity(AtAges):
     interest: float | tuple[float, ...]
     due: bool
 
