@@ -64,7 +64,7 @@ def laws(hmd: jm.MortalityData) -> None:
         higher = (table.deviance[keys] > deviances + 0.01).sum()
         peer = "statsmodels" if name == "gompertz" else "SciPy"
         work = f'`Law("{name}")` (a higher deviance in {higher} of {len(keys)} years)'
-        compare(work, ours, peer, theirs * scale, 10)
+        compare(work, ours, peer, theirs * scale)
 
 
 def components(data: jm.MortalityData) -> None:
@@ -73,7 +73,7 @@ def components(data: jm.MortalityData) -> None:
     fits = (functools.partial(jm.fit, model, data) for model in (jm.LeeCarter(), *models))
     lee_carter, *others = warm_in_turns(*fits)
     for model, ours in zip(models, others, strict=True):
-        compare(f"`{model!r}`", ours, "`LeeCarter()`", lee_carter, 1)
+        compare(f"`{model!r}`", ours, "`LeeCarter()`", lee_carter)
 
 
 def smoothing(data: jm.MortalityData) -> None:
@@ -86,11 +86,11 @@ def smoothing(data: jm.MortalityData) -> None:
         )
         return seconds * scale, found
 
-    compare("`Functional()`", warm_fit(jm.Functional(), data)[0], "SciPy", loop(1.8)[0], 10)
+    compare("`Functional()`", warm_fit(jm.Functional(), data)[0], "SciPy", loop(1.8)[0])
     theirs, log_rates = loop(0.0)
     table = data.graduate().pivot(index=["population", "sex", "year"], columns="age")["value"]
     gap = np.median(np.abs(np.log(table.loc[keys].to_numpy()) - log_rates).max(1))
-    compare(f"`graduate()` (median gap {gap:.0e})", once(data.graduate), "SciPy", theirs, 10)
+    compare(f"`graduate()` (median gap {gap:.0e})", once(data.graduate), "SciPy", theirs)
     one = data.select("SWE", "female")
     report('`graduate(["age", "year"])`, one series', warm(lambda: one.graduate(["age", "year"])))
 
@@ -105,7 +105,7 @@ def periods(data: jm.MortalityData) -> None:
     chosen = fit.summary().set_index(["population", "sex"]).first_year
     same = sum(chosen[s.key] == s.first_year + n for s, n in zip(whole, starts, strict=True))
     work = f'`period="linear"` (the same first year in {same} of {len(whole)} series)'
-    compare(work, ours, "SciPy", theirs * len(data) / len(whole), 10)
+    compare(work, ours, "SciPy", theirs * len(data) / len(whole))
 
 
 def speed(hmd: jm.MortalityData) -> None:
