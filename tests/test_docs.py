@@ -1,4 +1,8 @@
-"""The Python in the manual runs, and its links lead somewhere."""
+"""The Python in the manual runs and gives what the text says, and its links lead somewhere.
+
+Python between the lines `<!-- test` and `-->` is hidden from readers, and runs in turn with the
+page's examples. There, `says(text)` is whether readers see that text on the page.
+"""
 
 import re
 from pathlib import Path
@@ -7,17 +11,24 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"^(?:```python|<!-- test)\n(.*?)^(?:```|-->)", re.MULTILINE | re.DOTALL)
 
 
 def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    """Each block of Python, after enough empty lines that a traceback points into the page."""
+    text = page.read_text()
+    return ["\n" * text.count("\n", 0, block.start(1)) + block[1] for block in BLOCK.finditer(text)]
+
+
+def visible_text(page):
+    return " ".join(re.sub(r"<!--.*?-->", "", page.read_text(), flags=re.DOTALL).split())
 
 
 def run(page, real, folder, monkeypatch):
     (folder / "hmd").symlink_to(real / "data" / "hmd")
     (folder / "gdp.csv").symlink_to(next((real / "data" / "gdp").glob("*.csv")))
     monkeypatch.chdir(folder)
-    names = {"__name__": "__main__"}
+    names = {"__name__": "__main__", "says": lambda text: text in visible_text(page)}
     for block in blocks(page):
         exec(compile(block, str(page), "exec"), names)
     return names
@@ -35,9 +46,20 @@ def test_the_code_runs(page, real, tmp_path, monkeypatch):
         assert shown and all((tmp_path / name).exists() for name in shown)
 
 
+def test_a_number_that_has_moved_fails(real, tmp_path, monkeypatch):
+    page = tmp_path / "page.md"
+    page.write_text(
+        "```python\ntotal = 2 + 3\n```\nThe sum\nis 4.\n"
+        '<!-- test\nassert says("The sum is 4.")\nassert says(f"is {total}.")  # is 5.\n-->\n'
+    )
+    with pytest.raises(AssertionError) as failure:
+        run(page, real, tmp_path, monkeypatch)
+    assert failure.tb.tb_next.tb_next.tb_lineno == 8
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(), flags=re.DOTALL)
+    prose = re.sub(r"```.*?```|<!--.*?-->|`[^`]*`", "", page.read_text(), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
