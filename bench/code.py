@@ -110,7 +110,7 @@ def main() -> None:
 
         peer = functools.partial(scipy_joint_fit, start, observed)
         report("Compiling one start", once(one_start) - warm(one_start))
-        compare("One start", warm(one_start), "least_squares", warm(peer), 5)
+        compare("One start", warm(one_start), "least_squares", warm(peer))
         report("  objectives", f"{one_start():.10f} and {peer():.10f}")
 
         generation_losses(np.tile(np.array(UPPER)[:, None], 150), observed[..., :1])
@@ -122,7 +122,7 @@ def main() -> None:
             scipy_joint_fit, CodeParameters(*yearly, *sampled[4:].mean(1)), observed
         )
         route = f"differential evolution ({len(SAMPLED)} years, scaled to {YEARS}) and a joint fit"
-        compare("The default fit", ours, route, evolution + once(joint), 50)
+        compare("The default fit", ours, route, evolution + once(joint))
         report("  objectives", f"{objective:.10f} and {joint():.10f}")
 
     every = functools.partial(jm.fit, jm.CoDe(), data)

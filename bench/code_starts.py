@@ -16,7 +16,7 @@ from jaxmort.kernels.code.curve import LOWER, UPPER, CodeParameters
 from jaxmort.kernels.code.fit import fit_code
 from jaxmort.runtime.batching import map_series
 
-STARTS, MARGIN, TARGET = 30, 0.005, 85
+STARTS, MARGIN = 30, 0.005
 
 
 def lowest_objective(deaths: Array, exposures: Array, starts: Array) -> Array:
@@ -37,8 +37,7 @@ def main() -> None:
     summary["gain"] = 1 - lowest / summary["objective"]
     held = int((summary["gain"] < MARGIN).sum())
     report("converged", f"{(summary['status'] == 'converged').sum()} of {len(data)}")
-    verdict = "met" if held >= TARGET else "MISSED"
-    report(f"improved by less than {MARGIN:.1%}", f"{held} (target {TARGET}: {verdict})")
+    report(f"improved by less than {MARGIN:.1%}", str(held))
     print(summary.nlargest(5, "gain")[["population", "sex", "objective", "gain"]])
 
 

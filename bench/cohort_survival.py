@@ -71,8 +71,8 @@ def graduation(fit: jm.Fit) -> None:
     tolerances = 10.0 ** np.arange(-8, -16, -1)
     loosest = next(t for t in tolerances if np.abs(theirs(t) - tight).max() <= ACCURACY)
     peer, seconds = f"SLSQP at ftol {loosest:.0e}", warm(lambda: theirs(loosest))
-    compare(f"Graduating {crude[:, 0].size} cohorts", warm(ours), peer, seconds, 4)
-    compare("The same, a series at a time", warm(one_by_one), peer, seconds, 4)
+    compare(f"Graduating {crude[:, 0].size} cohorts", warm(ours), peer, seconds)
+    compare("The same, a series at a time", warm(one_by_one), peer, seconds)
 
 
 def main() -> None:

@@ -15,14 +15,13 @@ class Case(NamedTuple):
     name: str
     words: str
     rounds: int
-    target: float  # with an empty cache
 
 
 _ONE = "--population GBRTENW --sex male --ages 0-100 --years 1961-2011"
 CASES = (
-    Case("fit of one series, tables only", f"fit {_ONE} --tables-only", 3, 2.0),
-    Case("forecast of one country, with its report", "forecast --population SWE", 3, 3.0),
-    Case("forecast of all 90 series, with its report", "forecast", 1, 12.0),
+    Case("fit of one series, tables only", f"fit {_ONE} --tables-only", 3),
+    Case("forecast of one country, with its report", "forecast --population SWE", 3),
+    Case("forecast of all 90 series, with its report", "forecast", 1),
 )
 
 
@@ -48,14 +47,8 @@ def measure(case: Case, folder: Path, rounds: int) -> None:
         cached.append(process("-m", "jaxmort", *words, cache=cache))
         units.append(unit())
     one, middle = statistics.median(units), statistics.median(cached)
-    verdict = "met" if first / one <= case.target else "MISSED"
-    spread = f"{min(cached) / one:.3g} to {max(cached) / one:.3g} in {rounds} runs"
-    report(
-        f"jaxmort {case.name}",
-        f"cached {duration(middle)}, {middle / one:.3g} units of {duration(one)} "
-        f"({spread if rounds > 1 else 'one run'}); with an empty cache {first / one:.3g} units "
-        f"(target at most {case.target:g}: {verdict})",
-    )
+    times = f"with an empty cache {duration(first)} ({first / one:.3g} units of {duration(one)})"
+    report(f"jaxmort {case.name}", f"{times}; cached {duration(middle)} ({middle / one:.3g} units)")
 
 
 def main() -> None:

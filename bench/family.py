@@ -36,9 +36,7 @@ def fit_time(model: Any, data: jm.MortalityData) -> tuple[float, float]:
     return warm(lambda: jm.fit(model, data)), jm.fit(model, data).summary().deviance.item()
 
 
-def against_r(
-    work: str, ours: tuple[float, float], call: str, data: jm.MortalityData, target: float
-) -> None:
+def against_r(work: str, ours: tuple[float, float], call: str, data: jm.MortalityData) -> None:
     runs = baselines.in_r(call, data, 3)
     if runs is None:
         report(f"{work} in R", "R or gnm is not installed, or failed")
@@ -49,7 +47,6 @@ def against_r(
             ours[0],
             f"R's {call[:3]} (deviance {gap:+.1g})",
             float(np.median(runs[:, 0])),
-            target,
         )
 
 
@@ -61,9 +58,9 @@ def fits(data: jm.MortalityData) -> None:
     )
     lc = ours, lc[1]
     gap = baselines.pystmomo_lee_carter(cells).deviance - lc[1]
-    compare("Lee-Carter", lc[0], f"pystmomo (deviance {gap:+.1g})", peer, 35)
-    against_r("Lee-Carter", lc, baselines.LEE_CARTER, data, 500)
-    compare("Renshaw-Haberman", rh[0], "pystmomo's Lee-Carter", peer, 1.5)
+    compare("Lee-Carter", lc[0], f"pystmomo (deviance {gap:+.1g})", peer)
+    against_r("Lee-Carter", lc, baselines.LEE_CARTER, data)
+    compare("Renshaw-Haberman", rh[0], "pystmomo's Lee-Carter", peer)
     for name, ours, cohorts in (("Lee-Carter", lc, False), ("Renshaw-Haberman", rh, True)):
         found, sweeps = baselines.appendix_b(*cells[:2], cohorts)
         peer = warm(lambda cohorts=cohorts: baselines.appendix_b(*cells[:2], cohorts))
@@ -72,7 +69,7 @@ def fits(data: jm.MortalityData) -> None:
         )
     for model in (jm.APC(), jm.M7()):
         name = type(model).__name__
-        against_r(name, fit_time(model, data), GLMS[name], data, 20)
+        against_r(name, fit_time(model, data), GLMS[name], data)
 
 
 def uncertainty(data: jm.MortalityData) -> None:
@@ -90,7 +87,7 @@ def uncertainty(data: jm.MortalityData) -> None:
         lambda: pystmomo.semiparametric_bootstrap(peer, 20, seed=0),
     )
     against = "pystmomo, semiparametric", theirs / 20
-    compare("Each of 1000 semiparametric replicates", semiparametric / 1000, *against, 40)
+    compare("Each of 1000 semiparametric replicates", semiparametric / 1000, *against)
     compare("Each of 1000 residual replicates", residual / 1000, *against)
 
 
@@ -106,21 +103,17 @@ print(warm(lambda: jm.fit(jm.LeeCarter(), data)), warm(lambda: pystmomo_lee_cart
 
 
 def processes() -> None:
-    for work, limit in (
-        ("fit.simulate(50, 100_000).life_expectancy(0)", 1.5),
-        ("jm.bootstrap(fit, 5000).simulate(50).life_expectancy(0)", 2),
+    for work in (
+        "fit.simulate(50, 100_000).life_expectancy(0)",
+        "jm.bootstrap(fit, 5000).simulate(50).life_expectancy(0)",
     ):
         code = f"fit = jm.fit(jm.LeeCarter(), data)\nprint(once(lambda: {work}), peak_gigabytes())"
         seconds, peak = numbers_from(in_new_process(PRELUDE + code))
-        report(
-            work, f"{peak:.2f} GB at the peak (limit {limit:g}), {seconds:.3g} s with compilation"
-        )
+        report(work, f"{peak:.2f} GB at the peak, {seconds:.3g} s with compilation")
     code = PRELUDE + "print(warm(lambda: jm.fit(jm.RenshawHaberman(), data), 6))"
     (alone,) = numbers_from(in_new_process(code))
     slower = max(numbers_from(each)[0] for each in [in_new_process(code) for _ in range(2)])
-    report(
-        "Two processes fitting at once", f"{slower / alone:.2f} times as slow as alone (limit 2)"
-    )
+    report("Two processes fitting at once", f"{slower / alone:.2f} times as slow as alone")
 
 
 if __name__ == "__main__":

@@ -103,13 +103,13 @@ def against_pystmomo() -> None:
     script(OURS, "one")  # writes the bytecode
     ours, theirs = side_by_side("one", 3)
     peer = f"pystmomo (deviance {theirs[2] - ours[2]:+.1g})"
-    compare("First Lee-Carter fit and forecast, no cache", ours[1], peer, theirs[1], 2)
+    compare("First Lee-Carter fit and forecast, no cache", ours[1], peer, theirs[1])
     compare("The same, with the imports that jaxmort puts off", ours[1] + ours[4], peer, theirs[1])
     report("Programs compiled for them", f"{ours[3]:g}")
-    compare("That script, as a whole process", ours[0], "pystmomo", theirs[0], 1 / 1.25)
+    compare("That script, as a whole process", ours[0], "pystmomo", theirs[0])
     ours, theirs = side_by_side("all", 2)
     peer = f"pandas and pystmomo (deviances {theirs[2] - ours[2]:+.1g} in all)"
-    compare("Reading and fitting 90 series, as a whole process", ours[0], peer, theirs[0], 2.5)
+    compare("Reading and fitting 90 series, as a whole process", ours[0], peer, theirs[0])
 
 
 def exploring() -> None:
@@ -122,9 +122,9 @@ def exploring() -> None:
             rounds=3,
         )
     report("Importing JAX and pandas (the unit)", unit)
-    report("Exploring, programs compiled", f"{programs} (target 12)")
-    report("Exploring, cold", f"{duration(cold)}; {cold / unit:.1f} units (target 7)")
-    report("Exploring, cached", f"{duration(cached)}; {cached / unit:.1f} units (target 3)")
+    report("Exploring, programs compiled", f"{programs}")
+    report("Exploring, cold", f"{duration(cold)}; {cold / unit:.1f} units")
+    report("Exploring, cached", f"{duration(cached)}; {cached / unit:.1f} units")
 
 
 if __name__ == "__main__":

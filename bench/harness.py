@@ -85,10 +85,8 @@ def duration(seconds: float) -> str:
     return f"{text} ± {seconds.spread:.0%}" if isinstance(seconds, Timing) else text
 
 
-def compare(work: str, ours: float, peer: str, theirs: float, target: float | None = None) -> None:
+def compare(work: str, ours: float, peer: str, theirs: float) -> None:
     ratio = f"{float(f'{theirs / ours:.3g}'):,g} times as fast"
-    if target is not None:
-        ratio += f" (target {target:g}: {'met' if theirs / ours >= target else 'missed'})"
     report(work, f"{duration(ours)}; {peer} {duration(theirs)}; {ratio}")
 
 

@@ -7,6 +7,7 @@ import cProfile
 import io
 import json
 import pstats
+import statistics
 import subprocess
 import sys
 import tarfile
@@ -19,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 import jaxmort as jm
-from bench.harness import compare, england_and_wales, hmd_folder, once, report, warm
+from bench.harness import compare, england_and_wales, hmd_folder, once, report
 
 RELEASE, COMMIT = "0.2.0", "410e969"
 ROOT = Path(__file__).parent.parent
@@ -63,7 +64,11 @@ def one_side() -> None:
         first = once(work)
         for _ in range(0 if "sweep" in name else _UNTIMED_CALLS):
             work()
-        found[name] = first, warm(work, 1.5), work()
+        found[name] = (
+            first,
+            statistics.median(once(work) for _ in range(3 if "sweep" in name else 9)),
+            work(),
+        )
     print(json.dumps(found))
 
 

@@ -97,7 +97,7 @@ def vector_search(rows: np.ndarray) -> None:
         theirs = once(peer)
     gaps = process.calibrate(past).coefficients["aicc"][:, 0] - scores
     report("VARIMA's AICc less statsmodels'", " ".join(f"{gap:.2f}" for gap in gaps))
-    compare(f"VARIMA's order search, {len(groups)} groups", ours, "VARMAX", theirs, 10)
+    compare(f"VARIMA's order search, {len(groups)} groups", ours, "VARMAX", theirs)
 
 
 def main() -> None:
@@ -125,7 +125,7 @@ def main() -> None:
         f"within 0.01 in {(abs(gaps) <= 0.01).sum()}, lower in {(gaps < -0.01).sum()}, "
         f"higher in {(gaps > 0.01).sum()}",
     )
-    compare("AutoARIMA, 24 series", ours, "statsmodels", theirs, 10)
+    compare("AutoARIMA, 24 series", ours, "statsmodels", theirs)
 
     vector_search(rows)
 

@@ -41,18 +41,19 @@ def all_countries() -> None:
     loop = once(lambda: peers.extend(baselines.pystmomo_lee_carter(own) for own in cells))
     gaps = np.array([peer.deviance for peer in peers]) - deviances
     peer = f"a pystmomo loop (deviances {np.nanmin(gaps):+.1g} to {np.nanmax(gaps):+.1g})"
-    compare("Lee-Carter on 90 series", warm(lambda: jm.fit(jm.LeeCarter(), data)), peer, loop, 90)
-    code = "for m in MODELS: jm.fit(m, data)"
-    whole = once(lambda: numbers_from(in_new_process(PRELUDE + READ + code)))
-    compare("Both models, whole process", whole, "that loop's Lee-Carter alone", loop)
+    ours_warm = warm(lambda: jm.fit(jm.LeeCarter(), data))
+    compare("Lee-Carter on 90 series", ours_warm, peer, loop)
+    code = "print(once(lambda: jm.fit(jm.LeeCarter(), data)))"
+    (first,) = numbers_from(in_new_process(PRELUDE + READ.replace(".clip_cohorts(3)", "") + code))
+    compare("Lee-Carter on 90 series, first call", first, "that loop", loop)
     # gnm takes seconds a series, so it gets every fifth population, and its time is scaled.
     sample = data.select(sorted({population for population, _ in data.series})[::5], "male")
     runs = baselines.in_r(baselines.LEE_CARTER, sample)
     if runs is not None:
         ours = jm.fit(jm.LeeCarter(), sample).summary().deviance.to_numpy()
         reached = int(np.sum(np.abs(runs[:, 1] - ours) < 1e-3))
-        peer = f"gnm's Lee-Carter alone (from {len(runs)} series, {reached} at our deviance)"
-        compare("Both models, whole process", whole, peer, runs[:, 0].mean() * len(data))
+        peer = f"R's gnm (scaled from {len(runs)} series, {reached} at our deviance)"
+        compare("Lee-Carter on 90 series", ours_warm, peer, runs[:, 0].mean() * len(data))
 
 
 def cores() -> None:
@@ -62,7 +63,7 @@ def cores() -> None:
 
     for number, name in enumerate(("Lee-Carter", "Renshaw-Haberman")):
         one, two = in_turns(*(functools.partial(timing, number, count) for count in (1, 2)))
-        compare(f"{name} on two cores", two, "one core", one, 1.6)
+        compare(f"{name} on two cores", two, "one core", one)
 
 
 def growth() -> None:
@@ -80,8 +81,8 @@ print(once(lambda: jm.fit(jm.LeeCarter(), data)), once(lambda: work(data)), peak
     for number, name in enumerate(("fit", "sweep with forecasts and scores")):
         times = many[number] / few[number]
         ratio = f"{many[number]:.3g} s against {few[number]:.3g} s, {times:.3g} times"
-        report(f"9,000 series against 900, Lee-Carter {name}", f"{ratio} (limit 11)")
-    report("Peak memory for 9,000 series, data included", f"{many[2]:.2f} GB (limit 4)")
+        report(f"9,000 series against 900, Lee-Carter {name}", f"{ratio}")
+    report("Peak memory for 9,000 series, data included", f"{many[2]:.2f} GB")
 
 
 def checks() -> None:
@@ -98,7 +99,7 @@ def checks() -> None:
         timings = (functools.partial(seconds, paths, checked) for checked in (True, False))
         checked, bare = in_turns(*timings, rounds=3 if paths else 9)
         subject = f"The checks' share of a sweep of 90 series with {paths or 'no'} paths"
-        report(subject, f"{checked / bare - 1:.0%} more than {duration(bare)} of CPU (limit 20%)")
+        report(subject, f"{checked / bare - 1:.0%} more than {duration(bare)} of CPU")
 
 
 if __name__ == "__main__":

@@ -85,9 +85,7 @@ def speed() -> None:
     plain, smooth = warm_in_turns(
         lambda: jm.fit(jm.LeeCarter(), data), lambda: jm.fit(SMOOTH, data)
     )
-    report(
-        "A warm smoothed fit", f"{smooth * 1e3:.1f} ms, {smooth / plain:.1f} plain fits (limit 20)"
-    )
+    report("A warm smoothed fit", f"{smooth * 1e3:.1f} ms, {smooth / plain:.1f} plain fits")
     code = """
 from bench.harness import once, peak_gigabytes
 from bench.smoothing import *
@@ -104,7 +102,7 @@ print((fits[0].summary().status == "converged").sum(), peak_gigabytes(), with_ta
     report(
         "3,000 regions of 10,000",
         f"{many:.1f} s, {many / few:.1f} times 300; {converged:.0f} converged; "
-        f"{peak:.2f} GB while fitting (limit 2), {with_table:.2f} GB while made from a long table",
+        f"{peak:.2f} GB while fitting, {with_table:.2f} GB while made from a long table",
     )
 
 

@@ -13,7 +13,7 @@ from bench.harness import compare, hmd_folder, once, report, warm, warm_in_turns
 from jaxmort.runtime.compiled import release
 
 GRID = np.arange(-200, 401) / 100
-TARGETS = {"quadratic": 5, "bilinear": 10}
+STRUCTURES = "quadratic", "bilinear"
 
 
 def numpy_profile(curves: np.ndarray, link: str, structure: str) -> np.ndarray:
@@ -62,14 +62,14 @@ def race(data: jm.MortalityData, link: Any, structure: Any, label: str) -> None:
     profile = functools.partial(fit.details, "zeta_profile")
     np.testing.assert_allclose(profile()["value"], profiles.ravel(), rtol=1e-5)
     search, loop = warm_in_turns(ours, theirs)
-    compare(name, search, "NumPy loop", loop, TARGETS[structure])
+    compare(name, search, "NumPy loop", loop)
     compare(f"{name}, the whole profile", warm(profile, 0.5), "NumPy loop", loop)
 
 
 def main() -> None:
     data = jm.read_hmd(hmd_folder(), ["AUS", "NZL_NP"])
     data = data.select(ages=range(60, 100), years=range(1970, 2018))
-    for structure in TARGETS:
+    for structure in STRUCTURES:
         for link in ("gevmin", "gevit"):
             race(data, link, structure, "4 series")
         race(data.select("AUS", "female"), "gevmin", structure, "1 series")

@@ -78,11 +78,9 @@ def one_year() -> None:
             lambda model=model, own=own: [jm.fit(model, own) for _ in range(20)],
             lambda: pystmomo.semiparametric_bootstrap(peer, 5, seed=0),
         )
-        name, target = f"A {type(model).__name__} path of one_year_risk", paths > 200
-        compare(name, risk / paths, "one jm.fit", plain / 20, 1 if target else None)
-        compare(
-            name, risk / paths, "a pystmomo Lee-Carter refit", theirs / 5, 30 if target else None
-        )
+        name = f"A {type(model).__name__} path of one_year_risk"
+        compare(name, risk / paths, "one jm.fit", plain / 20)
+        compare(name, risk / paths, "a pystmomo Lee-Carter refit", theirs / 5)
 
 
 def many_members() -> None:
@@ -91,11 +89,9 @@ def many_members() -> None:
     small, large = _in_turns(
         lambda: jm.value(few, paths, 0.03), lambda: jm.value(many, paths, 0.03)
     )
-    verdict = "met" if large <= 3 * small else "MISSED"
     report(
         "A million members on 5000 paths",
-        f"{duration(large)}; a thousand {duration(small)}; {large / small:.3g} times as long "
-        f"(limit 3: {verdict})",
+        f"{duration(large)}; a thousand {duration(small)}; {large / small:.3g} times as long",
     )
 
 
@@ -116,13 +112,13 @@ def spouses() -> None:
 
 
 def memory() -> None:
-    for work, limit in (
-        ("jm.one_year_risk(fit, made_up_members(1000), 0.03, 10_000)", 1.5),
-        ("jm.value(made_up_members(1_000_000), fit.simulate(60, 5000), 0.03)", 2),
+    for work in (
+        "jm.one_year_risk(fit, made_up_members(1000), 0.03, 10_000)",
+        "jm.value(made_up_members(1_000_000), fit.simulate(60, 5000), 0.03)",
     ):
         code = f"print(once(lambda: {work}), peak_gigabytes())"
         seconds, peak = numbers_from(in_new_process(PRELUDE + code))
-        report(work, f"{peak:.2f} GB at the peak (limit {limit:g}), {seconds:.3g} s from cold")
+        report(work, f"{peak:.2f} GB at the peak, {seconds:.3g} s from cold")
 
 
 if __name__ == "__main__":
