@@ -114,7 +114,7 @@ def value(
                 interest,
                 terms.year,
                 date=terms.date,
-                compounding=terms.compounding and terms.compounding.value,
+                compounding=None if terms.compounding is None else terms.compounding.value,
                 frequency=terms.frequency,
                 timing=terms.timing.value,
                 paths=terms.paths,

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxmort.data.amounts import amount_unit
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import clipped_weights
 from jaxmort.errors import DataError, listing, quiet, year_spans
@@ -232,8 +233,10 @@ def data_summary(data: MortalityData) -> pd.DataFrame:
         if one.shock_years:
             row["shocks"] = year_spans(one.shock_years)
         if data._has_counts:
-            row["deaths"] = round(np.nansum(one.deaths[:, one.listed]))
-            row["person-years"] = round(np.nansum(one.exposures[:, one.listed]))
+            unit = amount_unit(one)
+            row["deaths"] = round(unit * np.nansum(one.deaths[:, one.listed]))
+            exposure = "person-years" if unit == 1 else "amount-years"
+            row[exposure] = round(unit * np.nansum(one.exposures[:, one.listed]))
         rows.append(row)
     return pd.DataFrame(rows)
 

@@ -16,7 +16,7 @@ from jaxmort.results.fit import Fit
 _POINTS = {"color": COLOURS[0], "marker": "o", "markersize": 3.5, "linestyle": ""}
 _FITTED = {"color": COLOURS[1], "linewidth": 1.4}
 _REFERENCE = {"color": MUTED, "linewidth": 0.8, "linestyle": "--"}
-_FEW_EXPECTED = 10  # deaths, below which an interval is too wide to set the scale
+_WIDEST = 1.3  # as with 10 expected deaths; a wider interval does not set the scale
 
 
 def actual_expected(
@@ -80,8 +80,8 @@ def _points(panel: Axes, places: np.ndarray, table: pd.DataFrame) -> None:
 def _limits(*tables: pd.DataFrame) -> tuple[float, float]:
     """Room for 1, and for the intervals that say something; the others may run off the panel."""
     table = pd.concat(tables)
-    expected = column(table, "expected")
-    telling = expected >= min(_FEW_EXPECTED, np.median(expected))
+    widths = column(table, "upper") - column(table, "lower")
+    telling = widths <= max(_WIDEST, np.median(widths))
     low = min(column(table, "lower")[telling].min(), 1.0)
     high = max(column(table, "upper")[telling].max(), 1.0)
     margin = 0.1 * (high - low)

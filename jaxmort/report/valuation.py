@@ -9,6 +9,7 @@ import pandas as pd
 from jaxmort.errors import listing, year_spans
 from jaxmort.findings.sources import model_name
 from jaxmort.findings.wording import Section, counted
+from jaxmort.results.given_rates import GivenRates
 from jaxmort.valuation.appraisal import Appraisal
 from jaxmort.valuation.interest import YieldCurve
 
@@ -95,7 +96,9 @@ def _mortality(appraisal: Appraisal) -> str:
         f"{model_name(projection)}, fitted to {populations} at ages {data._ages} in "
         f"{data.years[0]}-{data.years[-1]}, and projected from {start}"
     )
-    if not projection.model.dynamics(data._ages):
+    if isinstance(projection.model, GivenRates):
+        text = "The rates that were given"
+    elif not projection.model.dynamics(data._ages):
         text = f"{projection.model!r}, from the base year {data.years[-1]}"
     if projection.long_term is not None:
         text += f" towards {projection.long_term!r}"

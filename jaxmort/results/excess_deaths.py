@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from jaxmort.data.amounts import in_amounts
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, Remedy
@@ -28,6 +29,7 @@ def _columns(series: Series, fitted: Surface, ages: np.ndarray) -> dict[str, np.
         drawn = np.broadcast_to(fitted.excess, fitted.rates.shape)[: len(ages), 0]
         rates, shocks = rates / drawn, shocks | (drawn != 1).any(0)
     shocks = shocks & series.listed
+    series = in_amounts(series)
     observed, usual = series.deaths[:, shocks], (series.exposures * rates)[:, shocks]
     keys = {"age": ages[:, None], "year": series.years[shocks]}
     return keys | {"observed": observed, "usual": usual, "value": observed - usual}

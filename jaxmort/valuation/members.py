@@ -50,7 +50,7 @@ _SCHEMA = Schema(
 )
 _BIRTH_DATES = {"age": "birth_date", "spouse_age": "spouse_birth_date"}
 # What an empty cell means, in each column of numbers.
-_EMPTY = dict.fromkeys(("age", "amount", "start_age", "spouse_age"), np.nan)
+_EMPTY: dict[str, float] = dict.fromkeys(("age", "amount", "start_age", "spouse_age"), np.nan)
 _EMPTY |= dict.fromkeys(("escalation", "guarantee", "spouse_amount"), 0.0)
 _EMPTY |= dict.fromkeys(("mortality_multiple", "spouse_probability"), 1.0)
 _OTHER_SEX = {"female": "male", "male": "female", "total": "total"}

@@ -141,7 +141,9 @@ class OwnPayments:
             timetable,
             padded(lives["group"], 0, "edge"),
             timetable.lifetimes(lives["series"], lives["age"], multiple),
-            *cells.values(),
+            cells["life"],
+            cells["first"],
+            cells["end"],
             _escalated(cell, amount, escalations[terms["escalation"]], timetable.years),
         )
 
@@ -219,8 +221,8 @@ class SpousePayments:
         factors = present @ np.transpose(
             products[:1] if self.timetable.step == MONTHS else products
         )
-        lifetimes = (own.scaled(mortality) for own in (self.members, self.spouses))
-        return SpouseWeights(self.group, *lifetimes, self.amounts, factors)
+        members, spouses = self.members.scaled(mortality), self.spouses.scaled(mortality)
+        return SpouseWeights(self.group, members, spouses, self.amounts, factors)
 
 
 def distinct(keys: Keys) -> tuple[np.ndarray, Keys]:

@@ -29,7 +29,7 @@ from jaxmort.valuation.payments import (
 )
 from jaxmort.valuation.present_values import Probabilities, Valuation, padded_size
 
-Mortality = TypeVar("Mortality", Fit, Projection[Any])
+Mortality = TypeVar("Mortality", bound=Fit | Projection[Any])
 Timing = Literal["due", "immediate"]
 Date = datetime.date | np.datetime64 | str
 _LOW_OPEN_AGE = 95
@@ -193,6 +193,7 @@ def reaching(members: Members, mortality: Mortality) -> Mortality:
         return mortality
     if isinstance(mortality, Fit):
         return dataclasses.replace(mortality, model=model, data=data)
+    assert isinstance(mortality, Projection)
     plan = dataclasses.replace(mortality._plan, model=model, data=data)
     return dataclasses.replace(mortality, _plan=plan)
 

@@ -47,11 +47,13 @@ class DrawnMembers(NamedTuple):
         life, lives = distinct(
             {"series": np.tile(series.ravel(), 2), "age": whole.ravel(), "level": np.tile(level, 2)}
         )
+        younger, older = life.reshape(whole.shape)
         return cls(
             key.view(np.uint64),
             pensions.group,
             timetable.lifetimes(lives["series"], lives["age"], multiples[lives["level"]]),
-            *life.reshape(whole.shape),
+            younger,
+            older,
             age % 1,
             pensions.spouse_probability,
             _received(pensions, timetable, discount)[:people],

@@ -257,7 +257,7 @@ def _prepare(
     by: By,
     frequency: int,
     timing: Timing,
-) -> tuple[pd.DataFrame, list[Lives], Projection[Any]]:
+) -> tuple[pd.DataFrame, list[Lives], Forecast | Simulation]:
     """The keys of the result's rows, each population's members, and what to value them on."""
     if not isinstance(projection, Forecast | Simulation):
         raise TypeError(

@@ -125,9 +125,8 @@ def _ages(table: NamedColumns) -> list[range]:
     labels = [parse_age(label) for label in table.labels("age").astype(str)]
     wrong = [label is None or max(label.start, label.end or 0) > OLDEST_AGE for label in labels]
     table.refuse(np.array(wrong), "this is not a whole age.", "age")
-    firsts = [label.start + label.over for label in labels if label]
-    ends = [label.end for label in labels if label]
-    return [range(first, end or first + 1) for first, end in zip(firsts, ends, strict=True)]
+    bounds = [(label.start + label.over, label.end) for label in labels if label is not None]
+    return [range(first, end or first + 1) for first, end in bounds]
 
 
 def _checked(name: str, cells: pd.DataFrame) -> Scale:

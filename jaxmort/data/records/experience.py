@@ -38,7 +38,9 @@ def experience(
     limits.check_grids(len(keys), len(keys) * ages * int(np.ptp(counted) + 1))
     inside = np.isin(deaths.year, counted)
     kept = Deaths(*(field[inside] for field in deaths))
-    weights = [None] if amount is None else _amount_weights(spells, kept.row, amount, counted)
+    weights: list[np.ndarray | None] = [None]
+    if amount is not None:
+        weights = _amount_weights(spells, kept.row, amount, counted)
     cells = _cells(spells, kept, (len(keys), ages), counted, weights)
     if not dated:
         middle = years[(len(years) - 1) // 2]
@@ -75,8 +77,8 @@ def _cells(
     exposed = exposures(spells, shape, years, weights)
     where = spells.series[deaths.row], deaths.age, np.searchsorted(years, deaths.year)
     dying = np.zeros((len(weights), *exposed.shape[1:]))
-    for total, weight in zip(dying, weights, strict=True):
-        np.add.at(total, where, 1.0 if weight is None else weight[deaths.row])
+    for kind, weight in enumerate(weights):
+        np.add.at(dying[kind], where, 1.0 if weight is None else weight[deaths.row])
     # A death alone in a cell's first day keeps that day's exposure, or no fit would count it.
     return np.concatenate([dying[:1], np.where(exposed[:1] > 0, exposed, _DAY * dying)])
 

@@ -45,7 +45,9 @@ _PRIVATE = (
     "exit_age",
     "amount",
 )
-_DIED = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y", "dead", "died", "death", "deceased"), 1)
+_DIED: dict[str, int] = dict.fromkeys(
+    ("1", "1.0", "true", "t", "yes", "y", "dead", "died", "death", "deceased"), 1
+)
 _DIED |= dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "alive", "nan", "na"), 0)
 _DIED |= {"ja": 1, "wahr": 1, "oui": 1, "nein": 0, "nee": 0, "falsch": 0, "non": 0}
 _MISSED_DEATHS = 10  # that the time after the file's last date would have held
@@ -142,7 +144,7 @@ def _series(
         table.refuse(labels.codes < 0, f"{name!r} is empty.")
         count = len(labels.categories)
         series, found = pd.factorize(series * count + labels.codes)
-        keys = [(*keys[n // count], str(labels.categories[n % count])) for n in found]
+        keys = [(*keys[n // count], str(labels.categories[n % count])) for n in found.tolist()]
     named = [(", ".join(labels) or str(population), sex) for sex, *labels in keys]
     if len(set(named)) < len(named):
         raise DataError(

@@ -86,7 +86,8 @@ def down_to(age: int, model: Model, data: MortalityData) -> tuple[Model, Mortali
     def extended(one: Series) -> Series:
         cells = {name: padded(getattr(one, name)) for name in ("deaths", "exposures", "weights")}
         extras = {name: padded(own.astype(float), np.nan) for name, own in one.extras.items()}
-        return dataclasses.replace(one, **cells, extras=extras)
+        passing = None if one.passing is None else padded(one.passing, 1)
+        return dataclasses.replace(one, **cells, extras=extras, passing=passing)
 
     series, rows = tuple(map(extended, data._series)), _from_age(ages, ages.starts[0] - added)
     return YoungerAges(model, ages), dataclasses.replace(data, _series=series, _ages=rows)
