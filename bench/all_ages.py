@@ -5,7 +5,7 @@
 """
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -76,8 +76,12 @@ def score(
     span: int | None = 40,
     paths: int = 0,
     last_year: int = 2019,
+    drawn: Callable[[jm.Fit], Any] = lambda fit: fit,
 ) -> pd.DataFrame:
-    """A row for each origin and series. A `span` of None fits every series on all its years."""
+    """A row for each origin and series. A `span` of None fits every series on all its years.
+
+    `drawn` gives what is simulated, such as the fit's posterior.
+    """
     rows = []
     for origin in origins:
         horizon = min(HORIZON, last_year - origin)
@@ -90,7 +94,7 @@ def score(
             central = central.reshape(len(fit.data), len(AGES), horizon)
             draws = None
             if paths:
-                simulation = fit.simulate(horizon, paths)
+                simulation = drawn(fit).simulate(horizon, paths)
                 draws = simulation.life_expectancy([0, 65], to_age=AGES.stop, draws=True)
         for key, rates in observed.items():
             position = fit.data.series.index(key)

@@ -1,7 +1,9 @@
 """Bayesian fits. With no arguments, their speed and memory; or name some of PARTS."""
 
+import functools
 import itertools
 import sys
+import time
 import warnings
 from typing import Any
 
@@ -11,8 +13,8 @@ import pandas as pd
 from scipy import stats
 
 import jaxmort as jm
-from bench import leaderboard
-from bench.harness import duration, hmd_folder, in_new_process, numbers_from, once, report, warm
+from bench import all_ages, leaderboard
+from bench.harness import duration, hmd_folder, in_new_process, numbers_from, report, warm
 from bench.posterior_numpyro import Draws, nuts
 from jaxmort.errors import quiet
 
@@ -50,18 +52,21 @@ def speed() -> None:
     seconds, effective = warm(lambda: jm.posterior(fit)), jm.posterior(fit).summary().ess[0]
     ours = effective / seconds
     report("jm.posterior, French men", f"{duration(seconds)}; {ours:,.0f} effective draws a second")
-    with jm.compilation("always"):
-        plain = warm(lambda: jm.fit(jm.LeeCarter(), data), 0.5)
+    plain = warm(lambda: jm.fit(jm.LeeCarter(), data), 0.5)
     report("An effective draw", f"{duration(1 / ours)}; {1 / ours / plain:.2f} of a plain fit")
-    run = nuts(fit, 1000, 500)
-    draws = run()
-    rate = by_quantity(draws, arviz.ess).min() / once(run)
-    found = (
-        f"{rate:,.1f} effective draws a second, R-hat {by_quantity(draws, arviz.rhat).max():.3f}"
-    )
-    report(
-        "NumPyro's NUTS from the fit", f"{found}; jm.posterior has {ours / rate:,.0f} times as many"
-    )
+    # By default NumPyro shrinks its mass matrix toward 0.001, far above these variances. It then
+    # takes its longest trajectories, so that run is kept short.
+    peers = {
+        "as it comes": nuts(fit, 150, 150),
+        "with regularize_mass_matrix=False": nuts(fit, 1000, 500, regularize_mass_matrix=False),
+    }
+    for name, run in peers.items():
+        start = time.perf_counter()
+        draws = run()
+        seconds = time.perf_counter() - start
+        rate, r_hat = by_quantity(draws, arviz.ess).min() / seconds, by_quantity(draws, arviz.rhat)
+        found = f"{rate:,.1f} effective draws a second, R-hat {r_hat.max():.2f}"
+        report(f"NumPyro's NUTS {name}", f"{found}; ours has {ours / rate:,.0f} times as many")
 
 
 def first_call() -> None:
@@ -212,9 +217,23 @@ def scores() -> None:
         report(f"{name}, {way}", f"{found}, in {(table.metric == 'crps').sum()} cases")
 
 
+def all_ages_scores() -> None:
+    """The protocol of `bench.leaderboard all-ages`."""
+    data = all_ages.populations(jm.read_hmd(hmd_folder()))
+    ways = {"fit": lambda fit: fit, "posterior": functools.partial(jm.posterior, draws=125)}
+    for way, drawn in ways.items():
+        table = all_ages.score(jm.LeeCarter(), data, paths=leaderboard.PATHS, drawn=drawn)
+        means = table.groupby("origin").mean(numeric_only=True).mean()
+        for age in ("e0", "e65"):
+            found = (
+                f"coverage {means[f'coverage {age}']:.1%}, CRPS {means[f'CRPS {age}']:.3f} years"
+            )
+            report(f"LeeCarter, {way}, {age}", found)
+
+
 PARTS = {
     part.__name__: part
-    for part in (speed, first_call, scale, agreement, calibration, mixing, scores)
+    for part in (speed, first_call, scale, agreement, calibration, mixing, scores, all_ages_scores)
 }
 
 

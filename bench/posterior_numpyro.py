@@ -40,7 +40,7 @@ def lee_carter(deaths: Any, exposures: Any, priors: jm.Priors) -> None:
 
 
 def nuts(fit: jm.Fit, draws: int, warmup: int, **options: Any) -> Callable[[], Draws]:
-    """A function that runs four chains from the fit of one series. Only its first call compiles."""
+    """A function, already compiled, that runs four chains from the fit of one series."""
     cells = fit.data.to_frame().pivot(index="age", columns="year")
     deaths, exposures = (cells[name].to_numpy() for name in ("deaths", "exposure"))
     values = {name: rows.to_numpy() for name, rows in fit.parameters().groupby("parameter").value}
@@ -48,20 +48,22 @@ def nuts(fit: jm.Fit, draws: int, warmup: int, **options: Any) -> Callable[[], D
     start = {"alpha": values["alpha"], "tilt": beta - beta.mean(), "kappa": values["kappa"]}
     start |= {"drift": steps.mean(), "sigma": steps.std()}
 
-    @jax.jit
     def chain(key: jax.Array) -> Any:
         kernel = NUTS(lee_carter, init_strategy=init_to_value(values=start), **options)
         run = MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
         run.run(key, deaths, exposures, jm.Priors())
         return run.get_samples()
 
+    with (
+        jax.enable_x64(True),
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+    ):
+        compiled = jax.jit(chain).lower(jax.random.key(0)).compile()
+
     def run() -> Draws:
-        with (
-            jax.enable_x64(True),
-            jax.numpy_dtype_promotion("standard"),
-            jax.numpy_rank_promotion("allow"),
-        ):
-            chains = [chain(jax.random.key(number)) for number in range(4)]
+        with jax.enable_x64(True):
+            chains = [compiled(jax.random.key(number)) for number in range(4)]
         names = "alpha", "beta", "kappa", "kappa_drift", "kappa_sigma"
         return {name: np.stack([one[name] for one in chains]) for name in names}
 

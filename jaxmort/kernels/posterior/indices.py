@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxmort.kernels.gapc.system import cohort_powers
 from jaxmort.kernels.posterior.priors import Priors
@@ -98,7 +98,7 @@ def walk_timeline(
     sums = jnp.where(seen[None, :], sums, 0.0)
     return Timeline(
         real=real.astype(float),
-        per_drift=np.arange(float(size)) @ to_steps,
+        per_drift=jnp.arange(float(size)) @ to_steps,
         to_steps=to_steps,
         from_steps=sums - sums @ polynomials @ polynomials.T,
         from_level=seen.astype(float) * float(degree < 0),
@@ -116,7 +116,7 @@ def stationary_timeline(stepped: Bool[Array, " time"]) -> Timeline:
 
 
 def log_prior(
-    path: Path, law: Law, timeline: Timeline, priors: Priors, volatility: Array, drift: Array
+    path: Path, law: Law, timeline: Timeline, priors: Priors, volatility: float, drift: ArrayLike
 ) -> Array:
     """Up to a constant. Steps that are padding are standard normal, and reach nothing."""
     real = timeline.real[None, :]

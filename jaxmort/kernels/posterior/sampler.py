@@ -69,7 +69,7 @@ def sample_posterior(
     """
     start, total = start_chains(density, key, chains), warmup + draws
     _, sample = run_chains(density, key, start, total, warmup, acceptance, capacity=total)
-    return PosteriorSample(*(part[warmup:] for part in sample[:3]), sample.step_size)
+    return PosteriorSample._make([*(part[warmup:] for part in sample[:3]), sample.step_size])
 
 
 def start_chains(density: PosteriorDensity, key: PRNGKeyArray, chains: int) -> Chains:
@@ -102,7 +102,8 @@ def run_chains(
     )
     from blackjax.mcmc import hmc
 
-    transition, count = hmc.build_kernel(), len(chains.positions)
+    transition: Any = hmc.build_kernel()
+    count = len(chains.positions)
     _, adapt, _ = dual_averaging_adaptation(acceptance, gamma=0.2)  # pyright: ignore
     unit_mass = jnp.ones(density.size)
 
@@ -137,7 +138,7 @@ def run_chains(
     ]
     # BlackJAX is not written for JAX's strict promotion rules.
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        first = states, DualAveragingAdaptationState(*chains.tuning), records
+        first = states, DualAveragingAdaptationState._make(chains.tuning), records
         states, tuning, records = lax.fori_loop(0, iterations, iterate, first)
     after = Chains(states.position, tuple(tuning), chains.iteration + iterations)
-    return after, PosteriorSample(*records, jnp.exp(tuning.log_step_size_avg))
+    return after, PosteriorSample._make([*records, jnp.exp(tuning.log_step_size_avg)])

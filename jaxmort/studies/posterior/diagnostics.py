@@ -4,6 +4,8 @@ They follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), as ArviZ do
 because ArviZ is an extra, and BlackJAX's would sort in XLA, which takes longer than the sampling.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import fft, special
 
@@ -41,7 +43,7 @@ def _effective_size(draws: np.ndarray) -> np.ndarray:
     """Autocorrelations are summed in pairs while the pairs stay positive, and made to fall."""
     _, chains, length = draws.shape
     size = fft.next_fast_len(2 * length, real=True)
-    waves = np.asarray(fft.rfft(draws - draws.mean(2, keepdims=True), size))
+    waves: Any = fft.rfft(draws - draws.mean(2, keepdims=True), size)
     power = (waves.real**2 + waves.imag**2).mean(1)
     covariances = np.asarray(fft.irfft(power, size))[:, : length // 2 * 2] / length
     within, total = _variances(draws)

@@ -30,6 +30,10 @@ class PosteriorWalk(Process):
 
     runs_on_numpy: ClassVar[bool] = True
 
+    @property
+    def needs_key(self) -> bool:
+        return False
+
     def calibrate(self, history: History) -> Calibration:
         names, drawn = history.names, history.coefficients
         drift, sigma = (

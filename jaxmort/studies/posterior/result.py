@@ -306,7 +306,7 @@ def _estimate(values: Arrays, fitted: Estimate, structure: GapcStructure) -> Est
     indices = {name: values[name] for name in fitted.indices}
     sigma = values[f"{term_names('kappa', structure)[0]}_sigma"]
 
-    def filled(name: str | None, given: np.ndarray) -> np.ndarray:
+    def filled(name: str, given: np.ndarray) -> np.ndarray:
         if name in values:
             return fill_gaps(values[name])
         if (given == given[:1]).all():
@@ -320,6 +320,6 @@ def _estimate(values: Arrays, fitted: Estimate, structure: GapcStructure) -> Est
         betas = list(map(filled, term_names("beta", structure), loadings.swapaxes(0, 1)))
         parameters["_beta"] = betas[0][:, None] if len(betas) == 1 else np.stack(betas, 1)
     else:
-        parameters["_beta"] = filled(None, loadings)
+        parameters["_beta"] = filled("beta", loadings)
     status = np.where(np.isfinite(sigma), Status.CONVERGED, Status.TOO_FEW_DATA)
     return Estimate(parameters, indices, {"status": status})
