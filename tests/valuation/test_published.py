@@ -170,6 +170,12 @@ def test_what_is_unclear_is_refused(base, scale, message):
         jm.project_table(base, scale, 5)
 
 
+def test_a_scales_empty_cells_are_reported():
+    with pytest.warns(jm.DataWarning, match="Empty cells.*1 in all"):
+        q = projected_q(BASE, {60: 0.02, 70: np.nan, 80: 0.0}, 1)
+    assert q[10, 0] == pytest.approx(0.99 * Q[10])
+
+
 @pytest.fixture(scope="module")
 def fund():
     """It dies at 80% of the table's rates, at ages 70-89, from before the base year."""

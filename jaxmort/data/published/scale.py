@@ -76,9 +76,12 @@ def _read(source: Any) -> list[tuple[str, Scale]]:
         cells["sex"] = stated_sex(file.name, file.description)
     else:
         cells = pd.concat(_cells(table) for table in _tables(source))
+    empty = int(cells["value"].isna().sum())
     cells = cells.assign(year=cells.get("year", _ANY_YEAR)).dropna()
     if cells.empty:
         raise DataError(f"There are no values in {name}.")
+    if empty:
+        warn(f"Empty cells in {name} take the values of the ages beside them: {empty:,} in all.")
     return [(str(sex), _checked(name, rows)) for sex, rows in cells.groupby("sex")]
 
 
