@@ -34,7 +34,7 @@ class Appraisal:
     """What the valuation report shows, and what the command `value` writes."""
 
     members: Members
-    fit: Fit | None  # None if the projection was given
+    fit: Fit | None  # None if the projection or a table was given
     central: Forecast | Simulation  # gives the value; a simulation gives the mean of its paths
     simulation: Simulation | None  # gives the interval
     curve: YieldCurve
@@ -122,6 +122,8 @@ def appraise(
         if paths:
             drawn = fit if replicates is None else replicates
             simulation = drawn.simulate(horizon, paths, seed, correlated=True, **assumptions)
+        if not fit.model.dynamics(data._ages):
+            fit = None  # a published table has no residuals or parameters to show
     elif assumptions:
         raise TypeError(f"{next(iter(assumptions))}= is for a fit, and this is projected already.")
     else:

@@ -158,6 +158,7 @@ def test_one_couples_random_deaths_have_the_right_mean_and_floor(simulation):
     assert abs(drawn.mean() - expected) < 4 * drawn.std() / np.sqrt(drawn.size)
 
 
+@pytest.mark.slow
 def test_a_sample_of_members_has_the_variance_of_all(simulation, monkeypatch):
     def chance():
         values = (

@@ -136,7 +136,8 @@ def _checked(name: str, cells: pd.DataFrame) -> Scale:
     for age in cells["age"][cells.duplicated(["age", "year"])]:
         raise DataError(f"Age {age} comes twice in {name}. Add a column of sexes or years.")
     values = cells.pivot(index="age", columns="year", values="value").astype(float)
-    if lacking := set(range(values.columns[0], values.columns[-1])) - set(values.columns):
+    years = set(cells["year"].astype(int))
+    if lacking := set(range(min(years), max(years))) - years:
         raise DataError(f"The years {year_spans(lacking)} are lacking in {name}.")
     size = cells["value"].abs()
     if size.max() >= _LARGEST or size.mean() > _LARGEST_MEAN:
