@@ -26,15 +26,19 @@ def main() -> None:
 
     earlier = scores(data.select(years=range(1990, 2020)))
     print(f"{len(data)} series. Stopping at 2019: error {earlier['error']:.3f}\n")
-    print("| Data end in | Unmarked | 2020-22 marked | Detected |\n|---|---|---|---|")
+    print("| Data end in | Unmarked | 2020-22 marked | Detected | Detected, lasting |")
+    print("|---|---|---|---|---|")
     for end in (2020, 2021, 2022):
         past = data.select(years=range(1990, end + 1))
-        each = map(scores, (past, past.mark_shocks(range(2020, 2023)), past.mark_shocks()))
+        marked = past.mark_shocks(range(2020, 2023)), past.mark_shocks()
+        each = map(scores, (past, *marked, past.mark_shocks(lasting=True)))
         cells = (f"{own['error']:.3f} ({own['width'] / earlier['width']:.2f})" for own in each)
         print(f"| {end} | {' | '.join(cells)} |")
-    clean = jm.synthetic(500, ages=range(55, 96), years=range(1970, 2025)).mark_shocks()
-    found = len(clean.shocks().groupby(KEYS[:2]))
-    print(f"\nA shock is detected in {found} of {len(clean):,} clean synthetic series.")
+    clean = jm.synthetic(500, ages=range(55, 96), years=range(1970, 2025))
+    found = [
+        len(clean.mark_shocks(lasting=own).shocks().groupby(KEYS[:2])) for own in (False, True)
+    ]
+    print(f"\nOf {len(clean):,} clean series, {found[0]} show a shock; {found[1]} if lasting.")
 
 
 if __name__ == "__main__":

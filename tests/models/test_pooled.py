@@ -183,6 +183,28 @@ def test_a_refit_moves_as_a_whole_fit_does(world, with_reference):
     assert quick.std() / whole.std() == pytest.approx(1, abs=0.15)
 
 
+def test_the_one_year_risk_refits_without_estimating_each_path(world, monkeypatch):
+    class WholeRefits(jm.PooledTrend):
+        def traits(self, ages):
+            return dataclasses.replace(super().traits(ages), refits_copies=False)
+
+    def values(model):
+        return jm.one_year_risk(jm.fit(model, data), member, 0.03, 10, 0.5).draws
+
+    data = with_deaths(world, 1.2, [2018, 2019]).mark_shocks([2018, 2019], lasting=True)
+    member = pd.DataFrame({"population": ["P02"], "sex": "male", "age": 65.0, "amount": 1.0})
+    whole, calls, estimate = values(WholeRefits()), [], jm.PooledTrend.estimate
+    monkeypatch.setattr(
+        jm.PooledTrend, "estimate", lambda *given: calls.append(1) or estimate(*given)
+    )
+    quick = values(jm.PooledTrend())
+    assert len(calls) == 2  # the fit, and the start of the refits
+    assert np.corrcoef(quick, whole)[0, 1] > 0.98
+    assert abs(quick.mean() - whole.mean()) < 0.2 * whole.std()
+    assert jm.Ensemble([jm.PooledTrend(), jm.LeeCarter()]).traits(AXIS).refits_copies
+    assert not jm.Ensemble([jm.PooledTrend(), jm.LiLee()]).traits(AXIS).refits_copies
+
+
 def test_a_refit_with_another_year_is_a_whole_fit(world):
     model, panel = jm.PooledTrend(), as_panel(world)
     start = model.estimate(as_panel(world.select(years=range(1970, 2019))))
@@ -363,6 +385,7 @@ def test_the_figure_draws_the_forecast(fit):
 
 
 @pytest.mark.filterwarnings("ignore::jaxmort.DataWarning", "ignore::jaxmort.ForecastWarning")
+@pytest.mark.slow
 def test_real_rates_stay_in_order_for_a_century(hmd):
     data = hmd().select(ages=range(101), years=range(1980, 2030))
     fit = jm.fit(jm.PooledTrend(), data)

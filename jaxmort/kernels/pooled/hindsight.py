@@ -1,5 +1,7 @@
 """What one series' forecasts from earlier origins teach, now that their outcomes are known."""
 
+import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -95,8 +97,8 @@ def lessons(
     def products(group: Float[Array, "horizon column year"]) -> Array:
         terms, weights = group[:, :-2], group[:, -1:]
         weighted = xp.concatenate([terms * weights, group[:, -2:-1]], 1)
-        first, *rest = (terms[n, :, None] * weighted[n, None] for n in range(len(group)))
-        return sum(rest, first)
+        each = (terms[n, :, None] * weighted[n, None] for n in range(len(group)))
+        return functools.reduce(operator.add, each)
 
     means = map_cases(by_group, counts, own, pool, ahead)
     return xp.tensordot(knot_pairs, backend.map_rows(products, means.swapaxes(0, 1)), 1)

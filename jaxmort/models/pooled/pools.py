@@ -52,16 +52,20 @@ class Pools(NamedTuple):
             pool, year = task
             rows = members[pool]
             cells = np.ascontiguousarray(by_year[year][..., rows])
-            order = np.argsort(cells)
-            reached = shares[rows, year][order].cumsum(-1).clip(0.25, 0.75)
-            weights = 2 * np.diff(reached, prepend=0.25)
-            means[pool, ..., year] = np.einsum("kas,kas->ka", weights, np.sort(cells))
+            means[pool, ..., year], order, weights = middle_half(cells, shares[rows, year])
             if (ending := origins[rows] == year).any():
                 np.put_along_axis(cells, order, weights, -1)
                 influence[rows[ending]] = np.moveaxis(cells[..., ending], -1, 0)
 
         run_tasks(fill, list(np.ndindex(len(members), len(by_year))), in_numpy=True)
         return means, influence
+
+
+def middle_half(cells: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Its mean along the last axis; the order of the cells; and their weights, in that order."""
+    order = np.argsort(cells)
+    weights = 2 * np.diff(shares[order].cumsum(-1).clip(0.25, 0.75), prepend=0.25)
+    return np.einsum("...s,...s->...", weights, np.sort(cells)), order, weights
 
 
 def form_pools(counts: Counts, keys: Sequence[tuple[str, str]], own_series: int) -> Pools:

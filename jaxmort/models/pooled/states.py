@@ -21,7 +21,9 @@ class Membership(NamedTuple):
     """How each series stands in its pool at its origin, which is what a refit goes on from."""
 
     free: np.ndarray  # [series, 3, age]: its trend, recent trend and level, smoothed alone
-    influence: np.ndarray  # the same: the change in its pool's for a unit change in each
+    influence: np.ndarray  # the same: the change in its pool's typical one for a unit change
+    share: np.ndarray  # [series]: of its pool's votes
+    trust: np.ndarray  # [series]: the share of a turn in the typical trends that its pool takes
     lead: np.ndarray  # [series]: its weight in the leaders' trend
     cohort_sums: np.ndarray  # [series, 2, age], over the years before the origin
     pools: np.ndarray  # [series, 2]: the number of its pool, and of the other sex's
@@ -91,9 +93,14 @@ def track(
     both = ((values + values[pools.partners]) / 2 for values in (trend, long_run))
     shared = Shared(pool_level[:, 0], trend, trends[:, 1], leaders, *both)
     trusted = trust[members, 0, origins]
+    # A year's change may carry a series into or out of the middle half, so its vote counts too.
+    influence = np.concatenate([influence, on_level], 1)
+    share = pools.shares()[rows, origins]
     membership = Membership(
         free,
-        np.concatenate([trusted[:, None, None] * influence, on_level], 1),
+        (influence + share[:, None, None]) / 2,
+        share,
+        trusted,
         trusted * shares[rows, origins],
         cohort_sums,
         np.stack([members, pools.partners[members]], 1),
