@@ -18,7 +18,7 @@ _BEGINS, _ENDS = 80.0, 102.0  # life expectancies at birth
 _LAST_ADULT = 60
 _BANDWIDTH = 3.0  # years of age
 _LEAST_SHARE = 0.1  # of the mean loading
-_SECANT_STEPS = 4
+_SECANT_STEPS, _FIRST_STEP = 4, 0.02  # the first moves no log rate by more
 
 
 def steady_loadings(beta: np.ndarray, ages: Ages) -> np.ndarray:
@@ -53,8 +53,10 @@ def rates_reaching(
         return xp.exp(by_row(level, loadings) + loadings * index[None])
 
     # Steps are bounded, since life expectancy need not fall with k where loadings are negative.
-    longest = 10 + xp.abs(start) / 2
-    index, step, gap = start, xp.ones_like(start), expectancy(rates(start)) - target
+    # They are on the loadings' own scale, which is huge if those nearly cancel in their sum.
+    step = _FIRST_STEP / xp.abs(loadings).max(0)
+    longest = 10 * step + xp.abs(start) / 2
+    index, gap = start, expectancy(rates(start)) - target
     for _ in range(_SECANT_STEPS):
         index, last_gap = index + step, gap
         gap = expectancy(rates(index)) - target
@@ -74,4 +76,18 @@ def rotate(level: Any, beta: Any, ultimate: Any, change: Any, ages: Ages, male_s
     plain = by_row(level, change[None]) + by_row(beta, change[None]) * change[None]
     target = expectancy(namespace(plain).exp(plain))
     loadings = rotated_loadings(beta, ultimate, target)
-    return rates_reaching(target, level, loadings, change, expectancy)
+    start = _same_gain(level, beta, loadings, ages) * change
+    return rates_reaching(target, level, loadings, start, expectancy)
+
+
+def _same_gain(level: Any, beta: Any, loadings: Any, ages: Ages) -> Any:
+    """Roughly how far k must move with these loadings, for each unit that it moves with beta.
+
+    It is far from 1 where a sparse age has taken most of beta, and kappa is on that age's scale.
+    """
+    xp = namespace(level, loadings)
+    hazards = xp.exp(level) * ages.widths.astype(float)
+    alive = xp.exp(-xp.cumsum(hazards))
+    years_lost = hazards * xp.cumsum((alive * ages.widths.astype(float))[::-1])[::-1]
+    gain = xp.tensordot(years_lost, loadings, 1)
+    return xp.where(gain > 0, years_lost @ beta / xp.where(gain > 0, gain, 1.0), 1.0)

@@ -138,6 +138,12 @@ def test_rotation_keeps_the_fit_and_life_expectancy_and_levels_improvement_among
     assert ratios[0, -1] > 2 and spreads[1] < spreads[0] / 4
 
 
+def test_below_a_life_expectancy_of_80_nothing_turns_even_if_beta_is_huge(hmd):
+    data = hmd("GBR_NIR").select(sex="male", ages=range(101), years=range(1950, 1980))
+    plain, rotated = (jm.fit(jm.LeeCarter(rotate=r), data).forecast(20) for r in (False, True))
+    np.testing.assert_allclose(rotated.rates().value, plain.rates().value, rtol=1e-7)
+
+
 @pytest.mark.slow
 def test_rotation_is_compiled_bootstrapped_and_saved_like_any_surface(france, tmp_path):
     fit = jm.fit(jm.LeeCarter("svd", "deaths", rotate=True), france)
