@@ -93,13 +93,10 @@ def track(
     both = ((values + values[pools.partners]) / 2 for values in (trend, long_run))
     shared = Shared(pool_level[:, 0], trend, trends[:, 1], leaders, *both)
     trusted = trust[members, 0, origins]
-    # A year's change may carry a series into or out of the middle half, so its vote counts too.
-    influence = np.concatenate([influence, on_level], 1)
-    share = pools.shares()[rows, origins]
     membership = Membership(
         free,
-        (influence + share[:, None, None]) / 2,
-        share,
+        np.concatenate([influence, on_level], 1),
+        pools.shares()[rows, origins],
         trusted,
         trusted * shares[rows, origins],
         cohort_sums,
