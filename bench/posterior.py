@@ -1,7 +1,6 @@
 """Bayesian fits. With no arguments, their speed and memory; or name some of PARTS."""
 
 import functools
-import itertools
 import sys
 import time
 import warnings
@@ -204,11 +203,12 @@ def scores() -> None:
     years = data.to_frame().query("year >= 1970").groupby("population").year.nunique()
     data = data.select(populations=years.index[years == 50].tolist())
     ways: dict[str, Any] = {"fit": {}, "posterior": {"uncertainty": "posterior", "draws": 125}}
-    for name, way in itertools.product(("LeeCarter", "CBD", "APC"), ways):
-        options = ways[way] | {"measures": "life_expectancy", "paths": leaderboard.PATHS}
+    name = "LeeCarter"
+    for way, chosen in ways.items():
+        options = chosen | {"measures": "life_expectancy", "paths": leaderboard.PATHS}
         tables = []
         for origin in leaderboard.ORIGINS:
-            window = leaderboard.clipped(data, name).select(years=range(origin - 29, 2020))
+            window = data.select(years=range(origin - 29, 2020))
             with quiet():
                 tables.append(jm.backtest(MODELS[name], window, origin, 20, **options))
         table = pd.concat(tables)
