@@ -9,9 +9,9 @@ from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.data.shocks import detect_shocks
 from jaxmort.errors import DataError, Message, Remedy, check_choice, check_count
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.status import Status
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import (
     Columns,

@@ -12,7 +12,7 @@ from jaxmort.errors import Message
 from jaxmort.models.registry import Entry, Kind, by_short_name
 
 if TYPE_CHECKING:
-    from jaxmort.measures.ages import Ages
+    from jaxmort.kernels.ages import Ages
     from jaxmort.models.base import Model
     from jaxmort.projection.dynamics import Dynamics
 

@@ -9,7 +9,7 @@ from jaxmort.data.labels import AgeLabel, age_from_date, parse_age
 from jaxmort.data.limits import OLDEST_AGE
 from jaxmort.data.notices import notice
 from jaxmort.errors import DataError, listing
-from jaxmort.measures.ages import LAST_TABLE_AGE, Ages
+from jaxmort.kernels.ages import LAST_TABLE_AGE, Ages
 
 Place = Callable[[int], str]  # names a row by its position
 

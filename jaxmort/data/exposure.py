@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxmort.data.grid import Grid
 from jaxmort.errors import DataError
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 JANUARY_NOTICE = (
     "Exposures were made from 1 January populations: the mean, at each age, of the populations "

@@ -14,7 +14,7 @@ from jaxmort.data.grid import Grid, group_records, make_series, to_grid
 from jaxmort.data.labels import parse_sex, plain
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, check_choice, listing
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 ExposureKind = Literal["central", "initial"]
 

@@ -21,8 +21,8 @@ from jaxmort.errors import (
     year_spans,
 )
 from jaxmort.kernels import whittaker
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.status import Status
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.tables import series_frame
 from jaxmort.runtime.batching import map_series
 

@@ -10,7 +10,7 @@ from jaxmort.data.age_axis import age_axis as age_axis
 from jaxmort.data.limits import MOST_YEARS, YEAR_LIMITS, check_grids
 from jaxmort.data.series import SEXES, Series
 from jaxmort.errors import DataError, Message, listing, warn
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 _STRAY_GAP = 20
 

@@ -19,7 +19,7 @@ from jaxmort.data.selection import Names, Numbers, chosen_ages, chosen_names, ch
 from jaxmort.data.series import Series
 from jaxmort.data.shocks import ShockRule
 from jaxmort.errors import DataError, check_count, check_number, listing, whole_numbers, year_spans
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 from jaxmort.measures.interface import Measures
 from jaxmort.measures.queries import Query, Span
 from jaxmort.measures.tables import Answer, SeriesKey, report_repairs, series_frame, tabulate

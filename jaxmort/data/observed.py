@@ -12,10 +12,9 @@ from jaxmort.errors import DataError
 from jaxmort.kernels import p_spline
 from jaxmort.kernels.ages import LAST_TABLE_AGE, Ages
 from jaxmort.kernels.arrays import logistic, running_sum
+from jaxmort.kernels.closure import Closed, closable
 from jaxmort.kernels.life_tables import RADIX, Intervals, infant_a
 from jaxmort.measures.closure import (
-    Closed,
-    closable,
     close_counts,
     close_observed_rates,
     smoothed_cells,

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from jaxmort.data.series import Series
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 from jaxmort.measures.surface import MALE_SHARE
 
 _WIDTHS = (32, 64, 96, 128, 192, 288)

@@ -11,9 +11,9 @@ from jaxmort.data.observed import closed_observed
 from jaxmort.data.reconciliation import Ledger
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, Remedy, listing, warn
+from jaxmort.kernels.ages import Ages
+from jaxmort.kernels.closure import closable
 from jaxmort.kernels.life_tables import Intervals
-from jaxmort.measures.ages import Ages
-from jaxmort.measures.closure import closable
 
 _IF_COUNTS = (
     "Deaths and exposures may be swapped, or the exposures in thousands, or rates per thousand may "

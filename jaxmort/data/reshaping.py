@@ -9,7 +9,7 @@ import numpy as np
 from jaxmort.data.amounts import DISPERSION, in_amounts
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, Remedy, listing, warn, whole_numbers, year_spans
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 _FEW_SURVIVORS = 100  # the age from which data may stop and still stand for all older people
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, listing, warn, whole_numbers
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 Names = str | Iterable[str] | None
 Numbers = int | Iterable[int] | None

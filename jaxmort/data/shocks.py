@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmort.data.lasting import gaps_to_trend, passing_ratios
 from jaxmort.data.series import Series
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 _FEWEST_STEPS = 8  # to tell what an ordinary year is
 _NEARBY_YEARS = 30  # on each side; mortality was far more volatile a century ago

@@ -10,7 +10,7 @@ from jaxmort.data.grid import Grid, make_series
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, check_count
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 _REFERENCE_YEAR = 2000
 _YEARS = (1500, 2499)

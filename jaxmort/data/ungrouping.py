@@ -9,10 +9,10 @@ from jaxmort.data.amounts import amount_extras
 from jaxmort.data.panel import Panel, group_by_shape
 from jaxmort.data.series import Series
 from jaxmort.errors import ConvergenceWarning, DataError, listing, warn, year_spans
+from jaxmort.kernels.ages import LAST_TABLE_AGE, Ages
 from jaxmort.kernels.composite_link import Design
 from jaxmort.kernels.p_spline import cubic_basis
 from jaxmort.kernels.ungrouping import ungroup
-from jaxmort.measures.ages import LAST_TABLE_AGE, Ages
 from jaxmort.runtime.batching import map_series
 
 _PENALTY = 1e4

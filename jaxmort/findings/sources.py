@@ -9,7 +9,7 @@ import pandas as pd
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.selection import Names, chosen_names
 from jaxmort.errors import DataError, listing, whole_numbers
-from jaxmort.measures.closure import closable
+from jaxmort.kernels.closure import closable
 from jaxmort.measures.interface import Measures
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Projection

@@ -24,7 +24,7 @@ from jaxmort.findings.sources import (
     observed_data,
     rows_in,
 )
-from jaxmort.measures.closure import closable
+from jaxmort.kernels.closure import closable
 from jaxmort.results.fit import Fit
 from jaxmort.results.projection import Projection
 from jaxmort.results.simulation import Simulation

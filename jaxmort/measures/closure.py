@@ -7,9 +7,6 @@ import numpy as np
 from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.arrays import by_row
 from jaxmort.kernels.closure import FIRST_OLD_AGE, LAST_TRUSTED_AGE, Closed, first_old_row, floored
-from jaxmort.kernels.closure import closable as closable
-from jaxmort.kernels.closure import close_table as close_rates  # noqa: F401
-from jaxmort.kernels.closure import require_closable as require_closable
 from jaxmort.kernels.kannisto import Kannisto, kannisto_from_counts, kannisto_from_rates
 from jaxmort.kernels.precision import uncompiled
 

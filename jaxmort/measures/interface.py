@@ -16,10 +16,10 @@ from jaxmort.errors import (
     listing,
     whole_numbers,
 )
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.closure import USUAL_CLOSURE, Closure, table_ages
 from jaxmort.kernels.survival import Basis
 from jaxmort.measures import inequality, queries, standardised, table_queries
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.queries import Query, Span
 
 Result = TypeVar("Result")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.life_tables import Intervals
-from jaxmort.measures.ages import Ages
 
 _ROUNDS = 30  # each gains a digit or more, as `a` hardly depends on m
 

@@ -12,12 +12,12 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from jaxmort.errors import DataError, check_choice
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.arrays import namespace, with_row
 from jaxmort.kernels.closure import USUAL_CLOSURE, Closure, table_ages
 from jaxmort.kernels.life_tables import Intervals
 from jaxmort.kernels.precision import uncompiled
 from jaxmort.kernels.survival import Basis, survival_curves
-from jaxmort.measures.ages import Ages
 
 # "patched" is the rates, with the closure's in any cell of the very old that has none.
 Source = Literal["rates", "patched", "closed", "curves"]

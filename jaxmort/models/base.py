@@ -11,9 +11,9 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.gapc.terms import Likelihood
 from jaxmort.kernels.survival import Basis
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.deprecated import DeprecatedAttributes
 from jaxmort.models.processes.base import Process

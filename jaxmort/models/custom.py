@@ -15,11 +15,11 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import check_count, listing
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.descent import descend, lbfgs
 from jaxmort.kernels.gapc.cells import Cells, saturated_loglik, usable_cells
 from jaxmort.kernels.gapc.terms import GapcStructure
 from jaxmort.kernels.status import Status
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Estimate, IndexGroup, Model, Values, fill_gaps, require_years
 from jaxmort.models.gapc.estimate import SPARSE_NOTE

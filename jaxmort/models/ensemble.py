@@ -13,8 +13,8 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, Remedy, check_choice, check_count
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.arrays import log, namespace
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.gapc.apc import APC, Plat

@@ -9,7 +9,7 @@ import numpy as np
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, listing
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Arrays, IndexGroup, Model, surface_ages
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxmort.data.series import Series
 from jaxmort.errors import DataWarning, Message, listing
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.closure import closable, close_table
-from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Model
 
 

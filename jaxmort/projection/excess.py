@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxmort.data.lasting import POPULATION, PRIOR_DEATHS, nearness
 from jaxmort.data.series import Series
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 
 def excess_ratios(series: Series, ages: Ages, counts: bool, usual: np.ndarray) -> np.ndarray:

@@ -13,10 +13,10 @@ import pandas as pd
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import Panel
 from jaxmort.errors import DataError, Message, Remedy, check_level, listing, quiet, warn
+from jaxmort.kernels.ages import LAST_TABLE_AGE, Ages
 from jaxmort.kernels.closure import Closure
 from jaxmort.kernels.status import Status
 from jaxmort.kernels.survival import Basis
-from jaxmort.measures.ages import LAST_TABLE_AGE, Ages
 from jaxmort.measures.interface import Measures
 from jaxmort.measures.queries import Query, Span
 from jaxmort.measures.tables import Answer, series_frame, tabulate

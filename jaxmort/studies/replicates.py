@@ -12,9 +12,9 @@ import pandas as pd
 from jaxmort.errors import (
     check_level,
 )
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.closure import Closure
 from jaxmort.kernels.survival import Basis
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.interface import Measures
 from jaxmort.measures.queries import Query, Span
 from jaxmort.measures.tables import series_frame

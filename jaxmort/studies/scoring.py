@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import check_choice, check_level
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.closure import Closure, require_closable
 from jaxmort.kernels.survival import Basis
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.queries import Query, Rates, Survival
 from jaxmort.measures.table_queries import LifeExpectancy
 from jaxmort.measures.tables import Answer, SeriesKey

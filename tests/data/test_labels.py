@@ -3,7 +3,7 @@ import pytest
 import jaxmort as jm
 from jaxmort.data.age_axis import age_axis
 from jaxmort.data.labels import age_from_date, parse_age, parse_period, parse_year
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import jaxmort as jm
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 from jaxmort.models.relative import ratio
 from tests.helpers import compilations, counts, first, matrix, values
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 from jaxmort.measures.probabilities import to_probabilities, to_rates
 from jaxmort.projection.assumptions.base_table import BaseTable
 from jaxmort.projection.assumptions.long_term import LongTermRate
@@ -122,7 +122,7 @@ def test_a_base_table_of_q_or_m_gives_the_life_tables_rates(small, base):
         year, rates = BaseTable.read(table).rates_for(small._series[0], small._ages)
         assert year == 2018
         np.testing.assert_allclose(rates, expected[5:35], rtol=1e-14)
-    closed = BaseTable.read(base).rates_for(small._series[0], small._ages, closed=True)[1]
+    closed = BaseTable.read(base).rates_for(small._series[0], small._ages.closed())[1]
     np.testing.assert_allclose(closed, [*expected[5:-1], *[np.nan] * 11], rtol=1e-14)
 
 

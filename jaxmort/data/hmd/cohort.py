@@ -14,7 +14,7 @@ from jaxmort.data.grid import Grid, to_grid, whole_years
 from jaxmort.data.hmd.table import HmdTable
 from jaxmort.data.series import SEXES
 from jaxmort.errors import DataError, warn
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 COHORT_RATES = "cohort_rates"
 # Deaths by triangle, then the population on 1 January before and after any change of territory.

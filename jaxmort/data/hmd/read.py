@@ -17,7 +17,7 @@ from jaxmort.data.reconciliation import Ledger
 from jaxmort.data.selection import Names, chosen_names
 from jaxmort.data.series import SEXES, Series
 from jaxmort.errors import DataError, Message, Remedy, check_choice, listing, warn
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 _MOST_THREADS = 8
 _COHORT_KINDS = ("Deaths_lexis", "Population", "cMx_1x1")

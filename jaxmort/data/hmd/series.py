@@ -15,7 +15,7 @@ from jaxmort.data.observed import FEMALE_DEATHS, FEMALE_EXPOSURES, FEWEST_DEATHS
 from jaxmort.data.reconciliation import Ledger
 from jaxmort.data.series import SEXES, Series
 from jaxmort.errors import DataError, Message, Remedy, warn
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 FILE_SETS = {
     "1x1": ("Deaths_1x1", "Exposures_1x1"),

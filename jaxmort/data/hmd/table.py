@@ -19,7 +19,7 @@ from jaxmort.data.grid import Grid, to_grid
 from jaxmort.data.hmd.layout import HmdFile
 from jaxmort.data.labels import parse_year
 from jaxmort.errors import DataError, listing
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 _LABELS = ("PopName", "Year", "Age")
 _HEADER = re.compile(rb"^ *(PopName +)?Year +Age( +\w+)+ *\r?\n", re.MULTILINE)

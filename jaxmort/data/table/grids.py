@@ -25,7 +25,7 @@ from jaxmort.data.table.refusals import why_rows_differ
 from jaxmort.data.table.rows import Coded
 from jaxmort.data.table.totals import Records, age_of, without_totals
 from jaxmort.errors import DataError, Message, Remedy, listing
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 from jaxmort.measures.tables import SeriesKey
 
 

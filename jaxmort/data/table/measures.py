@@ -22,7 +22,7 @@ from jaxmort.data.table.records import Block
 from jaxmort.data.table.shared_cells import mismatch, shared_ages, shared_years
 from jaxmort.data.table.totals import age_of
 from jaxmort.errors import DataError, Message, Remedy, listing
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 _FROM_LIFE_TABLES = ("probability", "survivors")
 _HIGHEST = 100  # rate that even a few very ill lives could show

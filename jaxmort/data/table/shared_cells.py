@@ -7,7 +7,7 @@ from jaxmort.data.notices import notice
 from jaxmort.data.reconciliation import COUNTS, Ledger
 from jaxmort.data.table.grids import Grids
 from jaxmort.errors import DataError, Message, Remedy, listing
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 
 # So that a few early years with a low open age do not coarsen all the others.
 _COARSE_SHARE = 0.15

@@ -11,10 +11,10 @@ from jaxtyping import Array
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.panel import Panel, padded_width
 from jaxmort.errors import DataError, check_count
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.code.curve import CodeParameters, code_probabilities
 from jaxmort.kernels.life_tables import life_expectancy
 from jaxmort.kernels.status import Status
-from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Columns, Estimate
 from jaxmort.models.code.estimate import fit_panel, fitted_cells
 from jaxmort.models.code.settings import INDICES, Limits, as_tables, unshifted

@@ -9,10 +9,10 @@ import numpy as np
 from jaxmort.data.observed import observed_modal_age
 from jaxmort.data.panel import Panel
 from jaxmort.errors import Message, Remedy
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.code.curve import CodeParameters
 from jaxmort.kernels.code.fit import fit_tables, named
 from jaxmort.kernels.status import Status
-from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate
 from jaxmort.models.code.settings import CONSTANTS, INDICES, Limits
 from jaxmort.runtime.batching import map_series

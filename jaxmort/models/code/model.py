@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, Remedy, check_choice, check_count
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Columns, Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.code import effects, tables

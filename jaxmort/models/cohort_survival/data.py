@@ -10,9 +10,9 @@ from jaxmort.data.hmd.cohort import COHORT_RATES, LEXIS
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.cohort_survival.basis import AGES
 from jaxmort.kernels.cohort_survival.crude import lexis_hazards, period_hazards
-from jaxmort.measures.ages import Ages
 from jaxmort.models.base import fill_gaps
 from jaxmort.runtime.batching import map_series
 

@@ -10,10 +10,10 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import Message, Remedy, check_choice, check_count
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.cohort_survival.basis import AGES
 from jaxmort.kernels.cohort_survival.graduate import FEWEST_COEFFICIENTS, MOST_COEFFICIENTS
 from jaxmort.kernels.cohort_survival.period import MOST_PERIOD_COEFFICIENTS
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Arrays, Columns, Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.cohort_survival import period_completion

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.cohort_survival.basis import AGES
 from jaxmort.kernels.kannisto import kannisto_from_rates
 from jaxmort.kernels.lexis import unstagger
-from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Values
 
 Table = Float[Array, "age year"]

@@ -13,11 +13,11 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, Remedy, check_choice
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.gapc.cells import Cells, cell_deviance
 from jaxmort.kernels.gapc.fit import Constraints
 from jaxmort.kernels.gapc.penalty import penalised_terms
 from jaxmort.kernels.gapc.terms import CohortFit, GapcStructure, Likelihood
-from jaxmort.measures.ages import Ages
 from jaxmort.models.base import (
     Columns,
     Estimate,

@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxmort.data.panel import Panel
 from jaxmort.errors import check_choice, check_count
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.gapc.terms import CohortFit, GapcStructure, Likelihood
 from jaxmort.kernels.logit_regression import regress_logit_q
-from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate
 from jaxmort.models.gapc.base import CohortModel, GapcModel, plain_design
 from jaxmort.models.gapc.estimate import least_squares_estimate

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.gapc.cells import Cells, Support
 from jaxmort.kernels.gapc.fit import Constraints, GapcFit, estimate_gapc, gapc_standard_errors
 from jaxmort.kernels.gapc.smoothing import period_noise
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
-from jaxmort.measures.ages import Ages
 from jaxmort.models.gapc.padding import (
     pad_ages,
     pad_parameters,

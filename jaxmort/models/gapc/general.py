@@ -8,9 +8,9 @@ import equinox as eqx
 import numpy as np
 
 from jaxmort.errors import DataError, check_choice
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.gapc.fit import Constraints
 from jaxmort.kernels.gapc.terms import GapcStructure
-from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Columns
 from jaxmort.models.gapc.base import CohortModel
 from jaxmort.models.gapc.fitting import Design

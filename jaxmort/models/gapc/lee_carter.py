@@ -12,6 +12,7 @@ from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Remedy, check_choice, check_count
 from jaxmort.kernels import rotation
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.gapc.cells import Support
 from jaxmort.kernels.gapc.fit import GapcFit
@@ -19,7 +20,6 @@ from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
 from jaxmort.kernels.lee_carter_svd import RankOne, fit_lee_carter_svd
 from jaxmort.kernels.linear_period import fit_straightest_period
 from jaxmort.kernels.logarithm import fast_log
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Estimate, Traits, Values
 from jaxmort.models.gapc.base import GapcModel, plain_design

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import check_choice
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 from jaxmort.models.base import Estimate, IndexGroup, Traits, Values, fill_gaps, require_years
 from jaxmort.models.gapc.base import CLIPPING_ADVICE, SPARSE_ADVICE
 from jaxmort.models.gapc.estimate import NOISE, gapc_estimate, one_term

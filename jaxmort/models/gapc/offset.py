@@ -9,8 +9,8 @@ from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
 from jaxmort.errors import DataError
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.arrays import namespace
-from jaxmort.measures.ages import Ages
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from typing import Literal
 
 from jaxmort.errors import check_choice
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.gapc.terms import GapcStructure
-from jaxmort.measures.ages import Ages
 from jaxmort.models.gapc.base import CohortModel, plain_design
 from jaxmort.models.gapc.fitting import Design
 

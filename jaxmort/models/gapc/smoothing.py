@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxmort.data.panel import Panel
 from jaxmort.errors import Message, Remedy, check_choice
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.gapc.penalty import PENALISED
-from jaxmort.measures.ages import Ages
 from jaxmort.models.gapc.padding import count_cells
 
 Smooth = bool | tuple[tuple[str, float], ...]

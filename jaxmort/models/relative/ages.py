@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxmort.errors import DataError, Message, Remedy
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.closure import closable, close_table
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 
 

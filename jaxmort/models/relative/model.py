@@ -11,9 +11,9 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, Remedy, check_choice, listing
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.arrays import by_cell, namespace
 from jaxmort.kernels.status import Status
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import (
     Columns,

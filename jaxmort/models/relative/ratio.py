@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.status import Status
-from jaxmort.measures.ages import Ages
 
 _KNOT_SPACING = 10
 # Candidates for the standard deviation of the log ratio's change from one knot to the next.

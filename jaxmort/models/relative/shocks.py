@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from jaxmort.data.series import Series
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.arrays import namespace
-from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Arrays, Values
 from jaxmort.models.reference import Reference
 from jaxmort.models.relative.ages import interpolated

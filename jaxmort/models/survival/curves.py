@@ -9,9 +9,9 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError, Message, Remedy
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.arrays import by_row, log, namespace
 from jaxmort.kernels.survival import survival_curves
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Model, fill_gaps, require_years
 

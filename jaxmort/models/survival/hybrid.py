@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmort.data.panel import Panel
 from jaxmort.errors import Message, Remedy, check_choice
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 from jaxmort.models.base import Columns, Estimate, IndexGroup, Traits
 from jaxmort.models.survival.curves import spans
 from jaxmort.models.survival.linked_curves import (

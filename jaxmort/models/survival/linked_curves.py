@@ -10,13 +10,13 @@ from jaxtyping import Array
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
 from jaxmort.errors import DataError
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.arrays import by_row, namespace
 from jaxmort.kernels.curve_fit import fit_survival_link, linked_curves
 from jaxmort.kernels.curve_regression import INDEX_COUNTS, CurveTerms, Structure, polynomials
 from jaxmort.kernels.links import SHAPED_LINKS, Link
 from jaxmort.kernels.status import Status
 from jaxmort.kernels.survival import survival_curves
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.processes.arima import ARIMA

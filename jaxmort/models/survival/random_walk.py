@@ -7,10 +7,10 @@ from jaxtyping import Array
 
 from jaxmort.data.panel import Panel
 from jaxmort.data.series import Series
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.kannisto import kannisto_from_rates
 from jaxmort.kernels.status import Status
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Estimate, IndexGroup, Model, Traits, Values
 from jaxmort.models.processes.random_walk import RandomWalk

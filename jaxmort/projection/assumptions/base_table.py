@@ -18,7 +18,7 @@ from jaxmort.data.table.parts import open_source
 from jaxmort.data.table.read import check_values, reading
 from jaxmort.data.table.records import Block
 from jaxmort.errors import DataError, listing
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 from jaxmort.measures.probabilities import to_rates
 from jaxmort.measures.surface import MALE_SHARE
 
@@ -77,17 +77,16 @@ class BaseTable:
     def __repr__(self) -> str:
         return f"a base table of {listing(sorted({table.year for table in self.tables}))}"
 
-    def rates_for(self, series: Series, ages: Ages, closed: bool = False) -> tuple[int, np.ndarray]:
-        """The table's year, and its m on `ages`, or with `closed` on `ages.closed()`.
+    def rates_for(self, series: Series, ages: Ages) -> tuple[int, np.ndarray]:
+        """The table's year, and its m on `ages`.
 
         m is NaN at the oldest ages, where the table has ended or has q = 1. It is an error for
         the table to lack any of `ages` below 90.
         """
         table = self._table_for(series)
-        wanted = ages.closed() if closed else ages
         by_age = dict(zip(table.ages, table.values, strict=True))
         needed = table.ages[-1] if table.open else max(_NEEDED_BELOW, *by_age)
-        if table.open and (wanted.end is not None or wanted.starts[-1] != needed):
+        if table.open and (ages.end is not None or ages.starts[-1] != needed):
             del by_age[needed]  # an open group's rate is that of no one age
         inside = [a for a in table.ages if ages.starts[0] < a < ages.edges[-1]]
         if not ages.single and set(inside) - set(ages.starts):
@@ -98,11 +97,11 @@ class BaseTable:
                 f"The base table for {series.name} lacks the ages {listing(lacking)}. Add them, or "
                 "fit the model to the table's ages."
             )
-        values = np.array([by_age.get(age, np.nan) for age in wanted.starts])
+        values = np.array([by_age.get(age, np.nan) for age in ages.starts])
         if table.is_q:
             q = np.where(values < 1, values, np.nan)
-            values = to_rates(q[:, None], wanted, MALE_SHARE[series.sex])[:, 0]
-        if wanted.open_early and (table.is_q or table.ages[-1] > wanted.starts[-1]):
+            values = to_rates(q[:, None], ages, MALE_SHARE[series.sex])[:, 0]
+        if ages.open_early and (table.is_q or table.ages[-1] > ages.starts[-1]):
             values[-1] = np.nan  # one age says little of an open group's rate
         return table.year, values
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxmort.data.series import SEXES
 from jaxmort.errors import DataError, listing
-from jaxmort.measures.ages import LAST_TABLE_AGE, Ages
+from jaxmort.kernels.ages import LAST_TABLE_AGE, Ages
 from jaxmort.measures.probabilities import to_probabilities, to_rates
 from jaxmort.measures.surface import MALE_SHARE
 

@@ -11,9 +11,9 @@ import numpy as np
 from jaxmort.data.mortality import MortalityData
 from jaxmort.data.series import Series
 from jaxmort.data.shocks import detect_shocks
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.closure import closable, close_table
 from jaxmort.kernels.life_tables import Intervals
-from jaxmort.measures.ages import Ages
 from jaxmort.measures.queries import Source
 from jaxmort.measures.surface import MALE_SHARE
 from jaxmort.projection.assumptions.choices import jump_off_column

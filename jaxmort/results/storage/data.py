@@ -12,7 +12,7 @@ from jaxmort.data.mortality import MortalityData
 from jaxmort.data.reconciliation import Account, Reconciliation
 from jaxmort.data.series import SEXES, Series
 from jaxmort.data.shocks import ShockRule
-from jaxmort.measures.ages import Ages
+from jaxmort.kernels.ages import Ages
 from jaxmort.results.storage.archive import ArchiveReader, ArchiveWriter, require, typed, whole
 
 # The kinds of dtype that each may have.

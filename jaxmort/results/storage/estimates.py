@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxmort.data.mortality import MortalityData
 from jaxmort.errors import Message, Remedy
+from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.status import Status
-from jaxmort.measures.ages import Ages
 from jaxmort.models.base import Estimate, Model, surface_ages
 from jaxmort.projection.blocks import Block
 from jaxmort.results.storage.archive import (
