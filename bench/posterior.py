@@ -84,7 +84,7 @@ def scale() -> None:
         "from bench.harness import *\n"
         "data = jm.read_hmd(hmd_folder()).select(ages=range(50, 91), years=range(1970, 2020))\n"
         "names = sorted({population for population, _ in data.series})\n"
-        "jm.posterior(jm.fit(jm.LeeCarter(), data.select(['FRATNP', 'CHL'])), 8)\n"
+        "jm.posterior(jm.fit(jm.LeeCarter(), data.select(['FRATNP', 'CHL'])))\n"
         "few, every = (jm.fit(jm.LeeCarter(), data.select(own)) for own in (names[::5], names))\n"
         "print(once(lambda: jm.posterior(few)), end=' ')\n"
         "start = time.perf_counter(); p = jm.posterior(every); print(time.perf_counter() - start)\n"

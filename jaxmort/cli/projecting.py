@@ -10,7 +10,7 @@ from jaxmort.cli import specs
 from jaxmort.cli.inputs import parse_numbers
 from jaxmort.cli.options import JUMP_OFFS, Ahead, Assumptions, Future, separated
 from jaxmort.cli.terminal import Terminal
-from jaxmort.errors import check_choice, quiet
+from jaxmort.errors import check_choice, listing, quiet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -181,7 +181,19 @@ def project(
             simulated["life_expectancy"] = with_age_limits(findings)
             simulated |= request.with_intervals(projection, future.level)
             tables |= {name: _with_bounds(tables[name], table) for name, table in simulated.items()}
+        if replicates is not None:
+            _warn_if_outside(tables["life_expectancy"], terminal)
     return findings, tables | {"checks": projection.checks()}
+
+
+def _warn_if_outside(table: "pd.DataFrame", terminal: Terminal) -> None:
+    """A posterior's cohort term can differ much from the fit's, which the data hold only weakly."""
+    outside = table.query("value < lower or value > upper")
+    if names := list(dict.fromkeys(outside["population"] + " " + outside["sex"])):
+        terminal.warn(
+            f"For {listing(names)}, the plain fit's life expectancy, in `value`, leaves the "
+            "interval that --uncertainty gives. Read `median` with those bounds."
+        )
 
 
 def _with_bounds(central: "pd.DataFrame", simulated: "pd.DataFrame") -> "pd.DataFrame":

@@ -1,9 +1,12 @@
 """`--uncertainty`, and saved posteriors."""
 
+from types import SimpleNamespace
+
 import pandas as pd
 import pytest
 
 import jaxmort as jm
+from jaxmort.cli.projecting import _warn_if_outside
 from jaxmort.errors import quiet
 
 ONE = "data.csv --sex male --ages 60-89 --tables-only"
@@ -54,3 +57,10 @@ def test_the_other_commands_take_it(run):
 )
 def test_mistakes_are_refused(run, options, message):
     assert message in " ".join(run(f"forecast {ONE} {options}", status=1).output.split())
+
+
+def test_a_central_path_outside_its_interval_is_named():
+    bounds = {"value": [20, 23], "lower": 19, "upper": 22}
+    table, said = pd.DataFrame({"population": ["A", "B"], "sex": "male"} | bounds), []
+    _warn_if_outside(table, SimpleNamespace(warn=said.append))
+    assert len(said) == 1 and said[0].startswith("For B male, ")
