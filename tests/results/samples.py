@@ -12,19 +12,24 @@ from pathlib import Path
 import jaxmort as jm
 from jaxmort.results.storage.fit_file import FORMAT
 
-FIRST_RELEASE = {1: "0.1.0", 2: "0.2.0"}
+FIRST_RELEASE = {1: "0.1.0", 2: "0.2.0", 3: "0.3.0"}
 
 
 def folder_of(number):
     return Path(__file__).parent / f"format-{number}"
 
 
-def results_of(fit):
+def fit_of(saved):
+    return saved.fit if isinstance(saved, jm.Posterior) else saved
+
+
+def results_of(saved):
+    fit = fit_of(saved)
     return {
         "parameters": float(fit.parameters().value.abs().sum()),
         "deaths": float(fit.data.to_frame().deaths.sum()),
         "central": fit.forecast(5).life_expectancy(65).value.tolist(),
-        "upper": fit.simulate(5, 100, seed=1).life_expectancy(65).upper.tolist(),
+        "upper": saved.simulate(5, 100, seed=1).life_expectancy(65).upper.tolist(),
     }
 
 
@@ -34,14 +39,15 @@ def _fits():
     frame.loc[frame.year == 2019, "deaths"] *= 1.25
     both = jm.MortalityData.from_frame(frame)
     shocked, other = (both.select(f"synthetic-{number}", "female") for number in (1, 2))
-    reference = jm.fit(jm.LeeCarter(), shocked.mark_shocks())
+    from_birth = jm.synthetic(1, seed=1, ages=range(90), years=range(2000, 2020))
     return {
-        "shocks": jm.fit(jm.LeeCarter(), shocked.mark_shocks([2005, 2019], half_life=2)),
-        "smooth": jm.fit(jm.LeeCarter(smooth=True), data),
-        "residual-cohorts": jm.fit(jm.APC(cohort_fit="residual"), data.clip_cohorts(3)),
-        "Ensemble": jm.fit(jm.Ensemble(), data),
+        "lasting": jm.fit(jm.LeeCarter(), shocked.mark_shocks(lasting=True)),
+        "rotate": jm.fit(jm.LeeCarter(rotate=True), from_birth.select(sex="female")),
+        "Functional": jm.fit(jm.Functional(3), data),
+        "Compositional": jm.fit(jm.Compositional(), data),
+        "Law": jm.fit(jm.Law("makeham"), data),
         "PooledTrend": jm.fit(jm.PooledTrend(other), shocked),
-        "Relative": jm.fit(jm.Relative(reference), other),
+        "posterior": jm.posterior(jm.fit(jm.LeeCarter(), data), draws=400, chains=2),
     }
 
 

@@ -12,7 +12,7 @@ from jaxmort.extend import Message, Remedy, Series, register
 from jaxmort.models import registry
 from jaxmort.results.storage.fit_file import FORMAT
 from tests.helpers import from_rates
-from tests.results.samples import folder_of, results_of
+from tests.results.samples import fit_of, folder_of, results_of
 
 EXPECTED = {
     (number, name): results
@@ -40,8 +40,8 @@ def rewrite(path, name, change):
 @pytest.mark.parametrize(("number", "name"), EXPECTED)
 def test_every_format_opens_for_ever(number, name):
     """Once released, these synthetic samples and their results must never be regenerated."""
-    fit, expected = jm.load(folder_of(number) / f"{name}.jaxmort"), EXPECTED[number, name]
-    found = results_of(fit)
+    saved, expected = jm.load(folder_of(number) / f"{name}.jaxmort"), EXPECTED[number, name]
+    fit, found = fit_of(saved), results_of(saved)
     assert fit.summary().status.tolist() == ["converged"] * len(fit.data)
     assert found["parameters"] == pytest.approx(expected["parameters"], rel=1e-12)
     assert found["deaths"] == pytest.approx(expected["deaths"], rel=1e-14)

@@ -26,7 +26,7 @@ from jaxmort.results.storage.settings import decode, encode
 from jaxmort.runtime.files import atomic_write
 from jaxmort.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 _KIND, _WITH_DRAWS = "jaxmort fit", "jaxmort posterior"
 
 T = TypeVar("T")
