@@ -3,8 +3,8 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,7 @@ from jaxmort.results.given_rates import plan_from_rates
 from jaxmort.results.projection import Projection
 from jaxmort.runtime.workers import worker_count
 
+R = TypeVar("R")
 MOST_PATHS = 10_000_000
 _MOST_PATH_VALUES = 1_000_000_000
 _FEW_VALUES = 4_000_000  # of one series, for several to be ranked at once
@@ -111,9 +112,6 @@ class Simulation(Projection[Any]):
 
     def _answer(self, query: Query, level: float) -> Any:
         question = Question.of(query, self._series, self.paths, "summary")
-        cells = no_values(query).shape[-3] * max(self.horizon, 1) * self.paths
-        # Each series takes a thread of its own, or else all threads share its paths.
-        apart = question.compiled and len(self.data) >= worker_count() and cells < _FEW_VALUES
         with progress("Computing intervals", self.paths * len(self.data)) as advance:
 
             def answer(one: SeriesProjection) -> tuple[Answer, Repairs]:
@@ -122,9 +120,15 @@ class Simulation(Projection[Any]):
                 columns = split_columns(query, means) | bounds
                 return labelled(query, years, one.span, one.series.gaps, columns), repairs
 
-            answers, repairs = zip(*for_each_series(answer, self._series, apart), strict=True)
+            found = for_each_series(answer, self._series, self._apart(question))
+        answers, repairs = zip(*found, strict=True)
         report_repairs(self._names, repairs)
         return tabulate(query, self.data.series, answers)
+
+    def _apart(self, question: Question) -> bool:
+        """Whether each series takes a thread of its own. Otherwise all threads share its paths."""
+        cells = no_values(question.query).shape[-3] * max(self.horizon, 1) * self.paths
+        return question.compiled and len(self.data) >= worker_count() and cells < _FEW_VALUES
 
     def _draws(self, query: Query, as_table: bool) -> Any:
         """In the array, each series' years end in the last column."""
@@ -137,7 +141,7 @@ class Simulation(Projection[Any]):
                 "paths or series, or ask for the table of means and bounds instead."
             )
         draws, known = np.empty(shape), np.zeros(longest, dtype=bool)
-        answers = [answer for _, answer in self._each_series(query, draws)]
+        answers = self._map_draws(query, lambda _, answer: answer, draws)
         report_short(query, self._names, answers)
         if as_table:
             return self._draws_table(query, answers)
@@ -164,15 +168,18 @@ class Simulation(Projection[Any]):
             parts.append(keys | {"path": np.arange(self.paths)} | values)
         return series_frame(self.data.series, parts)
 
-    def _each_series(
-        self, query: Query, out: np.ndarray | None = None
-    ) -> Iterator[tuple[int, Answer]]:
-        """Each series' position and its `draws` [path, [column,] row, year], one at a time.
+    def _map_draws(
+        self, query: Query, use: Callable[[int, Answer], R], out: np.ndarray | None = None
+    ) -> list[R]:
+        """What `use` makes of each series' position and `draws` [path, [column,] row, year].
 
-        They are written to the last columns of `out`, if it is given.
+        Only a few series' draws are held at a time, unless they are written to the last columns
+        of `out`.
         """
-        repairs, question = [], Question.of(query, self._series, self.paths, "draws")
-        for position, one in enumerate(self._series):
+        question = Question.of(query, self._series, self.paths, "draws")
+
+        def run(position: int) -> tuple[R, Repairs]:
+            one = self._series[position]
             years = query.years(one.span)
             if out is None:
                 # Paths lie side by side in memory, ready to be sorted.
@@ -180,9 +187,13 @@ class Simulation(Projection[Any]):
                 draws = np.moveaxis(np.empty(shape), -1, 0)
             else:
                 draws = out[position, ..., out.shape[-1] - len(years) :]
-            repairs.append(question.write_draws(one, years, np.moveaxis(draws, 0, -1)))
-            yield position, labelled(query, years, one.span, one.series.gaps, {"draws": draws})
-        report_repairs(self._names, repairs)
+            repairs = question.write_draws(one, years, np.moveaxis(draws, 0, -1))
+            answer = labelled(query, years, one.span, one.series.gaps, {"draws": draws})
+            return use(position, answer), repairs
+
+        found = for_each_series(run, range(len(self.data)), self._apart(question))
+        report_repairs(self._names, [repairs for _, repairs in found])
+        return [used for used, _ in found]
 
 
 def simulate(plan: Plan, paths: int, seed: int, correlated: bool) -> Simulation:

@@ -22,6 +22,7 @@ MEASURES = ("life_expectancy", "rates", "survival")
 POINT_METRICS = ("mape", "rmse", "smape")
 PATH_METRICS = ("coverage", "crps")
 Observed = dict[str, dict[SeriesKey, Answer]]  # by measure, then by series
+_Record = tuple[str, str, int, float]  # a measure, a metric, an age or horizon, and the score
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,36 +89,56 @@ def score(
     horizon: int,
 ) -> tuple[list[dict[str, Any]], int]:
     """Each series' columns, and the number of observed zeros that the MAPE had to leave out."""
-    records: list[list[tuple[Any, ...]]] = [[] for _ in forecast.data.series]
+    records: list[list[_Record]] = [[] for _ in forecast.data.series]
     zeros = 0
     for measure in sorted(scoring.measures):
         query = scoring.query(measure, forecast._surface_ages, forecast._own_curves)
-        central = forecast._answers(query)
-        drawn: Any = enumerate(central) if simulation is None else simulation._each_series(query)
-        for position, answer in drawn:
-            seen = observed[measure].get(forecast.data.series[position])
-            if seen is None:
-                continue
-            years = answer.years[:horizon]
-            _, steps, columns = np.intersect1d(years, seen.years[seen.defined[0]], True, True)
-            actual = scoring.cells(measure, seen.columns["value"][:, seen.defined[0]])[:, columns]
-            point = scoring.cells(measure, central[position].columns["value"])[:, steps]
-            draws = answer.columns.get("draws")
-            if draws is not None:
-                draws = draws.reshape(len(draws), -1, draws.shape[-1])
-                draws = np.moveaxis(scoring.cells(measure, draws), 0, -1)
-                draws = draws if len(steps) == draws.shape[1] else draws.take(steps, 1)
-                draws.sort()
-            zeros += int((actual == 0).sum()) if "mape" in scoring.metrics else 0
-            labels = np.array(scoring.row_ages(measure)) if scoring.by == "age" else steps + 1
-            for metric, losses, counted in _losses(scoring, actual, point, draws):
-                means = _means(losses, counted, scoring.by)
-                means = np.sqrt(means) if metric == "rmse" else means
-                records[position] += [
-                    (measure, metric, label, value)
-                    for label, value in zip(labels if scoring.by else [0], means, strict=True)
-                ]
+        seen = [observed[measure].get(key) for key in forecast.data.series]
+        scorer = _Scorer(scoring, measure, horizon, seen, forecast._answers(query))
+        if simulation is None:
+            found = [scorer(*each) for each in enumerate(scorer.central)]
+        else:
+            found = simulation._map_draws(query, scorer)
+        for own, (new, left_out) in zip(records, found, strict=True):
+            own += new
+            zeros += left_out
     return [_columns(own, scoring.by) for own in records], zeros
+
+
+@dataclasses.dataclass(frozen=True)
+class _Scorer:
+    """Scores one measure of one series, on any thread."""
+
+    scoring: Scoring
+    measure: str
+    horizon: int
+    seen: Sequence[Answer | None]
+    central: Sequence[Answer]
+
+    def __call__(self, position: int, answer: Answer) -> tuple[list[_Record], int]:
+        scoring, measure, seen = self.scoring, self.measure, self.seen[position]
+        if seen is None:
+            return [], 0
+        years = answer.years[: self.horizon]
+        _, steps, columns = np.intersect1d(years, seen.years[seen.defined[0]], True, True)
+        actual = scoring.cells(measure, seen.columns["value"][:, seen.defined[0]])[:, columns]
+        point = scoring.cells(measure, self.central[position].columns["value"])[:, steps]
+        draws = answer.columns.get("draws")
+        if draws is not None:
+            draws = draws.reshape(len(draws), -1, draws.shape[-1])
+            draws = np.moveaxis(scoring.cells(measure, draws), 0, -1)
+            draws = draws if len(steps) == draws.shape[1] else draws.take(steps, 1)
+            draws.sort()
+        labels = np.array(scoring.row_ages(measure)) if scoring.by == "age" else steps + 1
+        records = []
+        for metric, losses, counted in _losses(scoring, actual, point, draws):
+            means = _means(losses, counted, scoring.by)
+            means = np.sqrt(means) if metric == "rmse" else means
+            records += [
+                (measure, metric, label, value)
+                for label, value in zip(labels if scoring.by else [0], means, strict=True)
+            ]
+        return records, int((actual == 0).sum()) if "mape" in scoring.metrics else 0
 
 
 def _losses(
@@ -157,7 +178,7 @@ def _means(losses: np.ndarray, counted: np.ndarray, by: str | None) -> np.ndarra
     return np.atleast_1d(totals / np.where(count > 0, count, np.nan))
 
 
-def _columns(records: Sequence[tuple[Any, ...]], by: str | None) -> dict[str, Any]:
+def _columns(records: Sequence[_Record], by: str | None) -> dict[str, Any]:
     kinds = {"measure": object, "metric": object, by: int, "value": float}
     return {
         name: np.array([record[number] for record in records], kind)
