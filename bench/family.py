@@ -79,7 +79,9 @@ def uncertainty(data: jm.MortalityData) -> None:
         return fit.simulate(50, 5000).rates(draws=True)
 
     report("5000 paths, first call", once(paths))
-    ours, theirs = warm_in_turns(paths, lambda: pystmomo.simulate(peer, 5000, 50).rates)
+    ours, theirs = warm_in_turns(
+        paths, lambda: pystmomo.simulate(peer, 5000, 50).rates, mode="auto"
+    )
     compare("5000 paths of 50 years of rates", ours, "pystmomo", theirs)
     semiparametric, residual, theirs = warm_in_turns(
         lambda: jm.bootstrap(fit, 1000, method="semiparametric"),

@@ -36,8 +36,10 @@ def cholesky(size: int) -> float:
     return warm(lambda: linalg.cho_factor(matrix, check_finite=False), 0.3)
 
 
-def show(work: str, ours: Callable[[], object], floor: float, made_of: str) -> None:
-    seconds = warm(ours, 1.0)
+def show(
+    work: str, ours: Callable[[], object], floor: float, made_of: str, mode: str = "always"
+) -> None:
+    seconds = warm(ours, 1.0, mode)
     report(work, f"{duration(seconds)}; {made_of} {duration(floor)}; {seconds / floor:.1f} times")
 
 
@@ -61,8 +63,8 @@ def newton(data: jm.MortalityData) -> None:
 def paths(data: jm.MortalityData) -> None:
     fit, cells = jm.fit(jm.LeeCarter(), data), 5000 * 101 * 50
     floor = each(np.exp, cells) + warm(lambda: np.ones(cells), 0.5)
-    work = "5000 paths of rates"
-    show(work, lambda: fit.simulate(50).rates(draws=True), floor, "exponentials and filling memory")
+    work, made_of = "5000 paths of rates", "exponentials and filling memory"
+    show(work, lambda: fit.simulate(50).rates(draws=True), floor, made_of, "auto")
     floor = each(np.exp, cells) + each(np.reciprocal, cells) + each(np.log, cells * 21 / 101)
     work = "5000 paths of life expectancy"
     show(work, lambda: fit.simulate(50).life_expectancy(0), floor, "exponentials, divisions, logs")

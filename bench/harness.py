@@ -10,6 +10,7 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import jaxmort as jm
 
@@ -57,12 +58,13 @@ def once(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def warm(work: Callable[[], object], seconds: float = 2.0) -> float:
+def warm(work: Callable[[], object], seconds: float = 2.0, mode: Any = "always") -> float:
     """The median time of repeated calls, after one that is not counted.
 
-    They are compiled from the start, as they would come to be in a long loop.
+    They are compiled from the start, as they would come to be in a long loop. Work that a loop
+    never compiles, such as rates alone, needs the mode "auto".
     """
-    with jm.compilation("always"):
+    with jm.compilation(mode):
         work()
         times = [once(work)]
         while len(times) < 3 or (sum(times) < seconds and len(times) < 300):
@@ -76,8 +78,8 @@ def in_turns(*timings: Callable[[], float], rounds: int = 5) -> list[float]:
     return [Timing.of(own) if rounds > 1 else own[0] for own in zip(*times, strict=True)]
 
 
-def warm_in_turns(*works: Callable[[], object]) -> list[float]:
-    return in_turns(*(functools.partial(warm, work, 0.5) for work in works))
+def warm_in_turns(*works: Callable[[], object], mode: Any = "always") -> list[float]:
+    return in_turns(*(functools.partial(warm, work, 0.5, mode) for work in works))
 
 
 def duration(seconds: float) -> str:

@@ -38,11 +38,13 @@ def workloads() -> dict[str, Callable[[], float]]:
     members = pd.DataFrame(columns).assign(amount=1.0)
     world = hmd.select(ages=range(101), years=range(1960, 2020))
 
-    def sweep() -> float:
+    def sweep(paths: int = 1000) -> float:
         found = jm.sweep(
-            jm.LeeCarter(), world, [(1960, 2009)], horizon=10, paths=1000, progress=False
+            jm.LeeCarter(), world, [(1960, 2009)], horizon=10, paths=paths, progress=False
         )
         return found.scores["value"].sum()
+
+    sweep(0)  # so that neither side's first call compiles the fits
 
     return {
         "5000 paths to life expectancy, ages 0-100": lambda: (
