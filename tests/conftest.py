@@ -64,6 +64,7 @@ REPEATED = {
 SLOW = (
     "papers/",
     "test_docs.py::test_the_code_runs",
+    "test_docs.py::test_the_readmes",
     PROJECTOR,
     "test_conformance.py::test_a_backtest",
     "cli/test_comparing",
@@ -78,6 +79,8 @@ SLOW = (
     "models/test_code",
     "models/test_cohort_survival",
     "models/test_custom",
+    "models/test_family_in_numpy.py::test_numpy_and_compiled",
+    "models/test_family_in_numpy.py::test_they_agree_on_every",
     "models/test_pooled",
     "models/test_smoothing",
     "models/test_survival_link",

@@ -138,5 +138,5 @@ def test_a_file_holds_every_field_of_the_data():
     assert names == {
         *("_series", "_ages", "_has_counts", "_clipped", "_source", "_shocks", "_reconciliation"),
         *("population", "sex", "first_year", "listed", "deaths", "exposures", "weights"),
-        *("extras", "shock_years"),
+        *("extras", "shock_years", "passing"),
     }
