@@ -12,7 +12,7 @@ from jaxmort.runtime.compiled import _compiler_options, release
 
 def matrix(table, column="value"):
     """One series' table as an age-by-year array."""
-    return table.pivot(index="age", columns="year", values=column).to_numpy()
+    return table.pivot(index="age", columns="year", values=column).to_numpy(copy=True)
 
 
 def counts(data):
