@@ -29,7 +29,6 @@ def main() -> None:
     theirs = warm(lambda: jm.fit(jm.LeeCarter(), data))
     times = f"{duration(ours)}; Lee-Carter {duration(theirs)}; {ours / theirs:.3g} times"
     report("Warm fit of 90 series", times)
-    one_year(hmd)
     copies = [
         dataclasses.replace(one, population=f"{one.population}-{number}")
         for one in data._series
@@ -38,7 +37,8 @@ def main() -> None:
     many = data._with_series(sorted(copies, key=lambda one: one.key))
     large = once(lambda: jm.fit(jm.PooledTrend(), many))
     report("Fit of 900 series", f"{duration(large)}; {large / ours:.3g} times that of 90")
-    report("Peak memory", f"{peak_gigabytes():.2f} GB")
+    report("Peak memory of those fits", f"{peak_gigabytes():.2f} GB")
+    one_year(hmd)
 
 
 if __name__ == "__main__":

@@ -44,8 +44,9 @@ def estimate(panel: Panel, reference: MortalityData | None) -> Estimate:
     pooled = history.pooled[rows]
     pool_sizes = history.pools.sizes[history.pools.of_series[rows], origins]
     sizes = spread.spread(history, errors, origins)
-    fitted = past.fitted_rates(history.run, panel, history.own.level, first_year)
+    run, levels = history.run, history.own.level
     del history  # it is most of the memory
+    fitted = past.fitted_rates(run, panel, levels, first_year)
 
     at_origins = np.moveaxis(learned[..., origins], 2, 0)
     weights = np.where(pooled[:, None, None], at_origins, PRIOR_WEIGHTS[:, None])
