@@ -17,7 +17,7 @@ PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 START, END = "<!-- written by python -m bench -->", "<!-- end -->"
 _TABLE = re.compile(r"(### .*?`bench\.([^`]+)`.*? \|)\n\n", re.DOTALL)
 BENCHMARKS = {
-    "first_call": "Exploring, from a new process",
+    "first_call": "From a new process",
     "command_line": "Whole commands",
     "family": "One series: England and Wales males, ages 0-100, 1961-2011",
     "scale": "Many series: all 90 of the HMD, ages 0-100, 1960-2019",
