@@ -33,26 +33,23 @@ print(len(programs))
 """
 
 # Each script reads HMD's files, fits Lee-Carter at ages 0-100 and, for one series, forecasts it.
-# It prints the seconds of that, the sum of its deviances, the programs compiled, and the seconds
-# of any imports that were put off until then.
+# It prints the seconds of that, the sum of its deviances, and the programs compiled.
 OURS = """
 import sys, time, warnings
-import jax, jaxmort as jm
+import jaxmort as jm
 warnings.simplefilter("ignore")
-programs = []
-jax.monitoring.register_event_duration_secs_listener(
-    lambda event, *_, **__: event.endswith("backend_compile_duration") and programs.append(event)
-)
 one = sys.argv[2] == "one"
 data = jm.read_hmd(sys.argv[1], "GBRTENW", "male") if one else jm.read_hmd(sys.argv[1])
 data = data.select(ages=range(101), years=range(1961, 2012) if one else range(1960, 2020))
-read = time.perf_counter()
-jm.fit, jm.LeeCarter  # jaxmort imports these on first use
+programs = []
+sys.modules["jax"].monitoring.register_event_duration_secs_listener(
+    lambda event, *_, **__: event.endswith("backend_compile_duration") and programs.append(event)
+)
 start = time.perf_counter()
 fit = jm.fit(jm.LeeCarter(), data)
 if one:
     fit.forecast(50).rates()
-print(time.perf_counter() - start, fit.summary().deviance.sum(), len(programs), start - read)
+print(time.perf_counter() - start, fit.summary().deviance.sum(), len(programs))
 """
 THEIRS = r"""
 import pathlib, sys, time, warnings
@@ -73,7 +70,7 @@ start = time.perf_counter()
 fits = [pystmomo.lc().fit(*cells, wxt=(cells[1] > 0) * 1.0) for cells in series]
 if one:
     pystmomo.forecast(fits[0], 50).rates
-print(time.perf_counter() - start, sum(fit.deviance for fit in fits), 0, 0)
+print(time.perf_counter() - start, sum(fit.deviance for fit in fits), 0)
 """
 
 
@@ -101,13 +98,12 @@ def side_by_side(size: str, rounds: int) -> list[list[Timing]]:
 
 def against_pystmomo() -> None:
     script(OURS, "one")  # writes the bytecode
-    ours, theirs = side_by_side("one", 3)
+    ours, theirs = side_by_side("one", 5)
     peer = f"pystmomo (deviance {theirs[2] - ours[2]:+.1g})"
     compare("First Lee-Carter fit and forecast, no cache", ours[1], peer, theirs[1])
-    compare("The same, with the imports that jaxmort puts off", ours[1] + ours[4], peer, theirs[1])
     report("Programs compiled for them", f"{ours[3]:g}")
     compare("That script, as a whole process", ours[0], "pystmomo", theirs[0])
-    ours, theirs = side_by_side("all", 2)
+    ours, theirs = side_by_side("all", 3)
     peer = f"pandas and pystmomo (deviances {theirs[2] - ours[2]:+.1g} in all)"
     compare("Reading and fitting 90 series, as a whole process", ours[0], peer, theirs[0])
 

@@ -198,7 +198,7 @@ def _warn_if_outside(table: "pd.DataFrame", terminal: Terminal) -> None:
 
 def _with_bounds(central: "pd.DataFrame", simulated: "pd.DataFrame") -> "pd.DataFrame":
     keys = [name for name in simulated.columns if name not in ("value", *_BOUNDS)]
-    return central.merge(simulated.drop(columns="value"), how="left", on=keys)
+    return central.merge(simulated.loc[:, [*keys, *_BOUNDS]], how="left", on=keys)
 
 
 def show(findings: "Findings", terminal: Terminal) -> None:

@@ -106,7 +106,10 @@ class Findings:
 
     @functools.cached_property
     def rates(self) -> pd.DataFrame:
-        return self.projected.rates(level=self.level)
+        """A simulation's have its medians and bounds, and no `value`."""
+        if isinstance(self.projection, Simulation):
+            return self.projection._bounds_of_rates(self.level)
+        return self.projected.rates()
 
     @functools.cached_property
     def observed_rates(self) -> pd.DataFrame | None:
@@ -207,7 +210,7 @@ def projected_tables(
     """Rates, probabilities, life expectancy at `ages` or the lowest, and any life table."""
     findings = Findings(projection.data, projection=projection, ages=ages)
     tables = {
-        "rates": findings.rates,
+        "rates": projection.rates(),
         "death_probabilities": projection.death_probabilities(),
         "life_expectancy": with_age_limits(findings),
     }

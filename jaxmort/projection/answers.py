@@ -76,8 +76,12 @@ class Question(NamedTuple):
         years: np.ndarray,
         level: float,
         advance: Callable[[float], None],
+        needs_means: bool = True,
     ) -> Summary:
-        """Goes over the paths again for as many cells at a time as can be held."""
+        """Goes over the paths again for as many cells at a time as can be held.
+
+        Unless it `needs_means`, medians may stand in their place.
+        """
         empty = no_values(self.query)[..., 0, :]
         if not len(years):
             return Summary(
@@ -85,6 +89,8 @@ class Question(NamedTuple):
             )
         ranks, shares = ranks_of(self.paths, level)
         bounds = self._bounds_by_index(series, years, ranks, shares)
+        if bounds is not None and not needs_means:
+            return Summary(bounds[1], dict(zip(BOUNDS, bounds, strict=True)), Repairs())
         job, columns = self._job(series, years, "summary" if bounds is None else "means")
         shape = empty.shape[-2], len(job.years) - sum(job.measure.query.reach)  # pyright: ignore[reportFunctionMemberAccess]
         cells = math.prod(shape) * (bounds is None)

@@ -111,7 +111,7 @@ def _improvements(findings: Findings) -> Charts:
     )
     ahead = {}
     if findings.projection is not None and findings.data is findings.projection.data:
-        centre = findings.rates.get("median", findings.rates["value"])
+        centre = findings.rates["median" if findings.has_paths else "value"]
         ahead = grids(findings.rates.assign(value=centre), findings.projection, "improvements")
         note += " The forecast follows the grey line."
     for key, grid in past.items():

@@ -82,7 +82,7 @@ def check_inputs(model: object, data: object) -> None:
             f"data must be MortalityData; got {type(data).__name__}. Make it with jm.read_hmd, "
             "jm.read_table or jm.MortalityData.from_frame."
         )
-    if model.traits(data._ages).needs_counts and not data._has_counts:
+    if not data._has_counts and model.traits(data._ages).needs_counts:
         svd = Remedy("model", "lc:method=svd", 'LeeCarter(method="svd")')
         problem = f"{model!r} needs deaths and exposures, and these data are rates alone. "
         raise DataError(Message(problem, "Use a model that fits rates, such as ", svd, "."))
@@ -333,9 +333,10 @@ class Fit(Measures[pd.DataFrame]):
 
     def _with_deviance(self) -> "Fit":
         """A Poisson model that reports no deviance gets one, so that it can be compared."""
+        if "deviance" in self._blocks[0].estimate.statistics or not self.data._has_counts:
+            return self
         traits = self.model.traits(self.data._ages)
-        reported = "deviance" in self._blocks[0].estimate.statistics
-        if reported or traits.likelihood != "poisson" or not self.data._has_counts:
+        if traits.likelihood != "poisson":
             return self
         if "objective" in self._blocks[0].estimate.statistics and not traits.needs_counts:
             return self  # it was fitted to rates, by a measure of its own

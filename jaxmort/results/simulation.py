@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxmort.errors import DataError, check_choice, check_count
 from jaxmort.kernels.closure import Closure, require_closable
-from jaxmort.measures.queries import Query
+from jaxmort.measures.queries import Query, Rates
 from jaxmort.measures.tables import (
     Answer,
     Repairs,
@@ -110,13 +110,18 @@ class Simulation(Projection[Any]):
     def _describe(self, draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
         return {"value": draws.mean(0)} | quantile_bounds(np.sort(draws.T), level)
 
-    def _answer(self, query: Query, level: float) -> Any:
+    def _bounds_of_rates(self, level: float) -> pd.DataFrame:
+        """`rates` without the means, which can take far longer than the bounds."""
+        query = Rates(ages=self._surface_ages, own_curves=self._own_curves, closure=self._closure)
+        return self._answer(query, level, needs_means=False).drop(columns="value")
+
+    def _answer(self, query: Query, level: float, needs_means: bool = True) -> Any:
         question = Question.of(query, self._series, self.paths, "summary")
         with progress("Computing intervals", self.paths * len(self.data)) as advance:
 
             def answer(one: SeriesProjection) -> tuple[Answer, Repairs]:
                 years = query.years(one.span)
-                means, bounds, repairs = question.summary(one, years, level, advance)
+                means, bounds, repairs = question.summary(one, years, level, advance, needs_means)
                 columns = split_columns(query, means) | bounds
                 return labelled(query, years, one.span, one.series.gaps, columns), repairs
 

@@ -60,8 +60,8 @@ def map_series(
     def work(rows: slice) -> Any:
         size = rows.stop - rows.start
         chunk = tree.unflatten([_chunk(leaf, rows, capacity, vectorised) for leaf in leaves])
-        results = run(np.int64(size), chunk, shared)
-        return results if size == capacity else jax.tree.map(lambda leaf: leaf[:size], results)
+        results, shape = jax.tree.flatten(run(np.int64(size), chunk, shared))
+        return shape.unflatten([result[:size] for result in results])
 
     parts = run_tasks(work, chunks(count, capacity=capacity))
     return parts[0] if len(parts) == 1 else jax.tree.map(lambda *p: np.concatenate(p), *parts)
@@ -84,6 +84,8 @@ def map_series_in_numpy(
 
 def chunks(count: int, least: int = 1, capacity: int | None = None) -> list[slice]:
     """Runs of rows that fit a chunk, as many for each worker, and `least` long if possible."""
+    if count == 1:
+        return [slice(0, 1)]
     if devices.on_accelerator():
         # A vmap of half the rows takes as long as one of all, so only devices share them out.
         takers, capacity = min(len(devices.devices()), free_workers()), capacity or _MOST_LANES

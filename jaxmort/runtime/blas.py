@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
+import numpy  # noqa: F401  (its BLAS must be loaded to be found)
 from threadpoolctl import ThreadpoolController
 
 _SCIPY_LAPACK = "scipy.linalg.cython_lapack"
@@ -49,20 +50,25 @@ class _BlasLimit:
 
     def _limit(self) -> None:
         limited = {library.filepath for library in self._before}
-        for library in _libraries(_SCIPY_LAPACK in sys.modules):
+        for library in _libraries():
             if library.filepath not in limited:
                 self._before[library] = library.get_num_threads()
                 library.set_num_threads(1)
 
 
+def _libraries() -> list[Any]:
+    return _find_libraries("scipy.special" in sys.modules, _SCIPY_LAPACK in sys.modules)
+
+
 @functools.cache
-def _libraries(with_scipy: bool) -> list[Any]:
+def _find_libraries(with_special: bool, with_lapack: bool) -> list[Any]:
     """Those that are loaded. Looking takes milliseconds, so it is done again only for SciPy's."""
-    if with_scipy:
+    if with_lapack:
         importlib.import_module(_SCIPY_LAPACK)  # another thread may be halfway through it
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+_libraries()  # now, since looking takes longer than a small fit
 _BLAS = _BlasLimit()
 single_threaded_blas = _BLAS.single_threaded
 include_lapack = _BLAS.include_lapack

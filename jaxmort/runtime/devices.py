@@ -2,6 +2,8 @@
 
 import contextlib
 import functools
+import importlib.util
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -33,7 +35,8 @@ def devices() -> Sequence[Any]:
 
 
 def on_accelerator() -> bool:
-    return devices()[0].platform != "cpu"
+    possible = _has_plugin() or jax.default_device.value is not None
+    return possible and devices()[0].platform != "cpu"
 
 
 def memory_budget() -> int:
@@ -66,6 +69,13 @@ def _value(context: Any) -> Any:
     if context is jax.disable_jit:
         return jax.config.jax_disable_jit  # pyright: ignore[reportAttributeAccessIssue]
     return context.value
+
+
+@functools.cache
+def _has_plugin() -> bool:
+    """Whether JAX could find an accelerator. Starting it to ask takes longer than a small fit."""
+    named = os.environ.keys() & {"PJRT_NAMES_AND_LIBRARY_PATHS", "TPU_LIBRARY_PATH"}
+    return bool(named) or any(map(importlib.util.find_spec, ("jax_plugins", "libtpu")))
 
 
 @functools.cache

@@ -138,6 +138,7 @@ def _parse(content: bytes) -> pd.DataFrame | None:
             na_values=["."],
             keep_default_na=False,
             skip_blank_lines=False,
+            low_memory=False,
         )
     except ValueError:
         return None

@@ -159,13 +159,12 @@ def saturated_loglik(cells: Cells, dispersion: Array, likelihood: Likelihood) ->
 
 def _saturated_poisson(deaths: Table) -> Table:
     """D log D - D - log D!, by Stirling's series at D + 7, to 1e-11 and in half gammaln's time."""
-    z = deaths + 7
-    inverse = 1 / z
+    inverse = 1 / (deaths + 7)
     terms = 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12
     series = functools.reduce(lambda total, term: total * inverse**2 + term, terms) * inverse
     ratios = math.prod(1 - shift * inverse for shift in range(1, 7))
-    logs = _times_log_ratio(deaths, z) + log(ratios**2 * inverse / (2 * math.pi)) / 2
-    return logs + 7 - series
+    share = namespace(deaths).where(deaths > 0, deaths * inverse, 1.0)
+    return deaths * log(share) + log(ratios**2 * inverse / (2 * math.pi)) / 2 + 7 - series
 
 
 def best_dispersion(expected: Table, cells: Cells) -> Array:

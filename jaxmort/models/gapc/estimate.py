@@ -33,9 +33,8 @@ def fit_on_offset(
     deaths: np.ndarray, exposures: np.ndarray, weights: np.ndarray, offset: np.ndarray
 ) -> Any:
     """A stacked `GapcFit` of Poisson Lee-Carter on top of known log rates [series, age, year]."""
-    return fit_stacked(StackedCells(deaths, exposures, weights, offset), one_term(deaths.shape[1]))[
-        0
-    ]
+    cells = StackedCells(deaths, exposures, weights, offset)
+    return fit_stacked(cells, one_term(deaths.shape[1]))[0]
 
 
 def one_term(ages: int) -> Design:
@@ -48,7 +47,10 @@ def gapc_estimate(
 ) -> Estimate:
     """Name the arrays of a stacked `GapcFit`, with NaN for what was not estimated."""
     failed = fit.status >= int(Status.TOO_FEW_DATA)
-    support = Support(*(live & ~failed[:, None] for live in fit.support))
+    support, deviance, loglik = fit.support, fit.deviance, fit.loglik
+    if failed.any():
+        support = Support(*(live & ~failed[:, None] for live in support))
+        deviance, loglik = np.where(failed, np.nan, [deviance, loglik])
     known: Any = only_estimated(fit.parameters, support, structure)
     parameters, indices = named_arrays(known, structure)
     for name in ("alpha", "beta", "beta0"):
@@ -56,7 +58,6 @@ def gapc_estimate(
     if structure.likelihood == "negative_binomial":
         parameters["dispersion"] = fit.dispersion
     n_obs = count_cells(fit.used)
-    deviance, loglik = (np.where(failed, np.nan, value) for value in (fit.deviance, fit.loglik))
     statistics = {"status": fit.status, "iterations": fit.iterations, "objective": deviance}
     statistics |= {"deviance": deviance, "loglik": loglik, "n_params": fit.n_params, "n_obs": n_obs}
     if fit.smoothed is not None:

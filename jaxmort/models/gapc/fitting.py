@@ -41,6 +41,19 @@ class StackedCells(NamedTuple):
     weights: Any
     offset: Any  # or None
 
+    def packed(self, size: int) -> np.ndarray:
+        """[series, table, age, year] on `size` ages. XLA takes one array faster than several."""
+        tables = [table for table in self if table is not None]
+        series, ages, years = self.deaths.shape
+        packed = np.zeros((series, len(tables), size, years))
+        for number, table in enumerate(tables):
+            packed[:, number, :ages] = table
+        return packed
+
+
+def _unpacked(tables: Array) -> StackedCells:
+    return StackedCells(tables[0], tables[1], tables[2], tables[3] if len(tables) > 3 else None)
+
 
 def fit_stacked(
     cells: StackedCells,
@@ -56,7 +69,7 @@ def fit_stacked(
     in_numpy = not needs_jax and not _worth_compiling(cells, design.structure, size, start)
     fit, noise, shift = (map_series_in_numpy if in_numpy else map_series)(
         _fit_series,
-        StackedCells(*(pad_ages(table, size) for table in cells)),
+        cells.packed(size),
         None if start is None else pad_parameters(start, size),
         None if smoothing is None else smoothing.penalties,
         shared=(
@@ -90,7 +103,7 @@ def stacked_errors(
         _series_errors,
         pad_parameters(parameters, size),
         dispersion,
-        StackedCells(*(pad_ages(table, size) for table in cells)),
+        cells.packed(size),
         None if smoothing is None else smoothing.penalties,
         shared=(None if smoothing is None else _edges(smoothing.ages, size),),
         structure=structure,
@@ -126,7 +139,7 @@ def _edges(ages: Ages, size: int) -> np.ndarray:
 
 
 def _fit_series(
-    cells: StackedCells,
+    tables: Array,
     start: GapcParameters | None,
     penalties: Array | None,
     loadings: Array,
@@ -137,7 +150,7 @@ def _fit_series(
     constraints: Constraints | None,
 ) -> tuple[GapcFit, Array | None, Array | None]:
     """The fit, its kappas' noise, and how far the user's constraints moved its predictor."""
-    deaths, exposures, weights, offset = cells
+    deaths, exposures, weights, offset = _unpacked(tables)
     fit = estimate_gapc(
         deaths, exposures, weights, structure, loadings, cohort_loading, offset, start,
         penalties, age_edges,
@@ -157,14 +170,14 @@ def _fit_series(
 def _series_errors(
     parameters: GapcParameters,
     dispersion: Array,
-    cells: StackedCells,
+    tables: Array,
     penalties: Array | None,
     age_edges: Array | None,
     *,
     structure: GapcStructure,
     constraints: Constraints | None,
 ) -> GapcParameters:
-    deaths, exposures, weights, offset = cells
+    deaths, exposures, weights, offset = _unpacked(tables)
     return gapc_standard_errors(
         parameters, deaths, exposures, weights, structure, offset, dispersion, constraints,
         penalties, age_edges,

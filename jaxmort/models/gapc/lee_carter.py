@@ -96,8 +96,9 @@ class LeeCarter(GapcModel):
         return self.method == "svd"
 
     def traits(self, ages: Ages) -> Traits:
-        fits_rates = self.method == "svd" and self.adjust in (None, "e0") and self.period == "all"
-        return dataclasses.replace(super().traits(ages), needs_counts=not fits_rates)
+        if self.adjust in (None, "e0") and self.period == "all":
+            return super().traits(ages)
+        return dataclasses.replace(super().traits(ages), needs_counts=True)
 
     def design(self, ages: Ages) -> Design:
         terms = (True,) * self.terms

@@ -30,7 +30,7 @@ def count_cells(marks: np.ndarray) -> np.ndarray:
 def pad_parameters(stacked: Any, size: int) -> Any:
     """Padded ages add cohorts before the oldest."""
     alpha, beta, kappa, beta0, gamma = stacked
-    gamma = np.pad(gamma, ((0, 0), (size - alpha.shape[1], 0)))
+    gamma = np.hstack([np.zeros((len(gamma), size - alpha.shape[1])), gamma])
     arrays: Any = (
         pad_ages(alpha, size),
         pad_ages(beta, size, 2),
