@@ -11,6 +11,7 @@ from jaxmort.cli.inputs import parse_numbers
 from jaxmort.cli.options import JUMP_OFFS, Ahead, Assumptions, Future, separated
 from jaxmort.cli.terminal import Terminal
 from jaxmort.errors import check_choice, listing, quiet
+from jaxmort.measures.interest import as_number, check_interest, is_percentage
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +81,7 @@ class Request:
     ahead: Ahead
     expectancy_ages: list[int]
     annuity_ages: list[int]
-    interest: list[float]
+    interest: list[float | str]
     born: list[int]
 
     @classmethod
@@ -131,13 +132,15 @@ class Request:
                 raise ValueError(f"{flag} must be among the fitted ages, {ages}; got {unknown[0]}.")
 
 
-def _interest(text: str) -> float:
+def _interest(text: str) -> float | str:
     try:
-        if -0.2 < float(text) < 1:
-            return float(text)
+        rate = text if is_percentage(text) else float(text)
     except ValueError:
-        pass
-    raise ValueError(f"--interest takes yearly rates, such as 0.03 for 3%; got {text!r}.")
+        raise ValueError(
+            f"--interest takes yearly rates, such as 0.03 for 3%; got {text!r}."
+        ) from None
+    check_interest([as_number(rate)], [is_percentage(rate)])
+    return rate
 
 
 def project(

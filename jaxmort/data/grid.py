@@ -36,7 +36,7 @@ class Grid(NamedTuple):
         columns = slice(years[0] - self.first_year, years[-1] - self.first_year + 1)
         present, values = self.present[:, columns], self.values[..., columns]
         if len(years) < present.shape[1]:
-            kept = np.isin(self.years[columns], years)
+            kept = np.bincount(years - years[0]) > 0
             present, values = present & kept, np.where(kept, values, np.nan)
         return Grid(int(years[0]), present, values)
 
@@ -113,9 +113,9 @@ def to_grid(
 def _refuse_stray_year(years: np.ndarray, place: Place) -> None:
     """A lone row far from every other year, such as 2091 for 2019, is a typing error."""
     counts = np.bincount(years - years.min())
-    listed = np.flatnonzero(counts)
-    if len(listed) < 2 or counts.max() < 3:
+    if min(counts[0], counts[-1]) > 1 or len(counts) < 2 or counts.max() < 3:
         return
+    listed = np.flatnonzero(counts)
     for end, neighbour in (listed[:2], listed[:-3:-1]):
         if abs(end - neighbour) > _STRAY_GAP and counts[end] == 1:
             year = years.min() + end

@@ -30,7 +30,7 @@ _OVER = (
 _UP_TO = r"-+|~|to|through|bis|a|tot?|t|\.\."
 _TOTAL = re.compile(
     r"(.* )?(sub)?totals?( .*)?|all( ages| years)?|sum|overall|totale|totaal|totalt|insgesamt"
-    r"|gesamt|summe|ensemble|tous ages"
+    r"|gesamt|summ[ae]|ensemble|tous ages"
 )
 _UNKNOWN = re.compile(
     r"(\D* )?(unknown|unspecified|not (stated|known|specified|reported))( \D*)?"

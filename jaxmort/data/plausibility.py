@@ -104,7 +104,10 @@ def refuse_long_lives(series: Sequence[Series], ages: Ages, name: str, per: int)
                 f"{left[known[0]]:.1f} years, which no population has had. Check the unit, and "
                 "which column was read. If the values are right, as for one cause of death, set "
             )
-            raise DataError(Message(problem, Remedy("rates_per", per), "."))
+            unscaled = Message(" If they have no unit, set ", Remedy("rates_per", 1), ".")
+            raise DataError(
+                Message(problem, Remedy("rates_per", per), ".", unscaled if per > 1 else "")
+            )
 
 
 def note_unfinished_year(series: Sequence[Series], name: str) -> None:

@@ -11,7 +11,6 @@ from jaxmort.errors import (
     as_list,
     check_choice,
     check_level,
-    check_number,
     is_list,
     listing,
     whole_numbers,
@@ -20,6 +19,7 @@ from jaxmort.kernels.ages import Ages
 from jaxmort.kernels.closure import USUAL_CLOSURE, Closure, table_ages
 from jaxmort.kernels.survival import Basis
 from jaxmort.measures import inequality, queries, standardised, table_queries
+from jaxmort.measures.interest import as_number, check_interest, is_percentage
 from jaxmort.measures.queries import Query, Span
 
 Result = TypeVar("Result")
@@ -143,7 +143,7 @@ class Measures(abc.ABC, Generic[Result]):
     def annuity(
         self,
         age: int | Iterable[int],
-        interest: float | Iterable[float],
+        interest: float | str | Iterable[float | str],
         basis: TableBasis = "cohort",
         *,
         timing: Literal["due", "immediate"] = "due",
@@ -154,7 +154,8 @@ class Measures(abc.ABC, Generic[Result]):
 
         Args:
             age: The age at which it is bought. A list adds an `age` column.
-            interest: The yearly rate, such as 0.03. A list adds an `interest` column.
+            interest: The yearly rate, such as 0.03 or `"3%"`; outside -5% to 20%, only the
+                second form is taken. A list adds an `interest` column.
             basis: `"cohort"` follows the buyers as they age, and `"period"` reads one year's rates.
             timing: Payments come at the start of each year (`"due"`) or at its end.
 
@@ -162,10 +163,9 @@ class Measures(abc.ABC, Generic[Result]):
             A value by `year`, the calendar year of purchase.
         """
         check_choice("timing", timing, ("due", "immediate"))
-        given = as_list("interest", interest)
-        for rate in given or [interest]:
-            check_number("interest", rate, "a yearly rate, such as 0.03 for 3%", -0.2, 1)
-        rates = tuple(sorted(set(map(float, given))))
+        given = as_list("interest", interest) or [interest]
+        check_interest(map(as_number, given), map(is_percentage, given))
+        rates = tuple(sorted({float(as_number(rate)) for rate in given}))
         settings = {"age": _ages(age), "interest": rates if is_list(interest) else rates[0]}
         due = timing == "due"
         return self._ask(table_queries.Annuity, level, draws, basis=basis, due=due, **settings)

@@ -15,6 +15,7 @@ from jaxmort.data.notices import each_notice_once
 from jaxmort.data.table.named_columns import NamedColumns, Source, read_columns
 from jaxmort.data.table.schema import Column, Schema
 from jaxmort.errors import DataError, check_choice
+from jaxmort.measures.interest import as_number, check_interest, is_percentage
 
 Interest = (
     float | Mapping[float, float | str] | Sequence[float | str] | np.ndarray | pd.Series | Source
@@ -39,8 +40,7 @@ _COMPOUNDING_WORDS = {
     "semiannual": r"semi ?annual(ly)?|half yearly",
     "annual": r"(?<!semi )annual(ly)?|(?<!half )yearly",
 }
-_PLAUSIBLE = (-0.05, 0.2)  # a rate outside these needs its percent sign
-_LOWEST, _HIGHEST, _LONGEST = -0.2, 1.0, 1000
+_LONGEST = 1000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -63,17 +63,7 @@ class YieldCurve:
             raise DataError(
                 f"The yield curve says that its compounding is {said}, not {compounding}."
             )
-        wrong = ~((rates > _LOWEST) & (rates < _HIGHEST))
-        if wrong.any():
-            raise ValueError(
-                f"interest is a yearly rate, such as 0.03 for 3%; got {rates[wrong][0]:g}."
-            )
-        for rate in rates[~stated & ((rates < _PLAUSIBLE[0]) | (rates > _PLAUSIBLE[1]))]:
-            raise DataError(
-                f"An interest rate of {rate:g} is {100 * rate:g}% a year, which is implausible. "
-                f'Write it with its sign: "{rate:g}%", or "{100 * rate:g}%" if that is meant. In a '
-                "table, `rate (%)` as the column's name says that all are percentages."
-            )
+        check_interest(rates.tolist(), stated)
         in_range = ((terms >= 0) & (terms < _LONGEST)).all()
         if not (len(terms) and in_range and len(set(terms.tolist())) == len(terms)):
             raise ValueError("A yield curve needs terms in years from now, each of them once.")
@@ -101,10 +91,11 @@ class YieldCurve:
 
 def _terms_and_rates(interest: Interest) -> tuple[np.ndarray, np.ndarray, np.ndarray, str | None]:
     """Also says which rates came with their unit, and any compounding that a table states."""
-    if isinstance(interest, pd.DataFrame | str | os.PathLike) and not _is_percentage(interest):
+    if isinstance(interest, pd.DataFrame | str | os.PathLike) and not is_percentage(interest):
         with each_notice_once():
             table = read_columns(interest, _SCHEMA)
             terms, rates = table.numbers("term", "rate")
+            table.note_unused()
         table.refuse(np.isnan(terms + rates), "the term or the rate is missing.")
         return terms, rates, table.states_unit("rate"), _stated_compounding(table)
     if isinstance(interest, Mapping | pd.Series):
@@ -116,8 +107,8 @@ def _terms_and_rates(interest: Interest) -> tuple[np.ndarray, np.ndarray, np.nda
             )
     else:
         pairs = list(enumerate(np.atleast_1d(np.asarray(interest, dtype=object)), 1))
-    stated = np.array([_is_percentage(rate) for _, rate in pairs], dtype=bool)
-    pairs = [(t, float(r.strip("% ")) / 100 if _is_percentage(r) else r) for t, r in pairs]
+    stated = np.array([is_percentage(rate) for _, rate in pairs], dtype=bool)
+    pairs = [(term, as_number(rate)) for term, rate in pairs]
     if not all(isinstance(n, numbers.Real) and not isinstance(n, bool) for p in pairs for n in p):
         raise ValueError(
             "interest must be a yearly rate such as 0.03, or a yield curve such as "
@@ -148,10 +139,6 @@ def _stated_compounding(table: NamedColumns) -> str | None:
             "continuous. Convert the rates to one of these, and name it."
         )
     return found.pop() if found else None
-
-
-def _is_percentage(rate: object) -> bool:
-    return isinstance(rate, str) and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+) ?%", rate) is not None
 
 
 def _is_default(index: pd.Index) -> bool:

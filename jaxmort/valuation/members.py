@@ -243,6 +243,9 @@ def _check(members: Members) -> None:
             "this escalation is implausible. It is a yearly rate, such as 0.02 for 2%. For "
             "percentages, or a true rate of 10-25%, write % in the cells or in the column's name.",
         )
+    if len(members) > 3 and np.isclose(2 * members.amount[-1], members.amount.sum(), 1e-9, 0):
+        place = members.table.place(len(members) - 1)
+        notice(f"{place}: the amount is the sum of all others. If this row is a total, remove it.")
     spouse = members.spouse_amount
     if 0 < spouse.max() <= 1 and np.median(members.amount) > 100:
         notice(

@@ -110,7 +110,7 @@ def test_annuities_on_age_groups(last, tolerance):
         (lambda data: data.life_expectancy([]), "age must be a whole number"),
         (lambda data: data.life_expectancy(range(10**10)), "age lists more than"),
         (lambda data: data.life_expectancy(65, to_age=[80, 90]), "to_age must be one"),
-        (lambda data: data.annuity(65, "3%"), "interest is a yearly rate"),
+        (lambda data: data.annuity(65, "0.03"), "interest is a yearly rate"),
         (lambda data: data.rates(level=[0.8, 0.95]), "level must lie"),
         (lambda data: data.generational_table(1950.5), "born must be"),
         (lambda data: data.mark_shocks("2020"), "years must be"),

@@ -38,6 +38,8 @@ def label_columns(
         elif words(name) == "name":
             holds_measures = _holds_measures([row[column] for row in below])
             found.append((3, column, "measure" if holds_measures else "population"))
+        elif re.fullmatch(r"T ?(\(x\))?", name) and _holds_counts(column, below, 5):
+            continue  # a life table's T, and no time
         elif (known := label_role(name)) is not None:
             found.append((known[1], column, known[0]))
     labels: dict[str, int] = {}
@@ -93,6 +95,8 @@ def value_columns(
             facts |= next((own for own in stack if own and own.get("measure") == "probability"), {})
         if facts.get("measure") == "expectancy" and _holds_counts(column, below):
             facts["measure"] = "exposure"  # Ex is either
+        if facts.get("measure") == "survivors" and facts in values.values():
+            facts = facts | {"measure": "lived"}  # l and L, in a header of one case
         # A symbol such as qx says enough, whatever describes it above.
         symbol = (stack[-1] or {}).get("measure") in ("rate", "probability", "survivors", *DERIVED)
         symbol = symbol and header[-1][column] not in ("d", "e")  # these also mark footnotes
@@ -200,7 +204,7 @@ def _symbol(name: str) -> str:
     `nMx` and `nNx` are demographers' symbols, and never commutation functions.
     """
     form = r"(?<![A-Za-z])(?:n(?![MDN]))?([A-Za-z])[ _]?\(?([xX])(?![A-Za-z])"
-    name = unicodedata.normalize("NFKC", name)
+    name = re.sub("[\u0300-\u036f°]", "", unicodedata.normalize("NFKD", name))  # e may have a ring
     found = re.search(form, name) or re.search(r"(?<![A-Za-z])([deDE])()(?![A-Za-z])", name)
     return "" if found is None else found[1].lower() if found[2] == "X" else found[1]
 
@@ -217,8 +221,9 @@ def _as_given(facts: Facts, role: str, names: list[str]) -> Facts:
     return scaled(own | {"given": role} | ({"measure": "people"} if people else {}))
 
 
-def _holds_counts(column: int, below: list[list[str]]) -> bool:
-    return any(re.fullmatch(r"[1-9]\d{3,}([.,]\d*)?", row[column]) for row in below[:5])
+def _holds_counts(column: int, below: list[list[str]], digits: int = 4) -> bool:
+    form = rf"[1-9]\d{{{digits - 1},}}([.,]\d*)?"
+    return any(re.fullmatch(form, row[column]) for row in below[:5])
 
 
 def _holds_flags(column: int, below: list[list[str]]) -> bool:

@@ -11,14 +11,14 @@ from jaxmort.data.exposure import JANUARY_NOTICE, from_initial, from_january
 from jaxmort.data.grid import Grid, grid_difference, make_series
 from jaxmort.data.notices import notice
 from jaxmort.data.observed import TABLE_A
-from jaxmort.data.plausibility import lowest_rates, note_unfinished_year, refuse_long_lives
+from jaxmort.data.plausibility import note_unfinished_year, refuse_long_lives
 from jaxmort.data.reconciliation import COUNTS, Ledger
 from jaxmort.data.series import Series
 from jaxmort.data.table.grids import Grids, lay_out
 from jaxmort.data.table.life_table import table_rates
 from jaxmort.data.table.names import DERIVED
 from jaxmort.data.table.options import MAIN_MEASURES, Options, column_option
-from jaxmort.data.table.records import Block
+from jaxmort.data.table.records import SAMPLE, Block
 from jaxmort.data.table.shared_cells import mismatch, shared_ages, shared_years
 from jaxmort.data.table.totals import age_of
 from jaxmort.errors import DataError, Message, Remedy, listing
@@ -26,7 +26,6 @@ from jaxmort.kernels.ages import Ages
 
 _FROM_LIFE_TABLES = ("probability", "survivors")
 _HIGHEST = 100  # rate that even a few very ill lives could show
-_SAMPLE = 10_000  # values, to judge their unit by
 _NOTICES = {
     "january": JANUARY_NOTICE,
     "december": "Populations of 31 December stand for the next 1 January. " + JANUARY_NOTICE,
@@ -131,19 +130,13 @@ def _on(grids: Grids, key: tuple[str, str], grid: Grid) -> np.ndarray | None:
 
 def _likely_unit(block: Block) -> Message:
     """Advice for values that are too high: the unit in which they would be those of real lives."""
-    codes, labels = block.labels["age"]
-    ages = np.array([(age_of(label) or (np.nan,))[0] for label in labels])[codes[:_SAMPLE]]
-    ratios = block.values[:_SAMPLE] / lowest_rates(ages)
-    typical = np.median(ratios[ratios > 0]) if np.any(ratios > 0) else 0
+    typical = block.times_lowest()
     advice = Message("No usual unit, such as per thousand, fits them: check which column was read.")
     for per in (per for per in (100, 1000, 100_000) if 0.6 < typical / per < 60):
         advice = Message(
             "If they are per thousand or the like, set ", Remedy("rates_per", per), "."
         )
-    if (
-        block.facts["measure"] == "rate"
-        and np.nanmax(block.values[:_SAMPLE], initial=0) <= _HIGHEST
-    ):
+    if block.facts["measure"] == "rate" and not np.any(block.values[:SAMPLE] > _HIGHEST):
         advice += Message(" If they are right as they stand, set ", Remedy("rates_per", 1), ".")
     return advice
 
@@ -164,10 +157,10 @@ def _as_stated(blocks: dict[str, list[Block]], options: Options) -> dict[str, li
 
 def _main_measure(blocks: dict[str, list[Block]], options: Options, ledger: Ledger) -> str:
     usable = {*MAIN_MEASURES} - (set() if "exposure" in blocks else {"deaths"})
-    if {"rate", "probability"} <= blocks.keys() and _size(blocks["rate"]) > 10 * _size(
-        blocks["probability"]
-    ):
-        usable -= {"rate"} - {options.values, *options.roles}  # as a commutation function M(x)
+    if {"rate", "probability"} <= blocks.keys():
+        ratios = _deciles(blocks["rate"]) / _deciles(blocks["probability"])
+        if ratios.max() > min(10, 20 * ratios.min()):  # as a commutation function M(x) would be
+            usable -= {"rate"} - {options.values, *options.roles}
     wanted = [options.values, *options.roles, *MAIN_MEASURES]
     main = next((measure for measure in wanted if measure in usable & blocks.keys()), None)
     name = next(iter(blocks.values()))[0].sheet.name
@@ -195,8 +188,13 @@ def _main_measure(blocks: dict[str, list[Block]], options: Options, ledger: Ledg
     return main
 
 
-def _size(blocks: list[Block]) -> float:
-    return sum(np.nansum(own.values) / float(own.facts.get("per", 1)) for own in blocks)
+def _deciles(blocks: list[Block]) -> np.ndarray:
+    values = np.concatenate([own.values / float(own.facts.get("per", 1)) for own in blocks])
+    return (
+        np.quantile(values[values > 0], [0.1, 0.5, 0.9])
+        if np.any(values > 0)
+        else np.zeros(3) + np.nan
+    )
 
 
 def as_fraction(block: Block, measure: str, options: Options) -> Block:

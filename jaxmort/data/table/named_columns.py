@@ -12,19 +12,20 @@ import pandas as pd
 from jaxmort.data.labels import is_total, words
 from jaxmort.data.notices import each_notice_once, notice
 from jaxmort.data.table.header import Found, Layout, find_tables
-from jaxmort.data.table.names import title_text
+from jaxmort.data.table.names import is_unit_column, title_text
 from jaxmort.data.table.numbers import is_number, percentages, read_numbers, without_currency
 from jaxmort.data.table.options import Options
 from jaxmort.data.table.parts import chosen_parts, open_source
 from jaxmort.data.table.schema import Schema
 from jaxmort.data.table.sexes import read_sexes
-from jaxmort.data.table.sheet import HEAD_ROWS, Sheet, refuse_errors, text
-from jaxmort.data.table.units import Unit, split_unit, stated_unit
+from jaxmort.data.table.sheet import HEAD_ROWS, Sheet, distinct_cells, refuse_errors, text
+from jaxmort.data.table.units import Unit, mentions_unit, split_unit, stated_unit
 from jaxmort.errors import DataError, Message, Remedy, listing
 from jaxmort.runtime.csv_escaping import unescape
 
 Source = pd.DataFrame | str | os.PathLike[str]
-_PARTS_OF_YEARS = re.compile(r"\b(monthly|weekly|quarterly|per (month|week))\b", re.I)
+_SHORTER = re.compile(r"\b(monthly|weekly|quarterly|per (month|week))\b", re.I)
+_STATISTIC = re.compile(r"(average|mean|median|count|min(imum)?|max(imum)?):?", re.I)
 _GROUPED = re.compile(r"'[1-9]\d{0,2}[.,]\d{3}'")  # as text, in its quotes
 _PROBED = 200  # rows
 _TOTAL = re.compile(
@@ -72,7 +73,10 @@ class NamedColumns:
 
     def labels(self, role: str) -> pd.Categorical:
         """Text, without the apostrophe that guards against formulas; missing where empty."""
-        codes, distinct = pd.factorize(self.cells(role))
+        cells = self.cells(role)
+        codes, distinct = (
+            distinct_cells(cells.to_numpy()) if cells.dtype == "O" else cells.factorize()
+        )
         labels = [unescape(text(own)) if self.is_text else text(own) for own in distinct]
         return pd.Categorical([*(label or None for label in labels), None]).take(codes)
 
@@ -124,8 +128,6 @@ class NamedColumns:
             or _holds_numbers(self.columns[column])
             or difflib.get_close_matches(name, lacking, cutoff=0.75)
         ]
-        for title in (own for own in self.titles if _PARTS_OF_YEARS.search(own)):
-            notice("amounts were taken to be yearly, though a line says", self.name, title)
         if unused:
             roles = ", ".join(self.schema.columns)
             notice(
@@ -163,7 +165,9 @@ class NamedColumns:
         if kind in ("amount", "rate") and not units[0]:
             unused = [words(name)[:5] for name in self.layout.unused if len(words(name)) > 4]
             others = "|".join(["assets", "liabilit", *unused])
-            units = [stated_unit(title_text(title), others) for title in reversed(self.titles)]
+            said = [set(self.cells(name)) for name in filter(is_unit_column, self.layout.unused)]
+            lines = [*(str(own.pop()) for own in said if len(own) == 1), *reversed(self.titles)]
+            units = [stated_unit(title_text(line), others) for line in lines]
         elif units and units[0] and key not in units[0]:
             raise DataError(
                 f"{self.name}: {units[0]['unit']!r} has a unit that {role} cannot have."
@@ -173,6 +177,13 @@ class NamedColumns:
     def _scaled(self, values: np.ndarray, role: str | int) -> np.ndarray:
         """A cell such as 0.5% is divided already, so the column's unit leaves it alone."""
         unit, cells = self._unit(role), self.cells(role).to_numpy()
+        for title in self.titles if self._kind(role) == "amount" else ():
+            if mentions_unit(title.replace(unit.get("unit", ""), "")) or _SHORTER.search(title):
+                notice(
+                    "amounts were taken to be yearly and whole, though a line says",
+                    self.name,
+                    title,
+                )
         if not unit:
             if self._kind(role) == "amount" and self.options.decimal is None:
                 marked = [own for own in cells[:HEAD_ROWS] if re.search("[.,]", str(own))]
@@ -238,7 +249,7 @@ def _from_frame(frame: pd.DataFrame, schema: Schema, options: Options) -> NamedC
     if layout.lacking:
         header = Sheet(schema.subject, np.array([names], dtype=object), np.array([-1]))
         raise DataError(schema.why_not(header, layout, options))
-    columns = [column.set_axis(range(len(frame))) for _, column in frame.items()]
+    columns = [pd.Series(own.array, dtype=own.dtype, copy=False) for _, own in frame.items()]
     return NamedColumns(schema, options, schema.subject, [], layout, columns, row_numbers)
 
 
@@ -273,7 +284,7 @@ def _is_footer(cells: list[str], width: int) -> bool:
     filled = [cell for cell in cells if cell]
     if len(filled) <= 1:
         return not words("".join(filled)) or (" " in filled[0] and not is_number(filled[0]))
-    is_note = re.match(r"(notes?|sources?):", filled[0], re.I)
+    is_note = re.match(r"(notes?|sources?):", filled[0], re.I) or _STATISTIC.fullmatch(filled[0])
     return bool(is_note) or (len(filled) < width and is_total(filled[0]))
 
 
@@ -284,6 +295,8 @@ def _without_totals(table: NamedColumns, summed: str) -> NamedColumns:
         found = _totals_in(column) if column.dtype.kind == "O" else {}
         if number not in table.layout.labels.values() or list(found) == [len(table) - 1 or None]:
             called |= found  # a sex or a population may be called "total"
+        if len(table) > 2 and is_total(end := column.iloc[-1]) and (column == end).sum() == 1:
+            called.setdefault(len(table) - 1, words(end))  # as "All", which must be shown to be one
     if not called:
         return table
     amounts, kept = np.nan_to_num(table.numbers(summed)[0]), np.ones(len(table), dtype=bool)

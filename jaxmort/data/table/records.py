@@ -9,6 +9,7 @@ import pandas as pd
 from jaxmort.data.age_axis import label_with_width
 from jaxmort.data.labels import is_unknown, plain
 from jaxmort.data.notices import notice
+from jaxmort.data.plausibility import lowest_rates
 from jaxmort.data.table.columns import cell_facts
 from jaxmort.data.table.header import Layout
 from jaxmort.data.table.names import (
@@ -26,10 +27,12 @@ from jaxmort.data.table.refusals import note_years_of_birth, require_totals, unr
 from jaxmort.data.table.rows import NOTE, TOTALS, UNKNOWN, Coded, Rows, sort_rows
 from jaxmort.data.table.sexes import read_sexes, require_sexes
 from jaxmort.data.table.sheet import Sheet, refuse_errors
+from jaxmort.data.table.totals import age_of
 from jaxmort.errors import Message, Remedy, listing
 from jaxmort.runtime.csv_escaping import unescape
 
 OTHER_SEXES = "other sexes"
+SAMPLE = 10_000  # values, to judge their unit by
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -49,6 +52,16 @@ class Block:
 
     def place(self, position: int) -> str:
         return self.sheet.place(self.rows[position], self.column)
+
+    def times_lowest(self) -> float:
+        """The values as a multiple of the lowest national mortality; NaN unless they rise so."""
+        codes, labels = self.labels["age"]
+        ages = np.array([(age_of(label) or (np.nan,))[0] for label in labels])[codes[:SAMPLE]]
+        known = (self.values[:SAMPLE] > 0) & ~np.isnan(ages)
+        ages, values = ages[known], self.values[:SAMPLE][known]
+        old = ages >= 40
+        falls = old.any() and (ages[old] - ages[old].mean()) @ np.log(values[old]) < -1e-6
+        return np.nan if falls or not len(ages) else np.median(values / lowest_rates(ages)).item()
 
     def take(self, kept: np.ndarray) -> "Block":
         if kept.all():
@@ -172,6 +185,11 @@ def _in_one_unit(block: Block, sheet: Sheet, options: Options) -> Block:
     if per == 1:
         return block
     divided = percentages(sheet.cells[block.rows, block.column])
+    by_title = options.rates_per is None and "per" not in block.layout.values.get(block.column, {})
+    if by_title and not (divided.any() or np.any(block.values > 1)) and block.times_lowest() < 30:
+        unscaled = "the values are the size of rates already, and were not scaled by the words"
+        notice(unscaled, sheet.name, block.facts["unit"])
+        return dataclasses.replace(block, facts=block.facts | {"per": "1"})
     return dataclasses.replace(block, values=block.values * np.where(divided, per, 1.0))
 
 

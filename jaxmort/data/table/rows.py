@@ -26,7 +26,7 @@ from jaxmort.data.table.columns import AXES
 from jaxmort.data.table.header import Layout
 from jaxmort.data.table.numbers import is_missing, is_number
 from jaxmort.data.table.options import Options
-from jaxmort.data.table.sheet import Sheet, text
+from jaxmort.data.table.sheet import Sheet, distinct_cells, text
 from jaxmort.errors import DataError, Message, Remedy
 
 NOTE = re.compile(
@@ -152,7 +152,7 @@ def sort_rows(sheet: Sheet, layout: Layout, options: Options) -> Rows:
 
 
 def coded_column(cells: np.ndarray, meanings: dict[str, str] | None = None) -> Coded:
-    codes, labels = pd.factorize(cells)
+    codes, labels = distinct_cells(cells)
     meant = [(meanings or {}).get(label, label) for label in map(text, labels)]
     merged, texts = pd.factorize(np.array(meant, dtype=object))
     return Coded(merged.astype(np.int32)[codes], list(texts))

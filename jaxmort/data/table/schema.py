@@ -40,6 +40,9 @@ class Schema:
     otherwise: str = ""  # ends the refusal of a file with no header
 
     def layout_at(self, rows: list[list[str]], header: range, options: Options) -> Layout:
+        grows = options.header is None and not self.years_across and header.stop < len(rows)
+        if grows and _holds_units(rows[header.stop]):
+            header = range(header.start, header.stop + 1)
         stack = rows[header.start : header.stop]
         given = given_columns(stack, options)
         names = joined_names(stack, given)
@@ -83,6 +86,11 @@ class Schema:
             if label_role(words(name)) == (role, 0):
                 return True
         return words(name) == words(role) or bool(names and re.fullmatch(names, words(name)))
+
+
+def _holds_units(row: list[str]) -> bool:
+    rests = (_PER_YEAR.sub("", f" {split_unit(cell)[1]}").strip() for cell in row)
+    return any(row) and set(rests) <= {"", "years"}
 
 
 def _year(name: str) -> int | None:

@@ -1,5 +1,7 @@
 """The sexes in a column of words or codes."""
 
+import re
+
 import numpy as np
 
 from jaxmort.data.grid import Place
@@ -10,6 +12,7 @@ from jaxmort.errors import DataError, Message, Remedy, listing
 
 # Codes that are read one way unless `male_code` says otherwise: men's, women's, and whose they are.
 _USUAL = (("h", "m", "French"), ("m", "v", "Dutch"), ("1", "2", "ISO 5218"))
+_OF_ONE_SEX = re.compile(r"0?[0-2]|[^\W\d]")  # 3, 9 and MF may stand for both
 
 
 def read_sexes(labels: list[str], options: Options, place: str) -> list[str | None]:
@@ -35,7 +38,8 @@ def read_sexes(labels: list[str], options: Options, place: str) -> list[str | No
     if stated is not None:
         # Of two codes, such as 0 and 1, that for men settles the other. A word settles nothing.
         others = [code for code in unread if code != stated]
-        if "female" not in sexes.values() and len(others) == 1 and len(others[0]) < 3:
+        if "female" not in sexes.values() and len(others) == 1 and _OF_ONE_SEX.fullmatch(others[0]):
+            notice(f"sex {others[0].upper()} was read as female, as the other code.", place)
             sexes[others[0]] = "female"
         sexes[stated] = "male"
     return [sexes[code] for code in codes]
@@ -66,7 +70,7 @@ def require_sexes(
                 continue
         meanings = Remedy("labels", {labels[n]: "..." for n in other})
         remedy = Message("Say female, male, total or unknown for each with ", meanings)
-        if len(other) == len(codes) == 2 and max(map(len, codes)) < 3:
+        if len(other) == len(codes) == 2 and all(map(_OF_ONE_SEX.fullmatch, codes)):
             remedy = Message("Give the code for men as ", Remedy("male_code"))
         raise DataError(
             f"{place(position)}: it is not clear which sex {labels[position]!r} is; the column has "

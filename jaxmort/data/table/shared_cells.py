@@ -25,9 +25,10 @@ def shared_years(
     _require_exposures(first, second)
     firsts, seconds, empty, cut = {}, {}, [], []
     for key, grid in first.series.items():
-        own, exposed = _years_held(first, grid), _years_held(second, second.series[key])
+        own = _years_held(first, grid)
+        exposed = own if second is first else _years_held(second, second.series[key])
         if not january:
-            years = np.intersect1d(own, exposed)
+            years = own if second is first else np.intersect1d(own, exposed, assume_unique=True)
         elif len(exposed):
             years = own[(own >= exposed[0]) & (own < exposed[-1])]
         else:

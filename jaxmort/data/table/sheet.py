@@ -46,7 +46,10 @@ class Sheet:
         return f"{self.name}, {'header' if line < 0 else f'{unit} {line}'}{at}"
 
     def texts(self, row: int) -> list[str]:
-        return [text(cell) for cell in self.cells[row]]
+        cells = self.cells[row].tolist()
+        if not self.is_text:
+            return list(map(text, cells))
+        return text("\0".join(cells)).replace(" \0", "\0").replace("\0 ", "\0").split("\0")
 
     def heading(self, row: int) -> list[str]:
         """The cells of a row of text that are not empty."""
@@ -89,7 +92,7 @@ class Sheet:
                 f"{self.place(short[0])} has fewer values than the header has names. The file may "
                 "be cut short: get it again, or write NA for each missing value."
             )
-        for row in rows[(self.cells[:, named:] != "").any(1)[rows]]:
+        for row in rows[self.cells[:, named:].astype(bool).any(1)[rows]]:
             if any(cell[:1].isdigit() for cell in self.texts(row)[named:]):
                 raise DataError(
                     f"{self.place(row)} has more values than the header has names. Name every "
@@ -110,9 +113,18 @@ def refuse_errors(cells: np.ndarray | pd.Series, place: Callable[[int], str]) ->
         raise DataError(f"{place(row)}: {problem}")
 
 
+def distinct_cells(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `pd.factorize`. A parser reuses its strings, so their addresses find most repeats."""
+    places, addresses = pd.factorize(np.frombuffer(cells.tobytes(), np.intp))
+    objects = np.empty(len(addresses), np.intp)
+    objects[places] = np.arange(len(cells))
+    codes, distinct = pd.factorize(cells[objects])
+    return codes[places], distinct
+
+
 def text(cell: object) -> str:
     if isinstance(cell, str) and cell.isascii():
         return " ".join(cell.split())
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
+    if isinstance(cell, float):
+        return str(int(cell) if cell.is_integer() else cell)
     return unicodedata.normalize("NFC", " ".join(str(cell).split()))

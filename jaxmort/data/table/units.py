@@ -22,13 +22,20 @@ _UNIT = re.compile(
     r"\b(?:per|pour|por|pro|je) (?P<per>100k|10*(?: 000)*|thousand|mil(?:le|lion)?)\b"
     r"(?: (?!(?:fe)?males?|(?:wo)?men)\w+)?"
     r"|(?P<in>\b(?:in|en|as(?: a)?) )?(?<!\d )"
-    r"(?:(?P<percent>%|\b(?:per ?cent(?:ages?)?|prozent|pct)\b)"
+    r"(?:(?P<percent>%|\b(?:per ?cent(?:ages?)?|prozent|pourcentages?|pct)\b)"
     r"|\b(?P<points>basis points|bps?)\b|(?<!nearest )(?<!\bto )(?<!\bone )"
-    rf"\b(?:(?:{CURRENCIES}) )?(?P<times>thousands?|tausend|milliers|(?<=en )miles|millions|000s"
-    rf"|(?<=in )1 ?000s?)\b(?! separ)(?: (?:of )?(?:{_COUNTED})\b)?)"
+    rf"\b(?:(?:{CURRENCIES}) )?(?P<times>thousands?|tausend|tsd|milliers|(?<=en )miles|millions"
+    rf"|000s|(?<=in )1 ?000s?)\b(?! separ)(?: (?:of )?(?:{_COUNTED})\b)?)"
 )
 _AFTER_A_FIGURE = re.compile(r"\b(\d{1,3}|one|two|three|four|five|six|seven|eight|nine|ten|half) $")
+_SCALED = r"\b(yields?|rates|amounts?|pensions?)\b"
+_ANY_UNIT = re.compile(r"\b((hundred|thousand|million|lakh|crore)s|pence|cents|(?<!\d )1 ?000)\b")
 _CLAUSES = re.compile(r"[()\[\]:;|]|[,.] | [-–] ")
+
+
+def mentions_unit(line: str) -> bool:
+    """Whether a line has any word of a unit, plainly stated or not."""
+    return _ANY_UNIT.search(words(_spelt_out(line))) is not None
 
 
 def split_unit(name: str) -> tuple[Unit, str]:
@@ -53,6 +60,9 @@ def stated_unit(line: str, other_subjects: str) -> Unit:
         before, after = clause[: found.start()], clause[found.end() :]
         ends = re.fullmatch(r"( p a| pa| per (year|annum)| a year)?", after)
         introduced = found["per"] or (found["in"] and not after.startswith(" of"))
+        introduced = (
+            introduced or re.search(f"{_SCALED} $", before) or re.match(f" {_SCALED}", after)
+        )
         is_figure = _AFTER_A_FIGURE.search(before) and not re.search(r"table \d+ $", before)
         if (ends or introduced) and not is_figure:
             unit |= _unit(found, line)
