@@ -33,6 +33,15 @@ def _follow(
     return root, -jnp.linalg.pinv(jacobian, _OPEN) @ change
 
 
+@jax.custom_jvp
+def only_derivative(values: Array) -> Array:
+    """Zeros with the derivative of `values`, which are computed only where that is asked for."""
+    return jnp.zeros_like(values)
+
+
+only_derivative.defjvps(lambda change, *_: change)
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def refusing_gradients(values: Array, message: str) -> Array:
     """Returns `values`, and raises a TypeError if they are differentiated."""

@@ -9,14 +9,18 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmort.kernels.implicit import at_root
+from jaxmort.kernels.gapc.start import ratio
+from jaxmort.kernels.implicit import at_root, only_derivative
+from jaxmort.kernels.lexis import column_sums
 from jaxmort.kernels.life_tables import life_expectancy
+from jaxmort.kernels.logarithm import fast_log
 from jaxmort.kernels.precision import kernel
 from jaxmort.kernels.status import Status
 
 Table = Float[Array, "age year"]
-_MOST_SWEEPS = 2000
+_EXACT, _ROUGH = (1e-11, 6000), (1e-5, 600)  # the last sweep's move, and the most sweeps
 _MOST_ADJUSTMENTS = 60
+_NEAR = 1e-6  # a Newton step from a mismatch this small leaves one near its square
 
 
 class RankOne(NamedTuple):
@@ -29,6 +33,47 @@ class RankOne(NamedTuple):
     status: Int[Array, ""]
     iterations: Int[Array, ""]
     squares: Float[Array, ""]  # of the residuals, before any adjustment
+
+
+class Cells(NamedTuple):
+    """Those that do not count have no deaths and no weight."""
+
+    deaths: Table
+    exposures: Table
+    weights: Table
+    log_rates: Table  # 0 where there are no deaths
+
+
+class Term(NamedTuple):
+    """alpha + beta kappa, with zeros outside the `ages` and `years` that were fitted."""
+
+    alpha: Float[Array, " age"]
+    beta: Float[Array, " age"]
+    kappa: Float[Array, " year"]
+    ages: Bool[Array, " age"]
+    years: Bool[Array, " year"]
+    status: Int[Array, ""]
+    sweeps: Int[Array, ""]
+
+    def log_rates(self, kappa: Array) -> Table:
+        return self.alpha[:, None] + self.beta[:, None] * kappa[None, :]
+
+    def rates(self, kappa: Array) -> Table:
+        return jnp.exp(self.log_rates(kappa))
+
+    def centred(self) -> "Term":
+        mean = self.kappa.sum() / self.years.sum().astype(float)
+        kappa = jnp.where(self.years, self.kappa - mean, 0.0)
+        return self._replace(alpha=self.alpha + self.beta * mean, kappa=kappa)
+
+
+class Adjustment(NamedTuple):
+    """The arguments of `fit_lee_carter_svd` that say how kappa is refitted."""
+
+    method: Literal["deaths", "e0", "poisson"] | None
+    ages: tuple[int, ...] | None
+    to_age: int | None
+    male_share: ArrayLike
 
 
 @kernel("adjust", "ages", "to_age")
@@ -56,125 +101,152 @@ def fit_lee_carter_svd(
     Returns:
         `alpha`, `beta`, `kappa`, the cells `used`, a `status`, and the residual sum of `squares`.
     """
+    cells = as_cells(deaths, exposures, weights)
+    term = first_term(cells, jnp.ones(deaths.shape[1], bool))
+    return described(
+        adjusted(term, cells, Adjustment(adjust, ages, to_age, male_share)), term, cells
+    )
+
+
+def as_cells(deaths: Table, exposures: Table, weights: Table | None) -> Cells:
     weights = jnp.ones(deaths.shape) if weights is None else weights.astype(float)
     counted = (weights > 0) & (exposures > 0) & (deaths >= 0)
     deaths, exposures = jnp.where(counted, deaths, 0.0), jnp.where(counted, exposures, 1.0)
-    fit = _rank_one(jnp.log(jnp.where(deaths > 0, deaths / exposures, 1.0)),
-                   jnp.where(deaths > 0, weights, 0.0))  # fmt: skip
-    if adjust is None:
-        return _only_estimated(fit)
-    counted &= fit.used.any(1)[:, None]
-    ages = tuple(range(len(deaths))) if ages is None else ages
-
-    def rates(index: Array) -> Table:
-        return jnp.exp(fit.alpha[:, None] + fit.beta[:, None] * index[None, :])
-
-    def summary(rates: Table) -> Array:
-        if adjust == "deaths":
-            total = jnp.where(counted, exposures * rates, 0.0).sum(0)
-            return jnp.log(jnp.where(total > 0, total, 1.0))
-        if adjust == "poisson":  # the score, as a share of its size
-            pull = jnp.where(counted, weights * fit.beta[:, None], 0.0)
-            size = (jnp.abs(pull) * deaths).sum(0)
-            return (pull * exposures * rates).sum(0) / jnp.where(size > 0, size, 1.0)
-        # Cells that do not count are the same on both sides, so they cannot pull kappa.
-        filler = jnp.where(fit.used.any(1)[:, None], unadjusted, 1e-3)
-        kept = jnp.where(counted & open_row_known, rates, filler)
-        return life_expectancy(kept, ages, male_share, to_age)
-
-    unadjusted = rates(fit.kappa)
-    last_row = (jnp.arange(len(deaths)) == len(deaths) - 1)[:, None]
-    open_row_known = ~last_row | (deaths > 0) | (to_age is not None)
-    target, years = summary(deaths / exposures), fit.used.any(0)
-    index, solved = _solve(lambda k: jnp.where(years, summary(rates(k)) - target, k), fit.kappa)
-    mean = index.sum() / years.astype(float).sum()
-    fit = fit._replace(
-        alpha=fit.alpha + fit.beta * mean,
-        kappa=index - mean,
-        status=jnp.where(solved | (fit.status != 0), fit.status, int(Status.STILL_MOVING)),
-    )
-    return _only_estimated(fit)
+    log_rates = fast_log(jnp.where(deaths > 0, deaths / exposures, 1.0))
+    return Cells(deaths, exposures, jnp.where(counted, weights, 0.0), log_rates)
 
 
-def _only_estimated(fit: RankOne) -> RankOne:
-    ages, years = fit.used.any(1), fit.used.any(0)
-    return fit._replace(
-        alpha=jnp.where(ages, fit.alpha, jnp.nan),
-        beta=jnp.where(ages, fit.beta, jnp.nan),
-        kappa=jnp.where(years, fit.kappa, jnp.nan),
-    )
+def first_term(cells: Cells, years: Bool[Array, " year"], rough: bool = False) -> Term:
+    """Alternating least squares in these `years`, which is the SVD where every weight is equal.
 
-
-def _rank_one(target: Table, weights: Table) -> RankOne:
-    """Alternating least squares, which is the SVD where every weight is equal."""
-    weights = jnp.where((weights > 0).sum(1, keepdims=True) >= 2, weights, 0.0)
-    used = weights > 0
-
-    known, known_weights = cells = lax.stop_gradient((target, weights))
+    A `rough` term stops sooner, and is only good enough to compare with others.
+    """
+    tolerance, most_sweeps = _ROUGH if rough else _EXACT
+    weights = jnp.where(cells.deaths > 0, cells.weights, 0.0)
+    dying = (weights > 0).astype(float)
+    ages = dying @ years.astype(float) >= 2
+    years &= ages.astype(float) @ dying > 0
+    sums = _Sums(weights, weights * cells.log_rates, ages.astype(float), years.astype(float))
+    known = lax.stop_gradient(sums)
 
     def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         before, _, sweeps = state
-        index = _by_year(*_by_age(before, *cells), *cells)
-        return index, jnp.abs(index - before).max() > 1e-11 * jnp.abs(index).max(), sweeps + 1
+        index = known.by_year(*known.by_age(before))
+        return index, jnp.abs(index - before).max() > tolerance * jnp.abs(index).max(), sweeps + 1
 
-    means = _mean(known_weights * known, known_weights, 1)
-    start = _by_year(means, jnp.ones(len(target)), *cells)
+    start = known.by_year(known.by_age(jnp.zeros(len(years)))[0], known.ages)
     index, moving, sweeps = lax.while_loop(
-        lambda state: state[1] & (state[2] < _MOST_SWEEPS),
+        lambda state: state[1] & (state[2] < most_sweeps),
         sweep,
         (start, jnp.abs(start).max() > 0, jnp.array(1)),
     )
-    index = at_root(_change_in_a_sweep, index, (target, weights))
-    level, loading = _by_age(index, target, weights)
-    residuals = target - level[:, None] - loading[:, None] * index[None, :]
-    live = used.any(0)
-    centre = index.sum() / live.astype(float).sum()
+    index = at_root(_change_in_a_sweep, index, sums)
+    level, loading = sums.by_age(index)
     status = jnp.where(moving, int(Status.STILL_MOVING), int(Status.CONVERGED))
+    status = jnp.where(years.sum() < 2, int(Status.TOO_FEW_DATA), status)
+    size = loading.sum()
+    return Term(level, loading / size, index * size, ages, years, status, sweeps).centred()
+
+
+def adjusted(term: Term, cells: Cells, adjustment: Adjustment) -> Term:
+    """With each year's kappa refitted."""
+    method, ages, to_age, male_share = adjustment
+    if method is None:
+        return term
+    deaths, exposures, weights, _ = cells
+    counted = (weights > 0) & term.ages[:, None]
+
+    def summary(rates: Table) -> Array:
+        if method == "deaths":
+            total = column_sums(jnp.where(counted, exposures * rates, 0.0))
+            return jnp.log(jnp.where(total > 0, total, 1.0))
+        # Cells that do not count are the same on both sides, so they cannot pull kappa.
+        last_row = (jnp.arange(len(deaths)) == len(deaths) - 1)[:, None]
+        known = counted & (~last_row | (deaths > 0) | (to_age is not None))
+        filler = jnp.where(term.ages[:, None], term.rates(term.kappa), 1e-3)
+        starts = tuple(range(len(deaths))) if ages is None else ages
+        return life_expectancy(jnp.where(known, rates, filler), starts, male_share, to_age)
+
+    if method == "poisson":
+        dead, exposed = weights * deaths, weights * exposures
+        observed, size = term.beta @ dead, jnp.abs(term.beta) @ dead
+        size = jnp.where(size > 0, size, 1.0)
+
+        def mismatch(kappa: Array) -> tuple[Array, Array]:
+            """The score, as a share of its size, and its slope."""
+            expected = exposed * term.rates(kappa)
+            return (term.beta @ expected - observed) / size, term.beta**2 @ expected / size
+
+    else:
+        target = summary(deaths / exposures)
+
+        def mismatch(kappa: Array) -> tuple[Array, Array]:
+            ones = jnp.ones_like(kappa)
+            return jax.jvp(lambda kappa: summary(term.rates(kappa)) - target, (kappa,), (ones,))
+
+    kappa, solved = _solve(mismatch, term.kappa, term.years)
+    status = jnp.where(solved | (term.status != 0), term.status, int(Status.STILL_MOVING))
+    return term._replace(kappa=kappa, status=status).centred()
+
+
+def described(term: Term, unadjusted: Term, cells: Cells) -> RankOne:
+    used = (cells.deaths > 0) & term.ages[:, None] & term.years[None]
+    residuals = cells.log_rates - unadjusted.log_rates(unadjusted.kappa)
     return RankOne(
-        level + loading * centre,
-        loading / loading.sum(),
-        jnp.where(live, index - centre, 0.0) * loading.sum(),
+        jnp.where(term.ages, term.alpha, jnp.nan),
+        jnp.where(term.ages, term.beta, jnp.nan),
+        jnp.where(term.years, term.kappa, jnp.nan),
         used,
-        jnp.where(live.sum() < 2, int(Status.TOO_FEW_DATA), status),
-        sweeps,
-        (weights * residuals**2).sum(),
+        term.status,
+        term.sweeps,
+        jnp.where(used, cells.weights * residuals**2, 0.0).sum(),
     )
 
 
-def _by_age(index: Array, target: Table, weights: Table) -> tuple[Array, Array]:
-    """Each age's level and loading, given the index."""
-    centre = _mean(weights * index[None, :], weights, 1)
-    centred = index[None, :] - centre[:, None]
-    loading = _mean(weights * centred * target, weights * centred**2, 1)
-    return _mean(weights * target, weights, 1) - loading * centre, loading
+class _Sums(NamedTuple):
+    """The two regressions of a sweep. `ages` and `years` are 1 where they count, and else 0."""
+
+    weights: Table
+    weighted: Table  # the log rates times those
+    ages: Float[Array, " age"]
+    years: Float[Array, " year"]
+
+    def by_age(self, index: Array) -> tuple[Array, Array]:
+        """Each age's level and loading, given the index."""
+        weights, weighted, ages, years = self
+        total, moment, level = weights @ years, weights @ index, weighted @ years
+        centre = ratio(moment, total)
+        loading = ratio(weighted @ index - centre * level, weights @ index**2 - centre * moment)
+        return ages * (ratio(level, total) - loading * centre), ages * loading
+
+    def by_year(self, level: Array, loading: Array) -> Array:
+        pull = loading @ self.weighted - (loading * level) @ self.weights
+        return self.years * ratio(pull, loading**2 @ self.weights)
 
 
-def _by_year(level: Array, loading: Array, target: Table, weights: Table) -> Array:
-    pull = weights * loading[:, None]
-    return _mean(pull * (target - level[:, None]), pull * loading[:, None], 0)
+def _change_in_a_sweep(index: Array, sums: _Sums) -> Array:
+    return sums.by_year(*sums.by_age(index)) - index
 
 
-def _change_in_a_sweep(index: Array, cells: tuple[Table, Table]) -> Array:
-    return _by_year(*_by_age(index, *cells), *cells) - index
+def _solve(
+    mismatch: Callable[[Array], tuple[Array, Array]], index: Array, years: Array
+) -> tuple[Array, Array]:
+    """Newton's method on each year at once, with steps no longer than kappa's spread.
 
-
-def _mean(values: Table, weights: Table, axis: int) -> Array:
-    total = weights.sum(axis)
-    return values.sum(axis) / jnp.where(total > 0, total, 1.0)
-
-
-def _solve(mismatch: Callable[[Array], Array], index: Array) -> tuple[Array, Array]:
-    """Newton's method on each year at once, with steps no longer than kappa's spread."""
+    `mismatch` gives its values and their slopes.
+    """
     index = lax.stop_gradient(index)
     longest = jnp.abs(index).max()
 
-    def value_and_slope(index: Array) -> tuple[Array, Array]:
-        return jax.jvp(mismatch, (index,), (jnp.ones_like(index),))
+    def newton(index: Array) -> tuple[Array, Array]:
+        value, slope = mismatch(index)
+        value = jnp.where(years, value, 0.0)
+        return value, value / lax.stop_gradient(jnp.where(years, slope, 1.0))
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        value, slope = lax.stop_gradient(value_and_slope(state[0]))
-        change = jnp.clip(value / slope, -longest, longest)
-        return state[0] - change, (jnp.abs(value) < 1e-10).all(), state[2] + 1
+        value, change = lax.stop_gradient(newton(state[0]))
+        near = (jnp.abs(value) < _NEAR).all()
+        return state[0] - jnp.clip(change, -longest, longest), near, state[2] + 1
 
     index, solved, _ = lax.while_loop(
         lambda state: ~state[1] & (state[2] < _MOST_ADJUSTMENTS),
@@ -182,5 +254,4 @@ def _solve(mismatch: Callable[[Array], Array], index: Array) -> tuple[Array, Arr
         (index, jnp.array(False), jnp.array(0)),
     )
     # A Newton step from the solution has the solution's own derivative.
-    value, slope = value_and_slope(index)
-    return index - (value - lax.stop_gradient(value)) / lax.stop_gradient(slope), solved
+    return index - only_derivative(newton(index)[1]), solved

@@ -1,53 +1,59 @@
 """Booth, Maindonald and Smith's (2002) choice of the years over which kappa is straightest."""
 
-from collections.abc import Callable
-
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxmort.kernels.lee_carter_svd import RankOne
-from jaxmort.kernels.logarithm import fast_log
+from jaxmort.kernels.lee_carter_svd import (
+    Adjustment,
+    Cells,
+    RankOne,
+    Term,
+    adjusted,
+    described,
+    first_term,
+)
 
-Table = Float[Array, "age year"]
 FEWEST_YEARS = 21
 
 
 def fit_straightest_period(
-    fit_with: Callable[[Table], RankOne], deaths: Table, exposures: Table, weights: Table
+    cells: Cells, adjustment: Adjustment
 ) -> tuple[RankOne, Float[Array, ""]]:
-    """Fit from each first year that leaves `FEWEST_YEARS`, and keep the lowest deviance ratio.
+    """Fit from each first year that leaves `FEWEST_YEARS`, and keep the lowest deviance ratio."""
+    years_left = jnp.cumsum((cells.deaths > 0).any(0)[::-1], dtype=int)[::-1]
+    known = lax.stop_gradient(cells)
 
-    `fit_with` takes weights. The ratio is that of the mean Poisson deviance with kappa replaced by
-    a line, to the fit's own. The line has kappa's mean and its drift.
+    def period(skipped: Array | int) -> Array:
+        return years_left <= years_left[0] - skipped
+
+    def try_next(skipped: Array, ratios: Array) -> Array:
+        term = adjusted(first_term(known, period(skipped), rough=True), known, adjustment)
+        ratio = _deviance_ratio(term, known)
+        return ratios.at[skipped].set(jnp.where(jnp.isnan(ratio), jnp.inf, ratio))
+
+    count = jnp.maximum(years_left[0] - FEWEST_YEARS, 0) + 1
+    ratios = lax.fori_loop(0, count, try_next, jnp.full(len(years_left), jnp.inf))
+    unadjusted = first_term(cells, period(jnp.argmin(ratios)))
+    term = adjusted(unadjusted, cells, adjustment)
+    return described(term, unadjusted, cells), _deviance_ratio(term, cells)
+
+
+def _deviance_ratio(term: Term, cells: Cells) -> Array:
+    """The mean Poisson deviance with kappa replaced by a line, over the fit's own.
+
+    The line has kappa's mean and its drift.
     """
-    weights = jnp.where((exposures > 0) & (deaths >= 0), weights, 0.0)
-    deaths, exposures = (jnp.where(weights > 0, cells, 0.0) for cells in (deaths, exposures))
-    columns = jnp.arange(deaths.shape[1])
-    usable = (deaths > 0).any(0)
-    years_left = jnp.cumsum(usable[::-1], dtype=int)[::-1]
-    saturated = deaths * (fast_log(jnp.where(deaths > 0, deaths / exposures, 1.0)) - 1)
+    ages, years = term.ages.astype(float), term.years.astype(float)
+    columns = jnp.arange(len(years))
+    first, last = jnp.argmax(term.years), jnp.where(term.years, columns, 0).max()
+    time = years * (columns.astype(float) - columns.astype(float).mean(where=term.years))
+    line = time * (term.kappa[last] - term.kappa[first]) / (time[last] - time[first])
+    dead, exposed = cells.weights * cells.deaths, cells.weights * cells.exposures
+    fixed = ages @ (dead * (cells.log_rates - 1)) - term.alpha @ dead
 
-    def ratio(fit: RankOne) -> Array:
-        ages, years = fit.used.any(1), fit.used.any(0)
-        first, last = jnp.argmax(years), jnp.where(years, columns, 0).max()
-        time = columns.astype(float) - columns.astype(float).mean(where=years)
-        line = time * (fit.kappa[last] - fit.kappa[first]) / (time[last] - time[first])
+    def deviance(kappa: Array) -> Array:
+        return years @ (fixed - kappa * (term.beta @ dead) + ages @ (exposed * term.rates(kappa)))
 
-        def deviance(kappa: Array) -> Array:
-            log_rates = fit.alpha[:, None] + fit.beta[:, None] * kappa[None]
-            each = weights * (saturated - deaths * log_rates + exposures * jnp.exp(log_rates))
-            return jnp.where(ages[:, None] & years[None], each, 0.0).sum()
-
-        return deviance(line) / deviance(fit.kappa) * (1 - 1 / ages.sum().astype(float))
-
-    def try_next(number: Array, best: tuple[RankOne, Array]) -> tuple[RankOne, Array]:
-        fit = fit_with(jnp.where((years_left <= years_left[0] - number)[None], weights, 0.0))
-        found = fit, jnp.where(fit.status == 0, ratio(fit), jnp.nan)
-        better = (number == 0) | (found[1] < jnp.nan_to_num(best[1], nan=jnp.inf))
-        return jax.tree.map(lambda new, old: jnp.where(better, new, old), found, best)
-
-    shapes = jax.eval_shape(fit_with, weights)
-    none = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes), jnp.zeros(())
-    return lax.fori_loop(0, jnp.maximum(years_left[0] - FEWEST_YEARS, 0) + 1, try_next, none)
+    ratio = deviance(line) / deviance(term.kappa) * (1 - 1 / ages.sum())
+    return jnp.where(term.status == 0, ratio, jnp.nan)

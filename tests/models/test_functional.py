@@ -1,10 +1,15 @@
 """Functional and Compositional, against the R packages and against NumPy's SVD."""
 
+import re
+
+import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.interpolate import make_interp_spline
 
 import jaxmort as jm
+from jaxmort import kernels
 from tests.helpers import counts, first, from_rates, like, matrix, values
 
 
@@ -54,6 +59,47 @@ def test_functional_with_arima_matches_demography(france, cases):
         fit = jm.fit(jm.Functional(smooth=smooth), france)
         found = np.log(matrix(fit.forecast(30, dynamics=jm.AutoARIMA()).rates())[:, -1])
         assert_by_age(found, cases[f"hyndman_ullah_{case}"]["arima_log_m_2049"], abs=tolerance)
+
+
+@pytest.fixture(scope="module")
+def on_demographys_grid(france):
+    """Our components of the log rates at 500 ages, brought back to whole ages as R brings them."""
+    ages, grid, log_rates = range(101), np.linspace(0, 100, 500), np.log(matrix(france.rates()))
+    # R's spline has, at each end, the third derivative of the cubic through the four end points.
+    ends = [[(3, np.diff(rows, 3, axis=0)[0])] for rows in (log_rates[:4], log_rates[-4:])]
+    curves = make_interp_spline(ages, log_rates, bc_type=ends)(grid)
+    with jax.enable_x64(True):
+        mean, loadings, _, shares = map(np.asarray, kernels.principal_components(curves, 6))
+    loadings = np.array([np.interp(ages, grid, row) for row in loadings])
+    loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
+    stretched = np.array([np.interp(grid, ages, row) for row in loadings])
+    scores = grid[1] * stretched @ (curves - mean[:, None])
+    return np.interp(ages, grid, mean), loadings, scores, shares
+
+
+def test_components_on_demographys_grid_are_its_own(on_demographys_grid, cases):
+    alpha, beta, kappa, shares = on_demographys_grid
+    expected = cases["hyndman_ullah_unsmoothed"]
+    assert shares == pytest.approx(expected["variance_share"], abs=1e-8)
+    future = kappa[:, -1] + 30 * (kappa[:, -1] - kappa[:, 0]) / 69
+    assert_by_age(alpha + kappa[:, -1] @ beta, expected["fitted_log_m_2019"], abs=1e-8)
+    assert_by_age(alpha + future @ beta, expected["rwdrift_log_m_2049"], abs=1e-8)
+
+
+@pytest.mark.slow
+def test_demographys_orders_give_its_forecast_and_the_search_finds_better(
+    on_demographys_grid, cases, x64
+):
+    """R stops at a lower peak of the first score's ARIMA(2,1,2), and so passes that order over."""
+    alpha, beta, kappa, _ = on_demographys_grid
+    expected = cases["hyndman_ullah_unsmoothed"]
+    theirs = [
+        kernels.fit_arima(scores, *map(int, re.findall(r"\d", order)), drift="drift" in order)
+        for scores, order in zip(kappa, expected["arima_orders"], strict=True)
+    ]
+    future = np.array([fit.forecast(30)[0][-1] for fit in theirs])
+    assert_by_age(alpha + future @ beta, expected["arima_log_m_2049"], abs=2e-3)
+    assert kernels.fit_auto_arima(kappa[0]).aicc < theirs[0].aicc - 4
 
 
 def test_compositional_matches_mortality_forecast(france, cases):

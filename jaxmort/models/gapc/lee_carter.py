@@ -17,7 +17,7 @@ from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.gapc.cells import Support
 from jaxmort.kernels.gapc.fit import GapcFit
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
-from jaxmort.kernels.lee_carter_svd import RankOne, fit_lee_carter_svd
+from jaxmort.kernels.lee_carter_svd import Adjustment, as_cells, fit_lee_carter_svd
 from jaxmort.kernels.linear_period import fit_straightest_period
 from jaxmort.kernels.logarithm import fast_log
 from jaxmort.measures.surface import Surface
@@ -181,14 +181,12 @@ def _fit_svd(
     """The SVD fit in the family's form, with its sum of squares as the deviance; its Poisson
     deviance; and the deviance ratio of a chosen period."""
     starts, end = (None, None) if ages is None else (ages.starts, ages.end)
-
-    def fit_with(weights: Array) -> RankOne:
-        return fit_lee_carter_svd(deaths, exposures, weights, adjust, starts, end, male_share)
-
     if period == "linear":
-        fit, ratio = fit_straightest_period(fit_with, deaths, exposures, weights)
+        adjustment = Adjustment(adjust, starts, end, male_share)
+        fit, ratio = fit_straightest_period(as_cells(deaths, exposures, weights), adjustment)
     else:
-        fit, ratio = fit_with(weights), None
+        fit = fit_lee_carter_svd(deaths, exposures, weights, adjust, starts, end, male_share)
+        ratio = None
     # Cells with no deaths do not hold the fit, so their rates can be anything.
     log_rates = jnp.minimum(
         fit.alpha[:, None] + fit.beta[:, None] * fit.kappa[None], _MOST_LOG_RATE
