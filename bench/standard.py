@@ -12,10 +12,12 @@ from typing import Any, cast
 import jax
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import jaxmort as jm
 from bench import standard_baselines as baselines
 from bench.harness import compare, hmd_folder, once, report, warm, warm_in_turns
+from jaxmort.data.ungrouping import design_for, standard_rates
 from jaxmort.extend import as_panel
 from jaxmort.kernels.whittaker import age_differences
 from jaxmort.models.standard.laws import FORMULAS, outline
@@ -91,8 +93,29 @@ def smoothing(data: jm.MortalityData) -> None:
     table = data.graduate().pivot(index=["population", "sex", "year"], columns="age")["value"]
     gap = np.median(np.abs(np.log(table.loc[keys].to_numpy()) - log_rates).max(1))
     compare(f"`graduate()` (median gap {gap:.0e})", once(data.graduate), "SciPy", theirs)
-    one = data.select("SWE", "female")
-    report('`graduate(["age", "year"])`, one series', warm(lambda: one.graduate(["age", "year"])))
+    few, differences = data.select(["FRATNP", "SWE"]), age_differences(tuple(ALL), ALL.stop)
+    tables = [(one.deaths, one.exposures, differences) for one in as_panel(few).series]
+    theirs, log_rates = timed([functools.partial(baselines.whittaker_table, *t) for t in tables])
+    gap = np.abs(np.log(few.graduate(["age", "year"])["value"]) - log_rates.ravel()).max()
+    work = f'`graduate(["age", "year"])`, four series (largest gap {gap:.0e})'
+    compare(work, warm(lambda: few.graduate(["age", "year"])), "SciPy", theirs)
+
+
+def groups(data: jm.MortalityData) -> None:
+    """The baseline fits each year's two curves, and is spared the carrying of people onward."""
+    grouped = data.group_ages(ABRIDGED)
+    ours, single = warm(grouped.ungroup_ages), grouped.ungroup_ages()
+    standard = standard_rates(single._ages)
+    design: Any = design_for(np.searchsorted(ABRIDGED, single.ages, side="right") - 1, single._ages)
+
+    def year(deaths: np.ndarray, exposures: np.ndarray) -> float:
+        baselines.composite_link(design.groups @ exposures, np.exp(-standard.cumsum()), design)
+        return baselines.composite_link(design.groups @ deaths, exposures * standard, design).sum()
+
+    cells, _, scale = sampled_years(single, 11)
+    with threadpool_limits(1):
+        theirs = timed([functools.partial(year, *own) for own in cells])[0]
+    compare("`ungroup_ages()`", ours, "SciPy", theirs * scale)
 
 
 def periods(data: jm.MortalityData) -> None:
@@ -114,7 +137,7 @@ def speed(hmd: jm.MortalityData) -> None:
         for part in (components, smoothing, periods):
             part(hmd.select(ages=ALL))
         laws(hmd)
-        report("`ungroup_ages()`", warm(hmd.group_ages(ABRIDGED).ungroup_ages))
+        groups(hmd)
 
 
 def ungrouping(hmd: jm.MortalityData) -> None:

@@ -34,7 +34,7 @@ def ungroup_ages(series: Sequence[Series], ages: Ages) -> tuple[list[Series], Ag
     single = Ages(tuple(range(ages.starts[0], end)), ages.end)
     rows = np.searchsorted(ages.starts, single.starts, side="right") - 1
     in_open_group = (rows == rows[-1]) & (ages.end is None)
-    shared = _standard_rates(single), in_open_group, _design(rows, single)
+    shared = standard_rates(single), in_open_group, design_for(rows, single)
     ungrouped, doubtful = list(series), []
     for positions, width in group_by_shape(series, ages):
         panel = Panel(tuple(series[position] for position in positions), ages, width)
@@ -59,7 +59,7 @@ def ungroup_ages(series: Sequence[Series], ages: Ages) -> tuple[list[Series], Ag
     return ungrouped, single
 
 
-def _standard_rates(single: Ages) -> np.ndarray:
+def standard_rates(single: Ages) -> np.ndarray:
     """A made-up pattern with the usual bends: after birth, in youth, and at the oldest ages."""
     ages = single.midpoints
     childhood = np.where(ages < 1, 8e-3, 9e-4 / ages)
@@ -67,7 +67,7 @@ def _standard_rates(single: Ages) -> np.ndarray:
     return childhood + adulthood + 1 / (1 + np.exp(-0.11 * (ages - 103)))
 
 
-def _design(rows: np.ndarray, single: Ages) -> Design:
+def design_for(rows: np.ndarray, single: Ages) -> Design:
     # In half years, for knots 2.5 years apart. With one knot a group, the curve would zigzag.
     basis = cubic_basis(2 * single.midpoints, tuple(2 * edge for edge in single.edges))
     identity = np.eye(basis.shape[1])

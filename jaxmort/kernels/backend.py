@@ -89,10 +89,13 @@ def special(x: Any) -> Any:
     return scipy.special
 
 
+def transposed(matrix: Any) -> Any:
+    """For the left of a product. XLA's fast one needs it written out, and would fold it away."""
+    return lax.optimization_barrier(matrix.T) if _is_jax(matrix) else matrix.T
+
+
 def gram(matrix: Any) -> Any:
-    """matrix' matrix."""
-    # XLA's fast product needs the transpose written out, and would otherwise fold it away.
-    return (lax.optimization_barrier(matrix.T) if _is_jax(matrix) else matrix.T) @ matrix
+    return transposed(matrix) @ matrix
 
 
 def cholesky(matrix: Any) -> Any:

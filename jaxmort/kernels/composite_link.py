@@ -7,6 +7,8 @@ from jax import lax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float
 
+from jaxmort.kernels.backend import cholesky, transposed
+
 _MOST_STEPS, _LONGEST_STEP, _TOLERANCE = 200, 1.0, 1e-5
 
 
@@ -37,8 +39,8 @@ def fit_composite_link(
         """The slopes of each group's log sum, and the root of the penalised information."""
         shares = groups * counts[None] / jnp.where(usable, groups @ counts, 1.0)[:, None]
         slopes = shares @ basis
-        information = slopes.T @ (jnp.where(usable, weights, 0.0)[:, None] * slopes)
-        return slopes, jnp.linalg.cholesky(information + roughness)
+        information = transposed(slopes) @ (jnp.where(usable, weights, 0.0)[:, None] * slopes)
+        return slopes, cholesky(information + roughness)
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         coefficients, _, steps = state

@@ -9,7 +9,8 @@ from jaxtyping import Array, Bool, Float
 from jaxmort.kernels.composite_link import Design, fit_composite_link
 
 ByAge = Float[Array, " age"]
-_GROWTH = 0.025  # by which each old cohort outnumbers the one before it, where nothing says more
+_GROWTH = 0.035  # by which each old cohort outnumbers the one before it, where nothing says more
+_MEMORY = 0.9  # the share of a cohort's log size, beside the survivors', that lasts a year
 _FIRST_ROUNDS = 3
 _MOST_RATE = 1.5  # in the survivors that shape the exposures
 
@@ -31,9 +32,10 @@ def ungroup(
 ) -> tuple[Float[Array, "age year"], Float[Array, "age year"], Bool[Array, " year"]]:
     """Deaths and exposures that keep each group's totals, and whether each year converged.
 
-    Exposures are a smooth multiple of a life table's survivors, and rates a smooth multiple of the
-    `standard` rates. No curve can tell how many cohorts share an open group, so its people are
-    last year's, a year older. Without a last year they are the survivors, tilted by `_GROWTH`.
+    Exposures are a smooth multiple of last year's people, a year older, so a small cohort stays
+    small. Rates are a smooth multiple of the `standard` rates. No curve can tell how many cohorts
+    share an open group, so it holds last year's people as they are. Without a last year, a life
+    table's survivors stand for those, and in the open group they are tilted by `_GROWTH`.
     """
     groups, ages = design.groups, jnp.arange(len(standard), dtype=float)
 
@@ -45,10 +47,12 @@ def ungroup(
         (before, follows), (year_deaths, year_exposures) = last, totals
         surviving = jnp.exp(-(before.rates[:-1] + before.rates[1:]) / 2)
         aged = jnp.pad(before.lives[:-1] * surviving, (1, 0))
+        entered = jnp.maximum(jnp.arange(len(aged)), 1)  # the new cohort is like the one before
 
         def one_round(_: Array, year: _Year) -> _Year:
             alive = jnp.exp(year.rates / 2 - jnp.cumsum(year.rates))
-            people = fit_composite_link(year_exposures, alive, design)
+            sizes = jnp.where(follows, (aged / alive)[entered] ** _MEMORY, 1.0)
+            people = fit_composite_link(year_exposures, alive * sizes, design)
             oldest = jnp.where(follows, aged, alive * jnp.exp(-_GROWTH * ages))
             spread = shared_out(year_exposures, jnp.where(in_open_group, oldest, people.counts))
             lives = jnp.where(spread > 0, spread, people.counts)

@@ -25,6 +25,7 @@ LEAST_PENALTY, MOST_PENALTY = 1e-3, 1e9
 _FIRST_PENALTY = 1e3
 _LOOSE = 1e-4  # the weight of the bend next to infants or to an open group, which lie off the curve
 _MOST_STEPS, _LONGEST_STEP = 200, 2.0
+_LEAST_STRETCH, _MOST_STRETCH = 0.1, (4.0, 200.0)  # two penalties can lie along a flat ridge
 _RATE_TOLERANCE, _SLOPE_TOLERANCE = 1e-5, 1e-3
 
 
@@ -55,6 +56,7 @@ class _Search(NamedTuple):
     log_penalties: Penalties
     last_move: Penalties
     last_gap: Penalties
+    stretch: Float[Array, "direction direction problem"]
     settled: Bool[Array, " problem"]
     steps: Int[Array, ""]
 
@@ -117,7 +119,6 @@ def graduate_by_age_and_year(
     by_age = age_differences(ages, to_age)
     by_year = jnp.where(present[:-2, None], np.diff(np.eye(years), 2, axis=0), 0.0)
     age_roughness, year_roughness = by_age.T @ by_age, by_year.T @ by_year
-    year_bands = jnp.stack([jnp.pad(year_roughness.diagonal(k), (0, k)) for k in range(3)], 1)
     # The penalty's eigenvalues are sums of one from each direction. Two of each are zero.
     age_values = np.append([0.0, 0.0], np.linalg.eigvalsh(by_age @ by_age.T))[:, None]
     year_values = jnp.where(jnp.roll(present, 2) & present, jnp.linalg.eigvalsh(year_roughness), 0)
@@ -126,14 +127,21 @@ def graduate_by_age_and_year(
         return jnp.where(present[None, -cells.shape[1] :], cells, 0.0).sum()[None]
 
     def solve(information: Table, penalties: Penalties, right: Array) -> tuple[Array, ...]:
-        age_penalty, year_penalty = penalties[:, 0]
-        solutions, variances, traces = solve_block_banded(
-            information, age_penalty * age_roughness, year_penalty * year_bands, right
-        )
-        both = age_penalty * age_values + year_penalty * year_values[None]
-        age_rank = total(age_penalty * age_values / jnp.where(both > 0, both, 1.0))
-        age_freedom = age_rank - total(traces[None])
-        year_freedom = total(information * variances) - 4 - age_freedom
+        on_ages, on_years = penalties[0, 0] * age_roughness, penalties[1, 0] * year_roughness
+        by_direction = penalties[0, 0] * age_values, penalties[1, 0] * year_values[None]
+        both = sum(by_direction)
+        ranks = [total(values / jnp.where(both > 0, both, 1.0)) for values in by_direction]
+        # The work grows as the cube of a block's size, so the shorter side makes the blocks.
+        if len(ages) <= years:
+            solutions, variances, traces = solve_block_banded(information, on_ages, on_years, right)
+            age_freedom = ranks[0] - total(traces[None])
+            year_freedom = total(information * variances) - 4 - age_freedom
+        else:
+            turned, variances, traces = solve_block_banded(
+                information.T, on_years, on_ages, right.mT
+            )
+            solutions, variances, year_freedom = turned.mT, variances.T, ranks[1] - traces.sum()
+            age_freedom = total(information * variances) - 4 - year_freedom
         return solutions, variances, jnp.stack([age_freedom, year_freedom])
 
     def bends(table: Table) -> list[Table]:
@@ -171,7 +179,7 @@ def _graduate(
 
     Laplace's approximation of the marginal likelihood is highest where each direction's roughness
     (its penalty times its squared bends) equals the freedom that it leaves. Fellner and Schall's
-    step multiplies the penalty by their ratio, and a secant through the last two lengthens it.
+    step multiplies the penalty by their ratio, and the steps before it say how far to stretch it.
     """
     # Other years get harmless cells, so that they do not hold the loop up.
     deaths, exposures = (jnp.where(enough[None], cells, 1.0) for cells in (deaths, exposures))
@@ -194,29 +202,35 @@ def _graduate(
         # A penalty moves the rates, and with them the information.
         freedom = freedom + against_bends(smoother.bends(influence))
         gap = jnp.log(jnp.maximum(freedom, 1e-3 * roughness + 1e-300) / (roughness + 1e-300))
-        secant = search.last_move / (search.last_gap - gap)
-        stretch = jnp.where(secant > 0, jnp.clip(secant, 0.1, 4.0), 4.0)
-        move = jnp.where(search.last_move == 0, gap, stretch * gap)
-        moved = search.log_penalties + jnp.clip(move, -_LONGEST_STEP, _LONGEST_STEP)
-        choosing = jnp.isnan(given) & (jnp.abs(freedom - roughness) > _SLOPE_TOLERANCE)
-        move = jnp.where(choosing, jnp.clip(moved, *limits) - search.log_penalties, 0.0)
+        at_limit = search.log_penalties == jnp.where(gap > 0, limits[1], limits[0])
+        free = jnp.isnan(given) & ~at_limit
+        gap = jnp.where(free, gap, 0.0)
+        stretch = _stretch(search.stretch, search.last_move, search.last_gap - gap, gap)
+        move = jnp.where(free, (stretch * gap[None]).sum(1), 0.0)
+        move /= jnp.maximum(jnp.abs(move).max(0, keepdims=True) / _LONGEST_STEP, 1.0)
+        choosing = (free & (jnp.abs(freedom - roughness) > _SLOPE_TOLERANCE)).any(0, keepdims=True)
+        moved = jnp.where(
+            choosing & free, jnp.clip(search.log_penalties + move, *limits), search.log_penalties
+        )
+        move = moved - search.log_penalties
         rates_moved = smoother.total((jnp.abs(change) > _RATE_TOLERANCE).astype(float)) > 0
         new = (
             search.log_rates + jnp.where(exposures > 0, jnp.minimum(change, _LONGEST_STEP), change),
             variances,
             expected * variances,
-            search.log_penalties + move,
+            moved,
             move,
             gap,
         )
         kept = (jnp.where(search.settled[None], *pair) for pair in zip(search, new, strict=False))
-        settled = search.settled | ~(rates_moved | (jnp.abs(move) > 1e-6).any(0))
-        return _Search(*kept, settled=settled, steps=search.steps + 1)
+        settled = search.settled | ~(rates_moved | (choosing & (jnp.abs(gap) > 1e-6)).any(0))
+        return _Search(*kept, stretch=stretch, settled=settled, steps=search.steps + 1)
 
     crude = jnp.log((deaths + 0.1) / jnp.where(exposures > 0, exposures, 1.0))
     first = jnp.log(jnp.where(jnp.isnan(given), _FIRST_PENALTY, given))
     cells, moves = jnp.zeros_like(crude), jnp.zeros_like(first)
-    start = _Search(crude, cells, cells, first, moves, moves, moves[0] > 0, jnp.array(0))
+    stretch, unsettled = moves[None] + moves[:, None], moves[0] > 0
+    start = _Search(crude, cells, cells, first, moves, moves, stretch, unsettled, jnp.array(0))
     found = lax.while_loop(lambda s: (s.steps < _MOST_STEPS) & ~s.settled.all(), step, start)
     status = jnp.where(found.settled, int(Status.CONVERGED), int(Status.STILL_MOVING))
     status = jnp.where(jnp.isfinite(found.log_rates).all(0), status, int(Status.NOT_FINITE))
@@ -228,4 +242,22 @@ def _graduate(
         known[None] * jnp.where(jnp.isnan(given), jnp.exp(found.log_penalties), given),
         known * smoother.total(found.leverages),
         status,
+    )
+
+
+def _stretch(before: Array, move: Penalties, fall: Penalties, gap: Penalties) -> Array:
+    """Broyden's matrix, which turns the last `fall` in the gaps into the `move` that caused it.
+
+    With one direction it is the secant. Where it would lead downhill, a plain long step is taken.
+    """
+    identity, most = jnp.eye(len(move))[..., None], _MOST_STRETCH[len(move) - 1]
+    expected, along = (before * fall[None]).sum(1), (before * move[:, None]).sum(0)
+    size = (move * expected).sum(0)[None, None]
+    updated = before + (move - expected)[:, None] * along[None] / size
+    largest = jnp.abs(updated).max((0, 1), keepdims=True)
+    updated *= jnp.maximum(_LEAST_STRETCH / largest, 1.0)
+    uphill = (size > 0) & ((gap[:, None] * updated * gap[None]).sum((0, 1), keepdims=True) > 0)
+    first = ~move.any(0)[None, None]
+    return jnp.where(
+        first, identity, jnp.where(uphill & (largest < most), updated, _MOST_STRETCH[0] * identity)
     )

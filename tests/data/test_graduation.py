@@ -93,6 +93,19 @@ def test_a_table_with_holes_and_shocks_matches_a_dense_calculation(small):
     np.testing.assert_allclose(table.upper, np.exp(log_rates + 1.644854 * errors), rtol=1e-5)
 
 
+@pytest.mark.slow
+def test_ages_and_years_may_change_places(hmd):
+    """The solver takes its blocks along the shorter side, so each way is a check on the other."""
+    data = hmd("SWE").select(sex="female", ages=range(55, 95), years=range(2000, 2020))
+    turned = jm.MortalityData.from_arrays(
+        *(cells.T for cells in counts(data)), ages=range(70, 90), years=range(1980, 2020)
+    )
+    one, other = data.graduate(BOTH), turned.graduate(BOTH)
+    np.testing.assert_allclose(matrix(other).T, matrix(one), rtol=1e-4)
+    assert other.year_penalty[0] == pytest.approx(one.age_penalty[0], rel=0.01)
+    assert other.age_penalty[0] == pytest.approx(one.year_penalty[0], rel=0.01)
+
+
 def test_a_year_without_deaths_has_no_rates(small):
     deaths, _ = counts(first(small))
     deaths[:, 5] = 0

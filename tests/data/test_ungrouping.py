@@ -44,6 +44,13 @@ def test_life_expectancy_is_close_to_that_of_the_true_single_ages(hmd):
     assert np.abs(np.log(old[0] / old[1])).mean() < 0.04
 
 
+def test_small_cohorts_are_followed_into_the_open_group(hmd):
+    """Those born in 1915-19 passed 85 in 2000-04."""
+    data = hmd("FRATNP", "ITA", "DEUTNP").select(sex="female", years=range(1990, 2010))
+    found = data.group_ages(ABRIDGED).ungroup_ages()
+    assert (found.life_expectancy(65).value - data.life_expectancy(65).value).abs().max() < 0.15
+
+
 @pytest.mark.slow
 def test_a_first_group_of_0_to_4_is_split_mostly_to_infants(hmd):
     data = hmd("DEUTNP").select(sex="female", years=range(1990, 2020))

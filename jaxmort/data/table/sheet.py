@@ -92,7 +92,7 @@ class Sheet:
                 f"{self.place(short[0])} has fewer values than the header has names. The file may "
                 "be cut short: get it again, or write NA for each missing value."
             )
-        for row in rows[self.cells[:, named:].astype(bool).any(1)[rows]]:
+        for row in rows[np.asarray(self.cells[:, named:].astype(bool).any(1))[rows]]:
             if any(cell[:1].isdigit() for cell in self.texts(row)[named:]):
                 raise DataError(
                     f"{self.place(row)} has more values than the header has names. Name every "
