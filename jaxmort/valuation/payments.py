@@ -19,7 +19,6 @@ from jaxmort.valuation.present_values import (
     PensionWeights,
     SpouseWeights,
     padded,
-    sum_by_group,
 )
 
 MONTHS = 12
@@ -150,27 +149,26 @@ class OwnPayments:
     def weights(self, discount: np.ndarray, mortality: float) -> PensionWeights:
         """With a discount factor for each month, and every q multiplied by `mortality`."""
         timetable, elapsed = self.timetable, np.arange(MONTHS) / MONTHS
-        year, phase = np.arange(timetable.years)[:, None], self.first_month % timetable.step
-        low, high = (
-            np.clip(month - MONTHS * year, 0, MONTHS)
-            for month in (self.first_month, self.end_month)
-        )
+        run, runs = distinct({"first": self.first_month, "end": self.end_month})
+        year, phase = np.arange(timetable.years)[:, None], runs["first"] % timetable.step
+        low, high = (np.clip(month - MONTHS * year, 0, MONTHS) for month in runs.values())
         present = timetable.due(np.arange(timetable.step)) * discount
 
         def paid(shares: np.ndarray) -> np.ndarray:
+            """[year, run], for a pension of 1."""
             by_month = present.reshape(timetable.step, -1, MONTHS) * shares
             so_far = np.pad(by_month.cumsum(2), ((0, 0), (0, 0), (1, 0)))
-            return self.amounts * (so_far[phase, year, high] - so_far[phase, year, low])
+            return so_far[phase, year, high] - so_far[phase, year, low]
+
+        def by_life(by_run: np.ndarray) -> np.ndarray:
+            cells = (amounts * own[run] for amounts, own in zip(self.amounts, by_run, strict=True))
+            return np.array([np.bincount(self.life, own, len(self.group)) for own in cells])
 
         at_start, at_end = paid(1 - elapsed), paid(elapsed)
         # A guarantee needs survival to its start, which its life has reached by the year's end.
-        moved = at_start * (self.end_month < _FOR_LIFE)
-        by_life = (
-            sum_by_group(cells.T, self.life, len(self.group)).T
-            for cells in (at_start - moved, at_end + moved)
-        )
-        lifetimes = self.lifetimes.scaled(mortality)
-        return PensionWeights(self.group, lifetimes, *map(np.ascontiguousarray, by_life))
+        moved = at_start * (runs["end"] < _FOR_LIFE)
+        weights = by_life(at_start - moved), by_life(at_end + moved)
+        return PensionWeights(self.group, self.lifetimes.scaled(mortality), *weights)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ class Lifetimes(NamedTuple):
     multiple: Any
 
     def scaled(self, mortality: float) -> "Lifetimes":
-        return self._replace(multiple=mortality * self.multiple)
+        return self if mortality == 1 else self._replace(multiple=mortality * self.multiple)
 
     def staying(self, table: Any) -> Any:
         """For one year's lifetimes, the chance [life, path] of living through it."""

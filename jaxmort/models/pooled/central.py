@@ -83,6 +83,22 @@ def _coherent(log_rates: np.ndarray, lags: np.ndarray, couples: Couples, ages: A
     # At high mortality the pool's pace alone would add a third of a year of life each year.
     improvement = np.maximum(log_rates[:, :1] - log_rates[:, [_COHERENT_BY]], 0.0)
     held = log_rates + _WITHHELD * eased(lags, *_FAR_BEHIND)[:, None, None] * improvement
+    for start in range(0, len(couples.years), _SERIES_AT_ONCE):
+        some = Couples(*(values[start : start + _SERIES_AT_ONCE] for values in couples))
+        _keep_sexes_in_order(held, log_rates, some, ages)
+    # This keeps the order of any two adults' curves, so it does not undo the step above.
+    rise = _LEAST_RISE * ages.midpoints
+    share = eased(np.array(STEPS), _COHERENT_FROM, _COHERENT_BY)[:, None]
+    for start in range(0, len(held), _SERIES_AT_ONCE):
+        own, plain = (values[start : start + _SERIES_AT_ONCE] for values in (held, log_rates))
+        own[:] = plain + share * (_rising(own - rise, ages) + rise - plain)
+    return held
+
+
+def _keep_sexes_in_order(
+    held: np.ndarray, log_rates: np.ndarray, couples: Couples, ages: Ages
+) -> None:
+    """Moves the couples' rows of `held` apart, in place."""
     earlier, later, years = couples
     steps = np.array(STEPS) + years[:, None]
     last_change = (log_rates[earlier, -1] - log_rates[earlier, -2])[:, None]
@@ -96,11 +112,6 @@ def _coherent(log_rates: np.ndarray, lags: np.ndarray, couples: Couples, ages: A
     share = np.where(years > 0, 0.0, 0.5)[:, None, None]
     held[earlier] -= share * shortfall
     held[later] += (1 - share) * shortfall
-    # This keeps the order of any two adults' curves, so it does not undo the step above.
-    rise = _LEAST_RISE * ages.midpoints
-    held = _rising(held - rise, ages) + rise
-    share = eased(np.array(STEPS), _COHERENT_FROM, _COHERENT_BY)[:, None]
-    return log_rates + share * (held - log_rates)
 
 
 def _rising(curves: np.ndarray, ages: Ages) -> np.ndarray:
