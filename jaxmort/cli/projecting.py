@@ -215,6 +215,9 @@ def show(findings: "Findings", terminal: Terminal) -> None:
         subject += f", with {100 * findings.level:g}% intervals" if findings.has_paths else ""
         table = findings.headline(age)
         keys = zip(table["population"], table["sex"], strict=True)
-        table["checks"] = ["FAILED" if any(problems[key]) else "passed" for key in keys]
+        found = (problems[key] for key in keys)
+        table["checks"] = [
+            "FAILED" if p.grave else "caution" if p.mild else "passed" for p in found
+        ]
         terminal.show(subject, table.sort_values("checks", kind="stable"))
     terminal.show_checks(findings.checks)

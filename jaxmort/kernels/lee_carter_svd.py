@@ -9,16 +9,14 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmort.kernels.gapc.start import ratio
-from jaxmort.kernels.implicit import at_root, only_derivative
+from jaxmort.kernels.implicit import only_derivative
 from jaxmort.kernels.lexis import column_sums
 from jaxmort.kernels.life_tables import life_expectancy
-from jaxmort.kernels.logarithm import fast_log
 from jaxmort.kernels.precision import kernel
+from jaxmort.kernels.singular_term import Observed, Term, first_term, observed_cells
 from jaxmort.kernels.status import Status
 
 Table = Float[Array, "age year"]
-_EXACT, _ROUGH = (1e-11, 6000), (1e-5, 600)  # the last sweep's move, and the most sweeps
 _MOST_ADJUSTMENTS = 60
 _NEAR = 1e-6  # a Newton step from a mismatch this small leaves one near its square
 
@@ -33,38 +31,6 @@ class RankOne(NamedTuple):
     status: Int[Array, ""]
     iterations: Int[Array, ""]
     squares: Float[Array, ""]  # of the residuals, before any adjustment
-
-
-class Cells(NamedTuple):
-    """Those that do not count have no deaths and no weight."""
-
-    deaths: Table
-    exposures: Table
-    weights: Table
-    log_rates: Table  # 0 where there are no deaths
-
-
-class Term(NamedTuple):
-    """alpha + beta kappa, with zeros outside the `ages` and `years` that were fitted."""
-
-    alpha: Float[Array, " age"]
-    beta: Float[Array, " age"]
-    kappa: Float[Array, " year"]
-    ages: Bool[Array, " age"]
-    years: Bool[Array, " year"]
-    status: Int[Array, ""]
-    sweeps: Int[Array, ""]
-
-    def log_rates(self, kappa: Array) -> Table:
-        return self.alpha[:, None] + self.beta[:, None] * kappa[None, :]
-
-    def rates(self, kappa: Array) -> Table:
-        return jnp.exp(self.log_rates(kappa))
-
-    def centred(self) -> "Term":
-        mean = self.kappa.sum() / self.years.sum().astype(float)
-        kappa = jnp.where(self.years, self.kappa - mean, 0.0)
-        return self._replace(alpha=self.alpha + self.beta * mean, kappa=kappa)
 
 
 class Adjustment(NamedTuple):
@@ -101,54 +67,13 @@ def fit_lee_carter_svd(
     Returns:
         `alpha`, `beta`, `kappa`, the cells `used`, a `status`, and the residual sum of `squares`.
     """
-    cells = as_cells(deaths, exposures, weights)
+    cells = observed_cells(deaths, exposures, weights)
     term = first_term(cells, jnp.ones(deaths.shape[1], bool))
-    return described(
-        adjusted(term, cells, Adjustment(adjust, ages, to_age, male_share)), term, cells
-    )
+    adjustment = Adjustment(adjust, ages, to_age, male_share)
+    return described(adjusted(term, cells, adjustment), term, cells)
 
 
-def as_cells(deaths: Table, exposures: Table, weights: Table | None) -> Cells:
-    weights = jnp.ones(deaths.shape) if weights is None else weights.astype(float)
-    counted = (weights > 0) & (exposures > 0) & (deaths >= 0)
-    deaths, exposures = jnp.where(counted, deaths, 0.0), jnp.where(counted, exposures, 1.0)
-    log_rates = fast_log(jnp.where(deaths > 0, deaths / exposures, 1.0))
-    return Cells(deaths, exposures, jnp.where(counted, weights, 0.0), log_rates)
-
-
-def first_term(cells: Cells, years: Bool[Array, " year"], rough: bool = False) -> Term:
-    """Alternating least squares in these `years`, which is the SVD where every weight is equal.
-
-    A `rough` term stops sooner, and is only good enough to compare with others.
-    """
-    tolerance, most_sweeps = _ROUGH if rough else _EXACT
-    weights = jnp.where(cells.deaths > 0, cells.weights, 0.0)
-    dying = (weights > 0).astype(float)
-    ages = dying @ years.astype(float) >= 2
-    years &= ages.astype(float) @ dying > 0
-    sums = _Sums(weights, weights * cells.log_rates, ages.astype(float), years.astype(float))
-    known = lax.stop_gradient(sums)
-
-    def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        before, _, sweeps = state
-        index = known.by_year(*known.by_age(before))
-        return index, jnp.abs(index - before).max() > tolerance * jnp.abs(index).max(), sweeps + 1
-
-    start = known.by_year(known.by_age(jnp.zeros(len(years)))[0], known.ages)
-    index, moving, sweeps = lax.while_loop(
-        lambda state: state[1] & (state[2] < most_sweeps),
-        sweep,
-        (start, jnp.abs(start).max() > 0, jnp.array(1)),
-    )
-    index = at_root(_change_in_a_sweep, index, sums)
-    level, loading = sums.by_age(index)
-    status = jnp.where(moving, int(Status.STILL_MOVING), int(Status.CONVERGED))
-    status = jnp.where(years.sum() < 2, int(Status.TOO_FEW_DATA), status)
-    size = loading.sum()
-    return Term(level, loading / size, index * size, ages, years, status, sweeps).centred()
-
-
-def adjusted(term: Term, cells: Cells, adjustment: Adjustment) -> Term:
+def adjusted(term: Term, cells: Observed, adjustment: Adjustment) -> Term:
     """With each year's kappa refitted."""
     method, ages, to_age, male_share = adjustment
     if method is None:
@@ -189,7 +114,7 @@ def adjusted(term: Term, cells: Cells, adjustment: Adjustment) -> Term:
     return term._replace(kappa=kappa, status=status).centred()
 
 
-def described(term: Term, unadjusted: Term, cells: Cells) -> RankOne:
+def described(term: Term, unadjusted: Term, cells: Observed) -> RankOne:
     used = (cells.deaths > 0) & term.ages[:, None] & term.years[None]
     residuals = cells.log_rates - unadjusted.log_rates(unadjusted.kappa)
     return RankOne(
@@ -201,31 +126,6 @@ def described(term: Term, unadjusted: Term, cells: Cells) -> RankOne:
         term.sweeps,
         jnp.where(used, cells.weights * residuals**2, 0.0).sum(),
     )
-
-
-class _Sums(NamedTuple):
-    """The two regressions of a sweep. `ages` and `years` are 1 where they count, and else 0."""
-
-    weights: Table
-    weighted: Table  # the log rates times those
-    ages: Float[Array, " age"]
-    years: Float[Array, " year"]
-
-    def by_age(self, index: Array) -> tuple[Array, Array]:
-        """Each age's level and loading, given the index."""
-        weights, weighted, ages, years = self
-        total, moment, level = weights @ years, weights @ index, weighted @ years
-        centre = ratio(moment, total)
-        loading = ratio(weighted @ index - centre * level, weights @ index**2 - centre * moment)
-        return ages * (ratio(level, total) - loading * centre), ages * loading
-
-    def by_year(self, level: Array, loading: Array) -> Array:
-        pull = loading @ self.weighted - (loading * level) @ self.weights
-        return self.years * ratio(pull, loading**2 @ self.weights)
-
-
-def _change_in_a_sweep(index: Array, sums: _Sums) -> Array:
-    return sums.by_year(*sums.by_age(index)) - index
 
 
 def _solve(

@@ -4,21 +4,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxmort.kernels.lee_carter_svd import (
-    Adjustment,
-    Cells,
-    RankOne,
-    Term,
-    adjusted,
-    described,
-    first_term,
-)
+from jaxmort.kernels.lee_carter_svd import Adjustment, RankOne, adjusted, described
+from jaxmort.kernels.singular_term import Observed, Term, first_term
 
 FEWEST_YEARS = 21
 
 
 def fit_straightest_period(
-    cells: Cells, adjustment: Adjustment
+    cells: Observed, adjustment: Adjustment
 ) -> tuple[RankOne, Float[Array, ""]]:
     """Fit from each first year that leaves `FEWEST_YEARS`, and keep the lowest deviance ratio."""
     years_left = jnp.cumsum((cells.deaths > 0).any(0)[::-1], dtype=int)[::-1]
@@ -39,7 +32,7 @@ def fit_straightest_period(
     return described(term, unadjusted, cells), _deviance_ratio(term, cells)
 
 
-def _deviance_ratio(term: Term, cells: Cells) -> Array:
+def _deviance_ratio(term: Term, cells: Observed) -> Array:
     """The mean Poisson deviance with kappa replaced by a line, over the fit's own.
 
     The line has kappa's mean and its drift.

@@ -89,13 +89,14 @@ def value_columns(
     """The label columns that remain, and the columns of values."""
     rows = [_row_facts(row, labels, given, row is not header[-1]) for row in header]
     values: dict[int, Facts] = {}
+    has_q = "probability" in _in_row(tuple(header[-1]))[1]
     for column, stack in enumerate(zip(*rows, strict=True)):
         facts = {key: fact for own in stack for key, fact in (own or {}).items()}
         if facts.get("measure") == "rate":  # as the unit under qx
             facts |= next((own for own in stack if own and own.get("measure") == "probability"), {})
         if facts.get("measure") == "expectancy" and _holds_counts(column, below):
             facts["measure"] = "exposure"  # Ex is either
-        if facts.get("measure") == "survivors" and facts in values.values():
+        if has_q and facts.get("measure") == "survivors" and facts in values.values():
             facts = facts | {"measure": "lived"}  # l and L, in a header of one case
         # A symbol such as qx says enough, whatever describes it above.
         symbol = (stack[-1] or {}).get("measure") in ("rate", "probability", "survivors", *DERIVED)

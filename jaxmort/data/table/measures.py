@@ -190,11 +190,7 @@ def _main_measure(blocks: dict[str, list[Block]], options: Options, ledger: Ledg
 
 def _deciles(blocks: list[Block]) -> np.ndarray:
     values = np.concatenate([own.values / float(own.facts.get("per", 1)) for own in blocks])
-    return (
-        np.quantile(values[values > 0], [0.1, 0.5, 0.9])
-        if np.any(values > 0)
-        else np.zeros(3) + np.nan
-    )
+    return np.quantile(values[values > 0] if np.any(values > 0) else np.nan, [0.1, 0.5, 0.9])
 
 
 def as_fraction(block: Block, measure: str, options: Options) -> Block:

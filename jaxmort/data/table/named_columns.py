@@ -25,7 +25,7 @@ from jaxmort.runtime.csv_escaping import unescape
 
 Source = pd.DataFrame | str | os.PathLike[str]
 _SHORTER = re.compile(r"\b(monthly|weekly|quarterly|per (month|week))\b", re.I)
-_STATISTIC = re.compile(r"(average|mean|median|count|min(imum)?|max(imum)?):?", re.I)
+_STATISTIC = re.compile(r"(average|mean|median|count|minimum|maximum):?", re.I)
 _GROUPED = re.compile(r"'[1-9]\d{0,2}[.,]\d{3}'")  # as text, in its quotes
 _PROBED = 200  # rows
 _TOTAL = re.compile(

@@ -17,9 +17,10 @@ from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.gapc.cells import Support
 from jaxmort.kernels.gapc.fit import GapcFit
 from jaxmort.kernels.gapc.terms import GapcParameters, GapcStructure
-from jaxmort.kernels.lee_carter_svd import Adjustment, as_cells, fit_lee_carter_svd
+from jaxmort.kernels.lee_carter_svd import Adjustment, fit_lee_carter_svd
 from jaxmort.kernels.linear_period import fit_straightest_period
 from jaxmort.kernels.logarithm import fast_log
+from jaxmort.kernels.singular_term import observed_cells
 from jaxmort.measures.surface import Surface
 from jaxmort.models.base import Estimate, Traits, Values
 from jaxmort.models.gapc.base import GapcModel, plain_design
@@ -183,7 +184,7 @@ def _fit_svd(
     starts, end = (None, None) if ages is None else (ages.starts, ages.end)
     if period == "linear":
         adjustment = Adjustment(adjust, starts, end, male_share)
-        fit, ratio = fit_straightest_period(as_cells(deaths, exposures, weights), adjustment)
+        fit, ratio = fit_straightest_period(observed_cells(deaths, exposures, weights), adjustment)
     else:
         fit = fit_lee_carter_svd(deaths, exposures, weights, adjust, starts, end, male_share)
         ratio = None

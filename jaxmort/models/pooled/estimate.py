@@ -1,7 +1,5 @@
 """From a panel and a reference to the model's estimate."""
 
-import copy
-
 import numpy as np
 
 from jaxmort.extend import Estimate, MortalityData, Panel, Status
@@ -27,8 +25,7 @@ def history_of(panel: Panel, reference: MortalityData | None) -> tuple[History, 
     first_year = int(origins.min()) - _YEARS_OF_HISTORY + 1
     if reference is None:
         first_year = max(first_year, int(panel.first_years.min()))
-    # A copy takes the whole history's stacked counts away with it, which bounds memory.
-    counts, keys = with_reference(copy.copy(panel), reference, first_year, int(origins.max()))
+    counts, keys = with_reference(panel, reference, first_year, int(origins.max()))
     columns = np.pad(origins - first_year, (0, len(keys) - len(panel)))
     pools = form_pools(counts, keys, len(panel))
     run = running.for_fit(counts.deaths.shape, len(panel))

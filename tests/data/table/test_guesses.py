@@ -90,8 +90,14 @@ def test_a_row_of_statistics_is_no_member(save, row):
         assert jm.read_members(save(MEMBERS + row)).amount.tolist() == [14, 9]
 
 
-def test_a_member_called_all_stays_unless_the_amount_is_the_sum(save):
-    assert len(jm.read_members(save(MEMBERS + "All,M,65,20"))) == 3
+@pytest.mark.parametrize("name", ["All", "Max"])
+def test_a_member_with_the_name_of_a_statistic_stays(save, name):
+    assert len(jm.read_members(save(f"{MEMBERS}{name},M,65,20"))) == 3
+
+
+def test_two_columns_of_survivors_with_one_name_are_refused(save):
+    with pytest.raises(jm.DataError, match="Remove one of the two columns"):
+        jm.read_table(save(table("age,lx,lx", AGES, ALIVE, ALIVE)), year=2020)
 
 
 def test_a_total_with_no_name_gets_a_warning(save):
