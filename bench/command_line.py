@@ -19,9 +19,9 @@ class Case(NamedTuple):
 
 _ONE = "--population GBRTENW --sex male --ages 0-100 --years 1961-2011"
 CASES = (
-    Case("fit of one series, tables only", f"fit {_ONE} --tables-only", 3),
-    Case("forecast of one country, with its report", "forecast --population SWE", 3),
-    Case("forecast of all 90 series, with its report", "forecast", 1),
+    Case("fit of one series, tables only", f"fit {_ONE} --tables-only", 5),
+    Case("forecast of one country, with its report", "forecast --population SWE", 5),
+    Case("forecast of all 90 series, with its report", "forecast", 3),
 )
 
 
@@ -34,25 +34,17 @@ def process(*words: str, cache: Path) -> float:
 
 
 def measure(case: Case, folder: Path, rounds: int) -> None:
-    """One run that fills a new cache, and then cached runs in turns with the unit."""
-    cache = folder / "cache"
+    """Runs with a new cache, and with the one that they filled, in turns with the unit."""
     words = [*case.words.split(), str(hmd_folder()), "--out", str(folder / "out"), "--overwrite"]
-
-    def unit() -> float:
-        return process("-c", "import jax, pandas", cache=cache)
-
-    first = process("-m", "jaxmort", *words, cache=cache)
-    units, cached = [unit()], []
-    for _ in range(rounds):
-        cached.append(process("-m", "jaxmort", *words, cache=cache))
-        units.append(unit())
-    one, middle = statistics.median(units), statistics.median(cached)
-    times = f"with an empty cache {duration(first)} ({first / one:.3g} units of {duration(one)})"
-    report(f"jaxmort {case.name}", f"{times}; cached {duration(middle)} ({middle / one:.3g} units)")
+    runs = ["-c", "import jax, pandas"], ["-m", "jaxmort", *words], ["-m", "jaxmort", *words]
+    times = [[process(*run, cache=folder / f"cache-{n}") for run in runs] for n in range(rounds)]
+    one, first, cached = map(statistics.median, zip(*times, strict=True))
+    cold = f"with an empty cache {duration(first)} ({first / one:.3g} units of {duration(one)})"
+    report(f"jaxmort {case.name}", f"{cold}; cached {duration(cached)} ({cached / one:.3g} units)")
 
 
 def main() -> None:
-    """An argument sets the number of cached runs of each command."""
+    """An argument sets the number of rounds of each command."""
     for case in CASES:
         with tempfile.TemporaryDirectory() as folder:
             measure(case, Path(folder), int(sys.argv[1]) if sys.argv[1:] else case.rounds)

@@ -23,12 +23,11 @@ from jaxmort.projection.sampling import Sampler, Sampling, Streams, sample, samp
 from jaxmort.runtime import devices
 from jaxmort.runtime.batching import paths_per_chunk
 from jaxmort.runtime.compiled import compiled
-from jaxmort.runtime.compiling import SMALL_PROGRAM, worth_compiling
+from jaxmort.runtime.compiling import worth_compiling
 from jaxmort.runtime.workers import run_tasks
 
 _BYTES_PER_STEP = 128  # of scratch, for one path
 _LANES = 16  # paths whose draws stay in a CPU's cache
-_SAMPLER_COST = SMALL_PROGRAM / 2
 
 
 class Inputs(NamedTuple):
@@ -184,5 +183,5 @@ def project_series(
         if sampling and sampler not in compiles_draws:
             work = sampler.work(streams) * sampling.paths * len(data)
             kind = sampler, sampling.correlated, len(streams.key) > 1
-            compiles_draws[sampler] = math.isinf(work) or worth_compiling(kind, work, _SAMPLER_COST)
+            compiles_draws[sampler] = math.isinf(work) or worth_compiling(kind, work)
     return series

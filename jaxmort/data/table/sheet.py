@@ -115,6 +115,8 @@ def refuse_errors(cells: np.ndarray | pd.Series, place: Callable[[int], str]) ->
 
 def distinct_cells(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As `pd.factorize`. A parser reuses its strings, so their addresses find most repeats."""
+    if len(set(map(id, cells[:HEAD_ROWS]))) == len(cells[:HEAD_ROWS]):
+        return pd.factorize(cells)
     places, addresses = pd.factorize(np.frombuffer(cells.tobytes(), np.intp))
     objects = np.empty(len(addresses), np.intp)
     objects[places] = np.arange(len(cells))

@@ -1,5 +1,7 @@
 """From a panel and a reference to the model's estimate."""
 
+import copy
+
 import numpy as np
 
 from jaxmort.extend import Estimate, MortalityData, Panel, Status
@@ -25,7 +27,8 @@ def history_of(panel: Panel, reference: MortalityData | None) -> tuple[History, 
     first_year = int(origins.min()) - _YEARS_OF_HISTORY + 1
     if reference is None:
         first_year = max(first_year, int(panel.first_years.min()))
-    counts, keys = with_reference(panel, reference, first_year, int(origins.max()))
+    # A panel keeps the counts that it has stacked, and a copy's are freed at once.
+    counts, keys = with_reference(copy.copy(panel), reference, first_year, int(origins.max()))
     columns = np.pad(origins - first_year, (0, len(keys) - len(panel)))
     pools = form_pools(counts, keys, len(panel))
     run = running.for_fit(counts.deaths.shape, len(panel))
