@@ -178,12 +178,10 @@ class NamedColumns:
         """A cell such as 0.5% is divided already, so the column's unit leaves it alone."""
         unit, cells = self._unit(role), self.cells(role).to_numpy()
         for title in self.titles if self._kind(role) == "amount" else ():
-            if mentions_unit(title.replace(unit.get("unit", ""), "")) or _SHORTER.search(title):
-                notice(
-                    "amounts were taken to be yearly and whole, though a line says",
-                    self.name,
-                    title,
-                )
+            if _SHORTER.search(title):
+                notice("amounts were taken to be yearly, though a line says", self.name, title)
+            elif not unit and mentions_unit(title):
+                notice("amounts were taken as they stand, though a line says", self.name, title)
         if not unit:
             if self._kind(role) == "amount" and self.options.decimal is None:
                 marked = [own for own in cells[:HEAD_ROWS] if re.search("[.,]", str(own))]

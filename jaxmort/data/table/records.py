@@ -19,6 +19,7 @@ from jaxmort.data.table.names import (
     heading_facts,
     is_life_table_column,
     is_unit_column,
+    measures_mentioned,
     title_facts,
 )
 from jaxmort.data.table.numbers import percentages, read_numbers
@@ -186,7 +187,8 @@ def _in_one_unit(block: Block, sheet: Sheet, options: Options) -> Block:
         return block
     divided = percentages(sheet.cells[block.rows, block.column])
     by_title = options.rates_per is None and "per" not in block.layout.values.get(block.column, {})
-    if by_title and not (divided.any() or np.any(block.values > 1)) and block.times_lowest() < 30:
+    doubtful = by_title and not measures_mentioned(block.facts["unit"])
+    if doubtful and not (divided.any() or np.any(block.values > 1)) and block.times_lowest() < 30:
         unscaled = "the values are the size of rates already, and were not scaled by the words"
         notice(unscaled, sheet.name, block.facts["unit"])
         return dataclasses.replace(block, facts=block.facts | {"per": "1"})

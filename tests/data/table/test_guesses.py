@@ -32,6 +32,12 @@ def test_a_titles_unit_does_not_scale_values_that_are_rates_already(save, title)
         assert_gives_q(jm.read_table(save(table(f"{title}\nage,qx", AGES, Q)), year=2020))
 
 
+def test_a_title_that_names_the_rates_is_believed(save):
+    path = save(table("Death rates per 100,000 from a rare cause\nage,mx", AGES, Q))
+    with pytest.raises(jm.DataError, match="one cause of death, set rates_per=100000"):
+        jm.read_table(path, year=2020)
+
+
 def test_a_wrong_unit_in_a_name_is_refused_with_advice_that_works(save):
     path = save(table("age,qx (per 1000)", AGES, Q))
     with pytest.raises(jm.DataError, match=r"If they have no unit, set rates_per=1\."):
