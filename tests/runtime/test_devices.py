@@ -97,7 +97,7 @@ data = jm.synthetic(2, seed=1, ages=range(60, 90), years=range(1990, 2020))
 def upper():
     used.clear()
     fit = jm.fit(jm.LeeCarter("svd"), data)
-    return fit.simulate(10, 2500).life_expectancy().upper.tolist()
+    return fit.simulate(10, 5000).life_expectancy().upper.tolist()
 spread = upper()
 assert used == {0, 1, 2}, used
 with jax.default_device(jax.devices()[2]):
@@ -105,5 +105,5 @@ with jax.default_device(jax.devices()[2]):
 print(spread)
 """
     spread = json.loads(in_new_process(code, JAX_NUM_CPU_DEVICES="3").stdout)
-    expected = jm.fit(jm.LeeCarter("svd"), small).simulate(10, 2500).life_expectancy().upper
+    expected = jm.fit(jm.LeeCarter("svd"), small).simulate(10, 5000).life_expectancy().upper
     np.testing.assert_allclose(spread, expected, rtol=1e-12)
